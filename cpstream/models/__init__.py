@@ -1,0 +1,1 @@
+"""Models: each fits on some rows and scores others."""

@@ -1,0 +1,67 @@
+"""What a model must do: fit on some rows, and score others."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from cpstream.arrays import Floats, Rows
+from cpstream.folds import Folds
+from cpstream.sample import Sample
+
+
+class Scorer(ABC):
+    """A model bound to a window's rows.
+
+    Losses have an axis for the grid of hyperparameters and one for parts. A model whose columns
+    each choose their own grid value has a part per column; any other has one part.
+    """
+
+    grid: Sequence[Any] = (None,)
+    n_parts: int = 1
+    min_size: int = 10  # the shortest segment that is worth fitting
+    costly: bool = False  # whether fits are slow enough for Reliever to pay
+
+    @abstractmethod
+    def score(self, train: Rows, test: Rows) -> Floats:
+        """The loss of the `test` rows under fits on the `train` rows: (grid, parts)."""
+
+    def cross_fitted(self, starts: Rows, stops: Rows, folds: Folds) -> Floats:
+        """Each segment's loss, summed over its folds: (segments, grid, parts). Override for speed."""
+        losses = np.zeros((len(starts), len(self.grid), self.n_parts))
+        for loss, start, stop in zip(losses, starts, stops, strict=True):
+            for train, test in folds.of(start, stop):
+                loss += self.score(train, test) if len(train) else np.inf
+        return losses
+
+    def in_sample(self, starts: Rows, stops: Rows) -> Floats:
+        """Each segment's loss under a fit on itself: (segments, grid, parts). Override for speed."""
+        losses = np.empty((len(starts), len(self.grid), self.n_parts))
+        for loss, start, stop in zip(losses, starts, stops, strict=True):
+            rows = np.arange(start, stop)
+            loss[:] = self.score(rows, rows)
+        return losses
+
+    def penalty(self, false_alarm_rate: float) -> float | None:
+        """The penalty that gives this rate on these rows, if the model has a rule of its own."""
+        return None
+
+    def candidates(self) -> Rows | None:
+        """Rows where a break is likely, if the model has a cheap screen of its own."""
+        return None
+
+
+class Model(ABC):
+    """A model's settings and its grid of hyperparameters. It holds no data."""
+
+    name: ClassVar[str]
+    needs_response: ClassVar[bool] = False
+    accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
+
+    def prepare(self, sample: Sample, period: Any) -> Sample:
+        """The rows as `detect` binds them, scaled or cleaned. `loss` binds the rows as given."""
+        return sample
+
+    @abstractmethod
+    def bind(self, sample: Sample, random_state: int = 0) -> Scorer: ...
