@@ -1,0 +1,71 @@
+"""What the name of a file says: whether it is a partition, its series, and its hive keys."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from urllib.parse import unquote
+
+PACKED = {".gz", ".bgz", ".bz2", ".xz", ".zst", ".zip"}
+TRACKS = {".cnr", ".bedgraph", ".bdg", ".bg", ".bed"}
+# Loggers invent their own extensions, so a folder's files are data unless they are known not to be.
+_NOT_DATA = re.compile(
+    r"\.(cns|cnn|seg|csi|tbi|bai|bam|cram|vcf|crc|md5|sha256|tmp|temp|part|partial|crdownload|lock|bak|swp"
+    r"|md|rst|pdf|docx?|pptx?|html?|xml|png|jpe?g|gif|svg|py|r|sh|ipynb|toml|ya?ml|ini|db)$"
+    r"|^(readme|licen[cs]e)\b|^~\$|~$"
+)
+_HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
+
+
+@dataclass(frozen=True)
+class Partition:
+    """One file of a feed."""
+
+    location: str  # a local path, or with `fetch` a URL; messages name it
+    name: str  # the path below INPUT, with forward slashes
+    fetch: Callable[[], bytes] | None = None
+
+    @property
+    def suffix(self) -> str:
+        """The extension that tells the format: `.csv` for `a.CSV.gz`."""
+        return _unpacked(self.name).suffix.lower()
+
+    @property
+    def stem(self) -> str:
+        """The path below INPUT less its extensions, which names a series or a sample."""
+        path = _unpacked(self.name)
+        stem = str(path).removesuffix(path.suffix)
+        return re.sub(r"\.(regions|per-base)$", "", stem) if self.suffix == ".bed" else stem
+
+    @property
+    def hive_keys(self) -> dict[str, str | None]:
+        """The `key=value` folders that it lies in, those above INPUT included."""
+        folders = [part.partition("=") for part in re.split(r"[/\\]", self.location)[:-1]]
+        return {
+            unquote(key): None if value == _HIVE_NULL else unquote(value)
+            for key, equals, value in folders
+            if key and equals
+        }
+
+
+def choose_partitions(names: Iterable[str]) -> list[str]:
+    """Of the paths below one folder or glob, those that hold the feed's rows, in natural order."""
+    data = {name: _unpacked(name).name.lower() for name in names if not re.search(r"(^|/)[._]", name)}
+    data = {name: base for name, base in data.items() if not _NOT_DATA.search(base)}
+    # CNVkit and mosdepth leave targets and summaries beside the one track per sample that is wanted.
+    for endings in ((".cnr",), (".regions.bed",), (".per-base.bed",), tuple(TRACKS)):
+        if tracks := [name for name, base in data.items() if base.endswith(endings)]:
+            return sorted(tracks, key=natural_key)
+    return sorted(data, key=natural_key)
+
+
+def natural_key(name: str) -> tuple[tuple[str | int, ...], str]:
+    """Sorts part-2 before part-10, and chromosomes as 1, 2, ..., 22, X, Y, M."""
+    mitochondria_last = re.sub(r"(^|/)(chr)?MT?(?=$|/)", r"\1\2Z", name)
+    pieces = re.split(r"([0-9]{1,30})", mitochondria_last)
+    return tuple(int(piece) if i % 2 else piece.casefold() for i, piece in enumerate(pieces)), name
+
+
+def _unpacked(name: str) -> PurePosixPath:
+    path = PurePosixPath(name)
+    return path.with_suffix("") if path.suffix.lower() in PACKED else path
