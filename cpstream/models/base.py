@@ -15,7 +15,8 @@ class Scorer(ABC):
     """A model bound to a window's rows.
 
     Losses have an axis for the grid of hyperparameters and one for parts. A model whose columns
-    each choose their own grid value has a part per column; any other has one part.
+    each choose their own grid value has a part per column; any other has one part. Several threads
+    may call a scorer at once.
     """
 
     grid: Sequence[Any] = (None,)
@@ -23,9 +24,18 @@ class Scorer(ABC):
     min_size: int = 10  # the shortest segment that is worth fitting
     costly: bool = False  # whether fits are slow enough for Reliever to pay
 
+    @property
+    def default(self) -> int:
+        """The place in the grid that the untuned methods, `cf` and `in`, use."""
+        return len(self.grid) // 2
+
     @abstractmethod
+    def score_rows(self, train: Rows, test: Rows) -> Floats:
+        """The loss of each `test` row under fits on the `train` rows: (rows, grid, parts)."""
+
     def score(self, train: Rows, test: Rows) -> Floats:
-        """The loss of the `test` rows under fits on the `train` rows: (grid, parts)."""
+        """The loss of all the `test` rows: (grid, parts)."""
+        return self.score_rows(train, test).sum(axis=0)
 
     def cross_fitted(self, starts: Rows, stops: Rows, folds: Folds) -> Floats:
         """Each segment's loss, summed over its folds: (segments, grid, parts). Override for speed."""
@@ -43,6 +53,24 @@ class Scorer(ABC):
             loss[:] = self.score(rows, rows)
         return losses
 
+    def extended(self, start: int, stop: int, low: int, high: int, folds: Folds | None) -> Floats:
+        """The loss of each row of [low, high) under the fits of the segment [start, stop) within it.
+
+        A row is scored by its fold's model, or with no folds by the fit on the whole segment. The
+        shape is (rows, grid, parts). Reliever and the evidence for a break are built on this.
+        """
+        if folds is None:
+            return self.score_rows(np.arange(start, stop), np.arange(low, high))
+        losses = np.full((high - low, len(self.grid), self.n_parts), np.inf)
+        for train, test in folds.extended(start, stop, low, high):
+            if len(train):
+                losses[test - low] = self.score_rows(train, test)
+        return losses
+
+    def coefficients(self, train: Rows) -> Floats | None:
+        """A regression's intercept and slopes, in the units of the bound rows: (grid, 1 + columns)."""
+        return None
+
     def penalty(self, false_alarm_rate: float) -> float | None:
         """The penalty that gives this rate on these rows, if the model has a rule of its own."""
         return None
@@ -57,7 +85,15 @@ class Model(ABC):
 
     name: ClassVar[str]
     needs_response: ClassVar[bool] = False
+    accepts_response: ClassVar[bool] = False  # for a model that works both with and without one
+    needs_outside_rows: ClassVar[bool] = False  # a classifier: one segment alone has no loss
+    kinds: ClassVar[tuple[str, ...]] = ("distribution",)  # what its breaks may be called
     accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
+
+    @property
+    def label(self) -> str:
+        """What the tables call the model."""
+        return self.name
 
     def prepare(self, sample: Sample, period: Any) -> Sample:
         """The rows as `detect` binds them, scaled or cleaned. `loss` binds the rows as given."""
