@@ -29,6 +29,10 @@ class Scorer(ABC):
         """The place in the grid that the untuned methods, `cf` and `in`, use."""
         return len(self.grid) // 2
 
+    def with_folds(self, folds: Folds) -> "Scorer":
+        """Called once before any loss, for a model that shares its fits between segments."""
+        return self
+
     @abstractmethod
     def score_rows(self, train: Rows, test: Rows) -> Floats:
         """The loss of each `test` row under fits on the `train` rows: (rows, grid, parts)."""
@@ -86,7 +90,7 @@ class Model(ABC):
     name: ClassVar[str]
     needs_response: ClassVar[bool] = False
     accepts_response: ClassVar[bool] = False  # for a model that works both with and without one
-    needs_outside_rows: ClassVar[bool] = False  # a classifier: one segment alone has no loss
+    needs_outside: ClassVar[bool] = False  # a classifier: one segment alone has no loss
     kinds: ClassVar[tuple[str, ...]] = ("distribution",)  # what its breaks may be called
     accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
 
