@@ -1,0 +1,1 @@
+"""What an output folder holds: its state, its rows and its tables. docs/operating.md describes the layout."""
