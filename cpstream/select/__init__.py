@@ -1,0 +1,1 @@
+"""Which breaks stand, and what can be said about each."""
