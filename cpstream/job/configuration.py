@@ -12,6 +12,7 @@ from typing import Any
 from cpstream.errors import InputError, unknown
 from cpstream.ingest import Layout, ReadOptions
 from cpstream.settings import WINDOW, Settings
+from cpstream.store.clock import Duration
 from cpstream.store.folder import open_folder
 
 READING = tuple(option.name for option in fields(ReadOptions))
@@ -21,7 +22,6 @@ NAMES = (*READING, *PER_SERIES, "duplicates", "retain", "overrides")
 DUPLICATES = ("keep", "last")
 SMALLEST_WINDOW = 100
 
-Duration = timedelta | float  # the latter where times are plain numbers
 _SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 _AMOUNT = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(us|ms|min|[smhdw])\s*")
 

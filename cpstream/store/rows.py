@@ -1,0 +1,156 @@
+"""The rows of all partitions, parsed once. Files hold them by series and time, and extents say where."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from cpstream.arrays import Rows
+from cpstream.ingest import SERIES, TIME, Layout
+from cpstream.store import frames
+from cpstream.store.folder import Folder, retried
+
+SOURCE = "__source"  # the number of a row's partition
+LINE = "__line"  # a row's place in its partition, which orders equal times
+VALUE = "__value"  # with `each`, so that a table of 1,000 columns is not stored 1,000 columns wide
+GROUP = "__group"
+
+EXTENT_ROWS = 8192  # the most in one extent, and the size of a row group
+BATCH_CELLS = 2_500_000  # what one task holds in memory at a time
+
+
+@dataclass(frozen=True)
+class RowFiles:
+    """In these rows, TIME and END are ticks."""
+
+    folder: Folder
+    layout: Layout
+
+    @property
+    def timed(self) -> bool:
+        return self.layout.time_type is not None
+
+    def write(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Store rows in a new file, and give its extents."""
+        import pyarrow as pa
+        import pyarrow.parquet as pq
+
+        if rows.is_empty():
+            return frames.empty(frames.EXTENTS)
+        # Rows with no time are numbered by their partition's place, so partitions must stay apart.
+        apart = [SERIES] if self.timed else [SERIES, SOURCE]
+        rows = _sorted(rows, apart)
+        starts = _extent_starts(rows.select(pl.struct(apart).rle_id()).to_series().to_numpy())
+        stops = np.append(starts[1:], len(rows))
+        name, content, stored = frames.new_file("rows"), pa.BufferOutputStream(), rows.drop(SERIES)
+        pq.write_table(
+            stored.to_arrow(),
+            content,
+            row_group_size=max(EXTENT_ROWS, len(rows) // 32),
+            compression="lz4",
+            use_dictionary=False,
+            write_statistics=False,
+            column_encoding=dict.fromkeys((TIME, SOURCE, LINE), "DELTA_BINARY_PACKED"),
+        )
+        self.folder.write(name, content.getvalue().to_pybytes())
+        sources = rows[SOURCE].to_numpy()
+        extents = {
+            "series": rows[SERIES].gather(starts),
+            "file": name,
+            "offset": starts,
+            "n_rows": stops - starts,
+            "first": rows[TIME].gather(starts),
+            "last": rows[TIME].gather(stops - 1),
+            "least_source": np.minimum.reduceat(sources, starts),
+            "greatest_source": np.maximum.reduceat(sources, starts),
+            "n_columns": stored.width,
+            "file_rows": len(rows),
+        }
+        return pl.DataFrame(extents).cast(frames.EXTENTS)
+
+    def read(self, extents: pl.DataFrame) -> pl.DataFrame:
+        """The rows of some extents, one extent after the other."""
+        by_file = extents.with_row_index("place").sort("file", "offset")
+        parts = [self._read_file(each) for each in by_file.partition_by("file", maintain_order=True)]
+        rows = pl.concat(parts, how="diagonal", rechunk=True)
+        counts = extents["n_rows"].to_numpy()
+        if not by_file["place"].is_sorted():
+            starts = by_file.select(pl.col("n_rows").cum_sum().sub("n_rows").sort_by("place"))
+            rows = rows[_ranges(starts.to_series().to_numpy(), counts)]
+        if self.timed:
+            return rows
+        return rows.with_columns(pl.Series(TIME, _ranges(extents["first"].to_numpy(), counts)))
+
+    def read_ranges(self, ranges: pl.DataFrame, extents: pl.DataFrame) -> pl.DataFrame:
+        """The rows within each of some ranges, in time order. GROUP numbers the ranges."""
+        wanted = overlapping(ranges, extents).sort(GROUP, "first")
+        if wanted.is_empty():
+            return frames.empty(pl.Schema(dict.fromkeys((GROUP, TIME, SOURCE, LINE), pl.Int64)))
+        rows = self.read(wanted)
+        groups = np.repeat(wanted[GROUP].to_numpy(), wanted["n_rows"].to_numpy())
+        ticks, first, last = rows[TIME].to_numpy(), ranges["first"].to_numpy(), ranges["last"].to_numpy()
+        rows = rows.with_columns(pl.Series(GROUP, groups))
+        if wanted.select(((pl.col("first") < pl.col("from")) | (pl.col("last") > pl.col("to"))).any()).item():
+            rows = rows.filter((ticks >= first[groups]) & (ticks <= last[groups]))
+        return _sorted(rows, [GROUP])
+
+    @retried
+    def _read_file(self, extents: pl.DataFrame) -> pl.DataFrame:
+        import pyarrow.parquet as pq
+
+        wanted = _ranges(extents["offset"].to_numpy(), extents["n_rows"].to_numpy())
+        with self.folder.open(extents["file"][0]) as handle:
+            file = pq.ParquetFile(handle, pre_buffer=True)
+            size = file.metadata.row_group(0).num_rows  # all but the last are equal
+            groups = wanted // size
+            needed = np.bincount(groups) > 0
+            rows = pl.DataFrame(file.read_row_groups(np.flatnonzero(needed).tolist(), use_threads=False))
+        return rows.rechunk()[wanted - size * np.cumsum(~needed)[groups]]
+
+
+def overlapping(ranges: pl.DataFrame, extents: pl.DataFrame) -> pl.DataFrame:
+    """Each extent that reaches into a range, with that range's number as GROUP, and its `from` and `to`."""
+    ends = ranges.select("series", **{"from": "first", "to": "last"}).with_row_index(GROUP)
+    return ends.join(extents, on="series").filter(
+        pl.col("last") >= pl.col("from"), pl.col("first") <= pl.col("to")
+    )
+
+
+def cells() -> pl.Expr:
+    """The size of an extent in memory."""
+    return pl.col("n_rows") * pl.col("n_columns")
+
+
+def batched(frame: pl.DataFrame, size: pl.Expr, limit: float) -> list[pl.DataFrame]:
+    """Cut a frame into consecutive batches whose rows' sizes add up to about `limit`."""
+    numbered = frame.with_columns(batch=(size.cum_sum() - size) // max(int(limit), 1))
+    return numbered.partition_by("batch", maintain_order=True, include_key=False)
+
+
+def _sorted(rows: pl.DataFrame, groups: list[str]) -> pl.DataFrame:
+    """By group and time. Most feeds come in time order, which is far quicker to check than to make."""
+    if _in_order(rows, groups[0]) and len(groups) == 1:
+        return rows
+    return rows.sort(*groups, TIME)
+
+
+def _in_order(rows: pl.DataFrame, group: str) -> bool:
+    if not rows[group].is_sorted():
+        return False
+    moves_on = (pl.col(TIME) >= pl.col(TIME).shift()) | (pl.col(group) != pl.col(group).shift())
+    return rows.select(moves_on.all()).item()
+
+
+def _extent_starts(runs: Rows) -> Rows:
+    """Cut each run of equal numbers into as few extents as will do, all of one size."""
+    counts = np.bincount(runs)
+    parts = -(-counts // EXTENT_ROWS)
+    part = _ranges(np.zeros_like(parts), parts)
+    return np.repeat(counts.cumsum() - counts, parts) + part * np.repeat(counts, parts) // np.repeat(
+        parts, parts
+    )
+
+
+def _ranges(starts: Rows, counts: Rows) -> Rows:
+    """The numbers from each start on, as many as its count, one range after the other."""
+    return np.repeat(starts - (counts.cumsum() - counts), counts) + np.arange(counts.sum())

@@ -1,0 +1,181 @@
+"""The state of an output folder. One manifest names all its files, so replacing that commits a run."""
+
+import json
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import polars as pl
+
+from cpstream.errors import InputError
+from cpstream.ingest import Layout, natural_key
+from cpstream.store import frames
+from cpstream.store.folder import SCRATCH, Folder, Writer
+from cpstream.store.frames import FORMAT, TABLES
+
+T = TypeVar("T")
+
+MANIFEST = "_state/manifest.json"
+PUBLISHED = "_published.json"
+PATIENCE = 60.0  # seconds to wait for another run to end
+
+
+@dataclass(frozen=True)
+class Manifest:
+    settings: dict[str, Any]
+    layout: Layout
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
+    generation: int = 0
+    cores: dict[str, int] = field(default_factory=dict)  # per window size; an upgrade must not move edges
+    index: dict[str, str] = field(default_factory=dict)  # the file of each frame of the Index
+    buckets: list[dict[str, str]] = field(default_factory=list)  # the file of each of a bucket's frames
+    changes: str | None = None  # the file of this generation's changes
+    announces: bool = False  # the last run sent events
+    outbox: list[str] = field(default_factory=list)  # files of events that may not have been sent
+
+    @property
+    def tables(self) -> dict[str, str]:
+        """The files that users see, and the file of the state that each is a copy of."""
+        copies = {
+            f"{table}/part-{number:05}.parquet": bucket[table]
+            for number, bucket in enumerate(self.buckets)
+            for table in TABLES
+        }
+        # Last, so that whoever sees a generation's changes finds tables that are at least as new.
+        return copies | ({f"changes/{self.generation:010}.parquet": self.changes} if self.changes else {})
+
+
+@dataclass(frozen=True)
+class Index:
+    """What is known of each partition and series, and where their rows are."""
+
+    partitions: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.PARTITIONS))
+    series: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.SERIES))
+    extents: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.EXTENTS))
+
+    def source_order(self) -> pl.Series:
+        """The sources in the natural order of their paths, which does not depend on when they came."""
+        rows = sorted(self.partitions["location", "source"].iter_rows(), key=lambda row: natural_key(row[0]))
+        return pl.Series([source for _, source in rows], dtype=pl.Int64)
+
+
+def read_manifest(folder: Folder) -> Manifest | None:
+    try:
+        stored = json.loads(folder.read(MANIFEST))
+        if (written := stored.pop("format")) <= FORMAT:
+            return Manifest(**stored | {"layout": Layout.from_json(stored["layout"])})
+    except FileNotFoundError:
+        return None
+    except NotADirectoryError:
+        raise InputError(f"{folder.location}: this is a file. The output must be a folder.") from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{folder.location}/{MANIFEST} is damaged ({error}). Restore it, or run into a new folder."
+        ) from None
+    raise InputError(
+        f"{folder.location} has format {written}, from a newer cpstream. This one reads up to format "
+        f"{FORMAT}, and has changed nothing there. Upgrade cpstream."
+    )
+
+
+def existing_manifest(folder: Folder) -> Manifest:
+    if manifest := read_manifest(folder):
+        return manifest
+    raise InputError(f"{folder.location}: no run has finished there. Give the --out of `cpstream run`.")
+
+
+def read_index(folder: Folder, manifest: Manifest | None) -> Index:
+    files = manifest.index if manifest else {}
+    return Index(**{name: frames.load(folder, file) for name, file in files.items()})
+
+
+def read_committed(folder: Folder, reader: Callable[[Manifest], T]) -> T:
+    """Read from one commit, with no lock. If later runs remove its files meanwhile, start again."""
+    while True:
+        manifest = existing_manifest(folder)
+        try:
+            return reader(manifest)
+        except FileNotFoundError:
+            if existing_manifest(folder).index == manifest.index:
+                raise
+
+
+class Store:
+    """An output folder, as the one run that may write to it sees it."""
+
+    def __init__(self, folder: Folder, writer: Writer) -> None:
+        self.folder = folder
+        self.manifest = read_manifest(folder)
+        self.index = read_index(folder, self.manifest)
+        self._writer = writer
+        self._previous_files = self._files()
+
+    def commit(self, manifest: Manifest, index: Index) -> None:
+        """Make a run's work the state, all at once, and then show it in the tables' folders."""
+        if index is not self.index:
+            files = {name: frames.save(self.folder, name, frame) for name, frame in vars(index).items()}
+            manifest = replace(manifest, index=files)
+        stored = {"format": FORMAT, **vars(manifest), "layout": manifest.layout.to_json()}
+        self._writer.commit(MANIFEST, json.dumps(stored, indent=1).encode())
+        self.manifest, self.index = manifest, index
+        self.publish()
+
+    def publish(self) -> None:
+        """Bring the tables' folders up to the manifest, also after a run that died half-way through."""
+        if self.manifest is None:
+            return
+        wanted, done = self.manifest.tables, {}
+        with suppress(FileNotFoundError, ValueError, KeyError):
+            done = json.loads(self.folder.read(PUBLISHED))["files"]
+        present = {name for table in TABLES for name in self.folder.list(table)}
+        present |= {name for name in wanted.keys() - present if self.folder.stat(name)}
+        due = {name: file for name, file in wanted.items() if done.get(name) != file or name not in present}
+        for name, file in due.items():
+            self._writer.confirm()
+            self.folder.write(name, self.folder.read(file))
+        if due:
+            record = {"format": FORMAT, "generation": self.manifest.generation, "files": wanted}
+            self.folder.write(PUBLISHED, json.dumps(record).encode())
+
+    def sweep(self, *, spare_previous: bool = True) -> None:
+        """Remove the files that no commit needs. Those of the one before stay for its readers' sake."""
+        manifest = read_manifest(self.folder)  # a commit that seemed to fail may have landed
+        if manifest and (not self.manifest or manifest.index != self.manifest.index):
+            self.manifest, self.index = manifest, read_index(self.folder, manifest)
+        needed = self._files() | (self._previous_files if spare_previous else set())
+        if unused := (self.folder.list(frames.DATA) | self.folder.list(SCRATCH)).keys() - needed:
+            self._writer.confirm()
+            self.folder.delete(unused)
+
+    def _files(self) -> set[str]:
+        if (manifest := self.manifest) is None:
+            return set()
+        named = [manifest.index, manifest.tables, *manifest.buckets]
+        rows = self.index.extents["file"].unique()
+        return {*(file for files in named for file in files.values()), *manifest.outbox, *rows}
+
+
+@contextmanager
+def writing(folder: Folder) -> Iterator[Store]:
+    """Become the folder's one writer, and complete what an earlier one left undone."""
+    if read_manifest(folder) is None:
+        _refuse_strangers(folder)
+    with folder.lock(MANIFEST, PATIENCE) as writer:
+        store = Store(folder, writer)
+        try:
+            store.publish()
+            yield store
+        finally:
+            with suppress(OSError):  # it must not hide why a run failed, and the next run sweeps too
+                store.sweep()
+
+
+def _refuse_strangers(folder: Folder) -> None:
+    for table in (*TABLES, "changes"):
+        if folder.list(table) and read_manifest(folder) is None:  # another run may just have committed
+            raise InputError(
+                f"{folder.location}/{table} holds files, but there is no state beside it. "
+                "Restore the folder _state, or give a new folder as --out."
+            )
