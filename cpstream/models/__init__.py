@@ -22,6 +22,13 @@ REGISTRY = {
     "ridge": ("ridge", "Ridge"),
     "ridgeless": ("ridge", "Ridgeless"),
     "quantile_lasso": ("quantile_lasso", "QuantileLasso"),
+    "graphical_lasso": ("graphical_lasso", "GraphicalLasso"),
+    "var": ("var", "VAR"),
+    "kde": ("kde", "KDE"),
+    "kernel": ("kernel", "Kernel"),
+    "random_forest": ("forest", "RandomForest"),
+    "gradient_boosting": ("classifiers", "GradientBoosting"),
+    "mlp": ("classifiers", "MLP"),
 }
 _HOMES = {name: module for module, name in REGISTRY.values()} | {"Estimator": "estimators"}
 

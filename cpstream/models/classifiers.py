@@ -1,0 +1,127 @@
+"""Density ratios from gradient boosting, a neural network, or any scikit-learn classifier."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid
+from sklearn.neural_network import MLPClassifier
+from sklearn.tree import DecisionTreeRegressor
+
+from cpstream.arrays import Floats, Rows
+from cpstream.models.checks import check_counts, check_grid, check_positive
+from cpstream.models.density_ratio import TimeClassifier
+
+MOST_ROWS = 2000  # in one round of boosting
+BATCH = 64  # rows in one step of a network's training
+
+
+@dataclass(frozen=True)
+class GradientBoosting(TimeClassifier):
+    """Boosted trees. The grid is the number of rounds, so one fit per fold serves all of it.
+
+    A round grows one tree for all bins of time, as the bins of one segment need the same splits.
+    """
+
+    name = "gradient_boosting"
+    rounds: Sequence[int] = (5, 15, 45)
+    learning_rate: float = 0.1
+    max_depth: int = 4
+
+    def __post_init__(self) -> None:
+        check_grid(rounds=self.rounds)
+        check_positive(learning_rate=self.learning_rate)
+        check_counts(max_depth=self.max_depth)
+
+    @property
+    def variants(self) -> Sequence[Any]:
+        return sorted({max(int(rounds), 1) for rounds in self.rounds})
+
+    def chances(self, X: Floats, bins: Rows, unseen: Floats, rng: np.random.Generator) -> Floats:
+        features = np.vstack([X, unseen], dtype=np.float32)
+        targets = np.eye(bins[-1] + 1)[bins]
+        logits = np.tile(np.log(targets.mean(axis=0)), (len(features), 1))
+        stages = []
+        for done in range(1, self.variants[-1] + 1):
+            rows = rng.permutation(len(X))[: min(2 * len(X) // 3, MOST_ROWS)]
+            chances = softmax(logits[rows], axis=1)
+            tree = DecisionTreeRegressor(
+                max_depth=self.max_depth, min_samples_leaf=10, max_features=0.5, random_state=done
+            ).fit(features[rows], targets[rows] - chances, check_input=False)
+            leaves = tree.apply(features, check_input=False)
+            members = np.eye(tree.tree_.node_count)[leaves[rows]].T
+            steps = members @ (targets[rows] - chances) / (members @ (chances * (1 - chances)) + 1)  # Newton
+            logits += self.learning_rate * steps[leaves]
+            if done in self.variants:
+                stages.append(softmax(logits[len(X) :], axis=1).T)
+        return np.array(stages)
+
+
+@dataclass(frozen=True)
+class MLP(TimeClassifier):
+    """A multi-layer perceptron. The grid is the number of training steps, so one fit serves all of it."""
+
+    name = "mlp"
+    steps: Sequence[int] = (50, 150, 450)
+    layers: Sequence[int] = (64, 64)
+    learning_rate: float = 0.003
+    weight_decay: float = 0.1
+
+    def __post_init__(self) -> None:
+        check_grid(steps=self.steps, layers=self.layers)
+        check_positive(learning_rate=self.learning_rate, weight_decay=self.weight_decay)
+
+    @property
+    def variants(self) -> Sequence[Any]:
+        return sorted({max(int(steps), 1) for steps in self.steps})
+
+    def chances(self, X: Floats, bins: Rows, unseen: Floats, rng: np.random.Generator) -> Floats:
+        network = MLPClassifier(
+            tuple(self.layers),
+            alpha=self.weight_decay,
+            batch_size=BATCH,
+            learning_rate_init=self.learning_rate,
+            shuffle=False,
+            random_state=rng.integers(2**31),
+        )
+        stages = []
+        for steps in np.diff(self.variants, prepend=0):
+            rows = np.resize(rng.permutation(len(X)), steps * BATCH)
+            network.partial_fit(X[rows], bins[rows], classes=np.arange(bins[-1] + 1))
+            stages.append(network.predict_proba(unseen).T)
+        return np.array(stages)
+
+
+@dataclass(frozen=True)
+class Classifier(TimeClassifier):
+    """Any scikit-learn classifier or pipeline, with a parameter grid as `GridSearchCV` takes it.
+
+    It gets the columns as they are, and must handle more than two classes. One without
+    `predict_proba` puts all of its chance on the class that it predicts.
+    """
+
+    name = "classifier"
+    estimator: Any
+    grid: Any = None
+
+    @property
+    def label(self) -> str:
+        return type(getattr(self.estimator, "_final_estimator", self.estimator)).__name__
+
+    @property
+    def variants(self) -> Sequence[Any]:
+        return [clone(self.estimator).set_params(**point) for point in ParameterGrid(self.grid or {})]
+
+    def features(self, X: Floats) -> Floats:
+        return X
+
+    def chances(self, X: Floats, bins: Rows, unseen: Floats, rng: np.random.Generator) -> Floats:
+        fits = (variant.fit(X, bins) for variant in self.variants)
+        return np.array([_chances(fit, unseen, bins[-1] + 1).T for fit in fits])
+
+
+def _chances(fit: Any, X: Floats, n_bins: int) -> Floats:
+    return fit.predict_proba(X) if hasattr(fit, "predict_proba") else np.eye(n_bins)[fit.predict(X)]
