@@ -11,10 +11,14 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import ir
+from numba.core import cgutils, types
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
+Scratch = Any
 
 # Enough to vectorise sums. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
@@ -30,8 +34,42 @@ def vector_kernel(function: F) -> F:
     return _compiled(function, fastmath=_FAST_MATH)
 
 
+def inner(function: F) -> F:
+    """A vector kernel that allocates nothing and that only other kernels may call.
+
+    It counts no references to its arrays, which would cost more than the work of a small function.
+    """
+    return _compiled(function, fastmath=_FAST_MATH, _nrt=False, no_cpython_wrapper=True)
+
+
+def exact(function: F) -> F:
+    """An inner kernel whose arithmetic is done as written."""
+    return _compiled(function, fastmath=False, _nrt=False, no_cpython_wrapper=True)
+
+
+@intrinsic(prefer_literal=True)
+def _stack_zeros(_: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = context.get_value_type(types.float64)
+        block = cgutils.alloca_once(builder, ir.ArrayType(double, size.literal_value), zfill=True)
+        builder.store(ir.Constant(block.type.pointee, None), block)
+        return builder.bitcast(block, double.as_pointer())
+
+    return types.CPointer(types.float64)(size), generate
+
+
+# Within a kernel: a constant number of zeros on the stack, which the compiler can keep in registers.
+# They can be indexed and passed down, but not returned.
+scratch = cast(Callable[[int], Scratch], _stack_zeros)
+
+
 def _compiled(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # numba would let a callee inherit these from whichever caller compiles it first.
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True} | options
+    dispatcher = numba.njit(**options)(function)
+    # Otherwise each constant that a caller passes would compile another copy.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)
     try:
         dispatcher._cache = _SourceKeyedCache(function)
     except RuntimeError:  # neither the package nor the home folder can be written to

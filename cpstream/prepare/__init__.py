@@ -1,0 +1,1 @@
+"""Steps that see all of a window's rows before any model does."""

@@ -1,0 +1,134 @@
+"""Clean a window's columns, so that only changes are left to find."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cpstream.arrays import Floats, Rows
+from cpstream.jit import inner, vector_kernel
+from cpstream.prepare.rescale import rescale
+from cpstream.prepare.shocks import inflation, weigh_shocks
+from cpstream.prepare.spikes import running_median, spike_limits, variance_floor
+from cpstream.sample import Sample
+
+FINEST = 1e-4  # no variance counts as less than this share of a typical step's square
+
+
+@dataclass(frozen=True)
+class Columns:
+    """A window's columns, each a row of these arrays, free of units, cycles and spikes."""
+
+    values: Floats  # NaN where missing or a spike
+    weights: Floats
+    shocks: Floats  # standardised and tamed; 0 where missing
+    floors: Floats  # the least variance that each column can be said to have
+    inflations: Floats  # what each column's evidence is divided by
+    scaled: Floats  # `values` before cycles and spikes were removed
+    units: Floats  # the size of 1 in the data's units
+    kept: Rows  # which of the sample's columns these are; constant and empty ones are left out
+
+
+def by_column(X: Floats) -> Floats:
+    """The one array type that kernels are compiled for."""
+    return np.require(X.T, np.float64, ["C", "W"])
+
+
+def clean(sample: Sample, period: Any) -> Columns:
+    scaled, units = rescale(by_column(sample.X))
+    kept = np.flatnonzero(units)
+    if len(kept) < len(units):
+        scaled, units = scaled[kept], units[kept]
+    precision = np.empty(0) if sample.weights is None else relative(sample.weights)
+    values, weights, shocks, floors, inflations, _ = _clean(scaled, precision)
+    return Columns(values, weights, shocks, floors, inflations, scaled, units, kept)
+
+
+def relative(weights: Floats) -> Floats:
+    """Weights with a mean of 1. A row without a positive weight gets 0."""
+    weights = np.where(np.isfinite(weights) & (weights > 0), weights, 0.0)
+    return weights / weights[weights > 0].mean() if weights.any() else np.ones(len(weights))
+
+
+@vector_kernel
+def _clean(scaled: Floats, precision: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+    d, n = scaled.shape
+    values, weights, shocks, tamed = np.empty((d, n)), np.empty((d, n)), np.empty((d, n)), np.empty((d, n))
+    floors, inflations = np.empty(d), np.empty(d)
+    rows, work = np.empty(n, np.int64), np.empty((3, n))
+    for j in range(d):
+        count = _gather(scaled[j], precision, rows, work[0])
+        x, median, limits = work[0, :count], work[1, :count], work[2, :count]
+        running_median(x, median)
+        floors[j] = variance_floor(x, median) + FINEST if count else FINEST
+        spike_limits(x, floors[j], limits)
+        count = _drop_spikes(x, median, limits, rows, tamed[j])
+        x, shock, weight = work[0, :count], work[1, :count], work[2, :count]
+        correlation = weigh_shocks(x, floors[j], shock, weight)
+        inflations[j] = inflation(shock)
+        if count < n:
+            _discount_gaps(rows, correlation, weight)
+        if len(precision):
+            for i in range(count):
+                weight[i] *= precision[rows[i]]
+        _scatter(x, rows, np.nan, values[j])
+        _scatter(weight, rows, 0.0, weights[j])
+        _scatter(shock, rows, 0.0, shocks[j])
+    return values, weights, shocks, floors, inflations, tamed
+
+
+@inner
+def _gather(column: Floats, precision: Floats, rows: Rows, x: Floats) -> int:
+    """Collect the values that are there, and their rows."""
+    missing = len(precision)
+    for i in range(len(column)):
+        rows[i], x[i] = i, column[i]
+        missing += np.isnan(column[i])
+    if missing == 0:
+        return len(column)
+    count = 0
+    for i in range(len(column)):
+        if not np.isnan(column[i]) and (len(precision) == 0 or precision[i] > 0):
+            rows[count], x[count] = i, column[i]
+            count += 1
+    return count
+
+
+@inner
+def _drop_spikes(x: Floats, median: Floats, limits: Floats, rows: Rows, tamed: Floats) -> int:
+    """Remove spikes from `x` and `rows`. `tamed` keeps them, clipped, as a cycle may be made of them."""
+    spikes = 0
+    for i in range(len(x)):
+        spikes += abs(x[i] - median[i]) > limits[i]
+        limits[i] = median[i] + min(max(x[i] - median[i], -limits[i]), limits[i]) if (
+            abs(x[i] - median[i]) > limits[i]) else x[i]
+    _scatter(limits, rows, np.nan, tamed)
+    if spikes == 0:
+        return len(x)
+    count = 0
+    for i in range(len(x)):
+        if limits[i] == x[i]:
+            rows[count], x[count] = rows[i], x[i]
+            count += 1
+    return count
+
+
+@inner
+def _discount_gaps(rows: Rows, correlation: float, weights: Floats) -> None:
+    """After a gap, the last value says less about the next."""
+    memory = min(correlation**2, 0.999)
+    for i in range(1, len(weights)):
+        if rows[i] - rows[i - 1] > 1:
+            weights[i] *= (1 - memory) / (1 - memory ** (rows[i] - rows[i - 1]))
+
+
+@inner
+def _scatter(x: Floats, rows: Rows, missing: float, out: Floats) -> None:
+    if len(x) == len(out):
+        for i in range(len(x)):
+            out[i] = x[i]
+        return
+    for i in range(len(out)):
+        out[i] = missing
+    for i in range(len(x)):
+        out[np.uint64(rows[i])] = x[i]

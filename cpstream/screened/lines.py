@@ -1,0 +1,49 @@
+"""A segment's column in a few numbers: a line, the variance about it, and one lag."""
+
+from typing import NamedTuple
+
+from cpstream.jit import inner, scratch
+from cpstream.models.families import eliminate, ridge, trend_span
+from cpstream.models.moments import COUNT, HEAD, LAG, ONE, SIZE, Sums, T, X, add, add_head, add_span, at
+
+
+class Line(NamedTuple):
+    count: float
+    middle: float  # the mean of t
+    span: float  # the sum of squares of t about its mean
+    level: float  # at the middle
+    slope: float
+    variance: float  # about the line
+    lag: float  # the share of a deviation from the line that carries over to the next value
+    shock_variance: float
+
+
+@inner
+def fit_line(sums: Sums, j: int, start: int, stop: int, trend: bool, lagged: bool) -> Line:
+    """Fit rows [start, stop) of a column, which must hold at least one value."""
+    low, high, floor = sums.place[j, start], sums.place[j, stop], sums.floor[j]
+    body, whole = scratch(SIZE), scratch(SIZE)
+    add_span(sums, j, low, low, high, body)
+    add(body, 1.0, whole)
+    for place in range(low, min(low + HEAD, high)):
+        add_head(sums, j, place, whole)
+    middle, level = whole[at(ONE, T)] / whole[0], whole[at(ONE, X)] / whole[0]
+    eliminate(whole, ONE)
+    count, span = whole[COUNT], trend_span(whole)
+    slope = whole[at(T, X)] / span if trend else 0.0
+    variance = max(whole[at(X, X)] - slope * whole[at(T, X)], 0.0) / max(count - 1 - trend, 1.0) + floor
+    lag, shock_variance = 0.0, variance
+    if lagged and body[COUNT] > 5:
+        eliminate(body, ONE)
+        drift = slope * slope * body[at(T, T)]
+        xx = body[at(X, X)] - 2 * slope * body[at(T, X)] + drift
+        xl = body[at(LAG, X)] - slope * (body[at(T, X)] + body[at(LAG, T)]) + drift
+        ll = body[at(LAG, LAG)] - 2 * slope * body[at(LAG, T)] + drift
+        lag = min(max(xl / (max(ll, 0.0) + ridge(count, floor)), -1.0), 1.0)
+        shock_variance = max(xx - 2 * lag * xl + lag * lag * ll, 0.0) / (body[COUNT] - 2) + floor
+    return Line(count, middle, span, level, slope, variance, lag, shock_variance)
+
+
+@inner
+def height(line: Line, t: float) -> float:
+    return line.level + line.slope * (t - line.middle)

@@ -1,0 +1,115 @@
+"""Place a break between its neighbours: the median, and a 90% interval, of its row's posterior."""
+
+import numpy as np
+
+from cpstream.arrays import Floats, Rows
+from cpstream.jit import inner
+from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, top_column, weigh
+from cpstream.screened.lines import Line, fit_line, height
+
+_NEGLIGIBLE = 12.0  # a row this much worse than the best has no chance
+_TAIL = 0.04  # a little under 5% each side, as the fits on either side are estimates too
+
+
+@inner
+def locate(window: Window, edges: Rows, min_size: int, profile: Floats) -> None:
+    """Move the middle one of three `edges` to its best row."""
+    first, last = edges[0] + min_size, edges[2] - min_size
+    for _ in range(4 if first <= last else 0):
+        weigh(window, edges)
+        start, stop = _profile(window, edges, first, last, profile)
+        median = _quantiles(profile[start:stop])[1]
+        if median < 0:
+            return
+        was, edges[1] = edges[1], _next_value(window, start + median, last)
+        if abs(edges[1] - was) <= 0.02 * min(was - edges[0], edges[2] - was):
+            return  # the fits on either side have hardly changed
+
+
+@inner
+def interval(window: Window, edges: Rows, profile: Floats) -> tuple[int, int]:
+    """After `weigh`: the rows that the break lies within, both ends included."""
+    start, stop = _profile(window, edges, edges[0] + 1, edges[2] - 1, profile)
+    low, _, high = _quantiles(profile[start:stop])
+    return min(start + low, edges[1]), max(start + high, edges[1])
+
+
+@inner
+def _profile(window: Window, edges: Rows, first: int, last: int, profile: Floats) -> tuple[int, int]:
+    """The loss with the break at each row, as far out as matters, on the columns that changed."""
+    sums, (start, row, stop) = window.sums, (edges[0], edges[1], edges[2])
+    changed, reach = top_column(window)[1], 48
+    while True:
+        low, high = max(min(row, last) - reach, first), min(max(row, first) + reach, last) + 1
+        costs = profile[low:high]
+        for i in range(len(costs)):
+            costs[i] = 0.0 if window.can_break[low + i] else np.inf
+        for j in range(len(window.gains)):
+            fewest = min(sums.place[j, row] - sums.place[j, start], sums.place[j, stop] - sums.place[j, row])
+            if window.gains[j] * window.tempers[j] >= changed and fewest >= FEWEST_VALUES:
+                before, after = family_of(window, j, start, row), family_of(window, j, row, stop)
+                lagged = max(before, after) >= 2
+                left = fit_line(sums, j, start, row, before % 2 == 1, lagged)
+                right = fit_line(sums, j, row, stop, after % 2 == 1, lagged)
+                _add_column(window, j, left, right, low, costs)
+        best = np.inf
+        for cost in costs:
+            best = min(best, cost)
+        open_left = low > first and not best + _NEGLIGIBLE < costs[0] < np.inf
+        open_right = high <= last and not best + _NEGLIGIBLE < costs[-1] < np.inf
+        if not (open_left or open_right):
+            return low, high
+        reach *= 4
+
+
+@inner
+def _add_column(window: Window, j: int, left: Line, right: Line, low: int, costs: Floats) -> None:
+    sums, share = window.sums, window.shares[j] ** 0.5
+    x, t, weight, place = sums.x[j], sums.t[j], sums.weight[j], sums.place[j, low:]
+    on_left, on_right, fresh = 0.5 / left.shock_variance, 0.5 / right.shock_variance, 0.5 / right.variance
+    odds = 0.5 * np.log(left.shock_variance / right.shock_variance)
+    restart = 0.5 * np.log(right.variance / right.shock_variance)
+    total, count = 0.0, sums.place[j, -1]
+    for i in range(len(costs)):
+        here = np.uint64(min(place[i], count - 1))
+        back = np.uint64(max(min(place[i], count - 1) - 1, 0))
+        was_left, was_right = x[back] - height(left, t[back]), x[back] - height(right, t[back])
+        now_left, now_right = x[here] - height(left, t[here]), x[here] - height(right, t[here])
+        staying = weight[here] * on_right * (now_right - right.lag * was_right) ** 2
+        # The new segment's first value either starts afresh, or carries the old one's noise over.
+        carried = weight[here] * on_right * (now_right - right.lag * was_left) ** 2
+        opening = min(carried, restart + weight[here] * fresh * now_right**2)
+        costs[i] += share * (total + opening - staying)
+        if place[i + 1] > place[i]:
+            total += odds + weight[here] * on_left * (now_left - left.lag * was_left) ** 2 - staying
+
+
+@inner
+def _quantiles(costs: Floats) -> tuple[int, int, int]:
+    best = np.inf
+    for cost in costs:
+        best = min(best, cost)
+    if not best < np.inf:
+        return -1, -1, -1
+    total = 0.0
+    for i in range(len(costs)):
+        if costs[i] - best < _NEGLIGIBLE:
+            total += np.exp(best - costs[i])
+        costs[i] = total
+    low = row = high = 0
+    for mass in costs:
+        low += mass < _TAIL * total
+        row += mass < 0.4999 * total  # not a half, where rounding would decide a tie
+        high += mass < (1 - _TAIL) * total
+    return low, row, high
+
+
+@inner
+def _next_value(window: Window, row: int, last: int) -> int:
+    """A break within a run of empty rows goes to the first row after them."""
+    place = window.sums.place
+    for later in range(row, last + 1):
+        for j in range(len(place)):
+            if place[j, later + 1] > place[j, later]:
+                return later if window.can_break[later] else row
+    return row

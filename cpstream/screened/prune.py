@@ -1,0 +1,73 @@
+"""Remove the breaks that the cross-fitted loss does not bear out."""
+
+import numpy as np
+
+from cpstream.arrays import Floats, Mask, Rows
+from cpstream.jit import inner
+from cpstream.screened.evidence import Window, weigh
+
+_CROWDED = 1e9  # ranks a break that leaves too short a segment below all others
+
+
+@inner
+def prune(window: Window, edges: Rows, fixed: Mask, count: int, least: float, strengths: Floats) -> int:
+    """Drop the weakest break, or run of breaks, until all have `least` evidence. Returns the count left.
+
+    `edges[:count]` runs from 0 to the number of rows, and `fixed` marks rows that must stay.
+    `strengths` is left with the most that `least` could be before each break would fall.
+    """
+    for k in range(1, count - 1):
+        strengths[k] = _alone(window, edges, fixed, k)
+    while count > 2:
+        first = 1
+        for k in range(2, count - 1):
+            if strengths[k] < strengths[first]:
+                first = k
+        length = 1
+        if strengths[first] >= least:
+            first, length = _weakest_run(window, edges[:count], fixed, least, strengths)
+            if length == 0:
+                break
+        count -= length
+        for k in range(first, count):
+            edges[k], strengths[k] = edges[k + length], strengths[k + length]
+        for k in range(1, count - 1):
+            if length > 1 or first - 1 <= k <= first:
+                strengths[k] = _alone(window, edges, fixed, k)
+    return count
+
+
+@inner
+def _alone(window: Window, edges: Rows, fixed: Mask, k: int) -> float:
+    if fixed[edges[k]]:
+        return np.inf
+    evidence = weigh(window, edges[k - 1 : k + 2])
+    if min(edges[k] - edges[k - 1], edges[k + 1] - edges[k]) < window.min_size:
+        return min(evidence, 0.5 * _CROWDED) - _CROWDED
+    return evidence
+
+
+@inner
+def _weakest_run(window: Window, edges: Rows, fixed: Mask, least: float, strengths: Floats) -> tuple[int, int]:
+    """The start and length of the run of breaks that falls furthest short; length 0 if none does.
+
+    Breaks can prop each other up: cut into short pieces, a slow wander looks like steps, and only
+    the whole shows that one model explains it.
+    """
+    weakest, lowest, breaks = (0, 0), least, len(edges) - 2
+    further = window.tuning[1]
+    for first in range(1, breaks):
+        strongest, next_length = strengths[first], 2
+        for length in range(2, breaks - first + 2):
+            strongest = max(strongest, strengths[first + length - 1])
+            if strongest > least * 5:
+                break
+            ends = first + length > breaks or strengths[first + length] > least * 5
+            if length == next_length or ends:
+                next_length = max(length + 1, length * 3 // 2)
+                strength = weigh(window, edges[first - 1 : first + length + 1]) / (1 + further * (length - 1))
+                if strength < lowest:
+                    weakest, lowest = (first, length), strength
+                for k in range(first, first + length):
+                    strengths[k] = min(strengths[k], strength)
+    return weakest
