@@ -18,10 +18,9 @@ def tracked(items: Iterable[T], description: str, total: int) -> Iterator[T]:
         yield from items
         return
     try:
-        remaining, done, deadline = iter(items), 0, time.monotonic() + PATIENCE
-        for item in remaining:
+        remaining, deadline = iter(items), time.monotonic() + PATIENCE
+        for done, item in enumerate(remaining, 1):
             yield item
-            done += 1
             if done < total and time.monotonic() > deadline:
                 show = _with_bar if sys.stderr.isatty() or "ipykernel" in sys.modules else _with_lines
                 yield from show(remaining, description, done, total)

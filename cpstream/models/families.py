@@ -7,9 +7,8 @@ difference of two log marginal likelihoods, and one elimination gives those for 
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.jit import Scratch, inner, kernel, scratch
-from cpstream.models.moments import COUNT, HEAD, LAG, ONE, SIZE, SLOW, Sums, T, X, add, add_head, add_span, at
+from cpstream.jit import Scratch, inner, scratch
+from cpstream.models.moments import COUNT, HEAD, LAG, ONE, SIZE, SLOW, Sums, T, X, add_head, add_span, at
 
 FAMILIES = ("level", "trend", "ar1", "trend+ar1", "ar2", "trend+ar2", "ar2+slow", "trend+ar2+slow")
 N_FAMILIES = len(FAMILIES)
@@ -59,7 +58,12 @@ def score(
 ) -> None:
     """Add the loss of `test` given `train`; `first` and `second` are the parts of the head's values."""
     # Families without lags can use the head, so they get moments of their own.
-    plain_train, plain_both, lagged_train, lagged_both = scratch(SIZE), scratch(SIZE), scratch(SIZE), scratch(SIZE)
+    plain_train, plain_both, lagged_train, lagged_both = (
+        scratch(SIZE),
+        scratch(SIZE),
+        scratch(SIZE),
+        scratch(SIZE),
+    )
     for k in range(SIZE):
         plain_train[k] = lagged_train[k] = train[k]
         plain_both[k] = lagged_both[k] = train[k] + test[k]

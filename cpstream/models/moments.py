@@ -146,7 +146,12 @@ def add_head(sums: Sums, j: int, place: int, out: Scratch) -> None:
 def _add_each(sums: Sums, j: int, start: int, stop: int, out: Scratch) -> None:
     if start >= stop:
         return
-    x, t, weight, slow = sums.x[j, start - 2 :], sums.t[j, start:], sums.weight[j, start:], sums.slow[j, start:]
+    x, t, weight, slow = (
+        sums.x[j, start - 2 :],
+        sums.t[j, start:],
+        sums.weight[j, start:],
+        sums.slow[j, start:],
+    )
     total = scratch(SIZE)
     for i in range(stop - start):
         _add(weight[i], x[i + 1], x[i], slow[i], t[i], x[i + 2], total)
@@ -156,7 +161,12 @@ def _add_each(sums: Sums, j: int, start: int, stop: int, out: Scratch) -> None:
 @inner
 def _add_warming(sums: Sums, j: int, origin: int, start: int, stop: int, out: Scratch) -> None:
     """Add values whose slow average must first be rid of what came before their segment."""
-    x, t, weight, slow = sums.x[j, start - 2 :], sums.t[j, start:], sums.weight[j, start:], sums.slow[j, start:]
+    x, t, weight, slow = (
+        sums.x[j, start - 2 :],
+        sums.t[j, start:],
+        sums.weight[j, start:],
+        sums.slow[j, start:],
+    )
     faded, rescaled, past = _FADED[start - origin :], _RESCALED[start - origin :], sums.slow[j, origin]
     total = scratch(SIZE)
     for i in range(stop - start):

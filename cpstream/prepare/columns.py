@@ -1,6 +1,6 @@
 """Clean a window's columns, so that only changes are left to find."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,15 @@ def clean(sample: Sample, period: Any) -> Columns:
     precision = np.empty(0) if sample.weights is None else relative(sample.weights)
     values, weights, shocks, floors, inflations, _ = _clean(scaled, precision)
     return Columns(values, weights, shocks, floors, inflations, scaled, units, kept)
+
+
+def as_given(sample: Sample) -> Columns:
+    """The columns, scaled and no more. The sample may have a weight per cell."""
+    columns = clean(Sample(sample.X), None)
+    weights = np.ones(sample.X.shape)
+    if sample.weights is not None:
+        weights *= sample.weights if sample.weights.ndim == 2 else relative(sample.weights)[:, None]
+    return replace(columns, values=columns.scaled, weights=by_column(weights[:, columns.kept]))
 
 
 def relative(weights: Floats) -> Floats:
@@ -100,8 +109,11 @@ def _drop_spikes(x: Floats, median: Floats, limits: Floats, rows: Rows, tamed: F
     spikes = 0
     for i in range(len(x)):
         spikes += abs(x[i] - median[i]) > limits[i]
-        limits[i] = median[i] + min(max(x[i] - median[i], -limits[i]), limits[i]) if (
-            abs(x[i] - median[i]) > limits[i]) else x[i]
+        limits[i] = (
+            median[i] + min(max(x[i] - median[i], -limits[i]), limits[i])
+            if (abs(x[i] - median[i]) > limits[i])
+            else x[i]
+        )
     _scatter(limits, rows, np.nan, tamed)
     if spikes == 0:
         return len(x)

@@ -49,7 +49,9 @@ def explain(window: Window, edges: Rows, min_changes: Floats) -> tuple[Rows, Flo
             if kind != LEVEL or abs(after - before) >= min_changes[j]:
                 facts[k, SMALL] = 0
             if j == top:
-                noise = (left.count * left.variance + right.count * right.variance) / (left.count + right.count)
+                noise = (left.count * left.variance + right.count * right.variance) / (
+                    left.count + right.count
+                )
                 figures[k, BEFORE], figures[k, AFTER] = before + sums.centre[j], after + sums.centre[j]
                 figures[k, EFFECT], facts[k, KIND] = (after - before) / np.sqrt(noise), kind
                 facts[k, BEFORE_ROW] = int(sums.t[j, place[trio[1]] - 1]) + middle
@@ -63,8 +65,12 @@ def _kind(left: Line, right: Line, t: float, charges: Floats) -> int:
     level_error = slope_error = variance_error = lag_error = 1e-300
     for line in (left, right):
         lag = min(abs(line.lag), 0.99)
-        long_run = line.variance * min((1 + max(line.lag, 0.0)) / (1 - min(max(line.lag, 0.0), 0.99)), line.count)
-        level_error += long_run * (1 / line.count + ((t - line.middle) ** 2 / line.span if line.slope else 0.0))
+        long_run = line.variance * min(
+            (1 + max(line.lag, 0.0)) / (1 - min(max(line.lag, 0.0), 0.99)), line.count
+        )
+        level_error += long_run * (
+            1 / line.count + ((t - line.middle) ** 2 / line.span if line.slope else 0.0)
+        )
         slope_error += long_run / line.span
         variance_error += 2 * (1 + lag**2) / (1 - lag**2) / line.count
         lag_error += max(1 - lag**2, 10 / line.count) / line.count
@@ -78,4 +84,6 @@ def _kind(left: Line, right: Line, t: float, charges: Floats) -> int:
         variance = max(variance, shocks / (2 / left.count + 2 / right.count))
     dependence = (right.lag - left.lag) ** 2 / lag_error if charges[2] < np.inf else 0.0
     best = max(level, trend, variance, dependence)
-    return LEVEL if level == best else TREND if trend == best else VARIANCE if variance == best else DEPENDENCE
+    return (
+        LEVEL if level == best else TREND if trend == best else VARIANCE if variance == best else DEPENDENCE
+    )

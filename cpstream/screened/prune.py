@@ -48,7 +48,9 @@ def _alone(window: Window, edges: Rows, fixed: Mask, k: int) -> float:
 
 
 @inner
-def _weakest_run(window: Window, edges: Rows, fixed: Mask, least: float, strengths: Floats) -> tuple[int, int]:
+def _weakest_run(
+    window: Window, edges: Rows, fixed: Mask, least: float, strengths: Floats
+) -> tuple[int, int]:
     """The start and length of the run of breaks that falls furthest short; length 0 if none does.
 
     Breaks can prop each other up: cut into short pieces, a slow wander looks like steps, and only

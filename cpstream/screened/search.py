@@ -5,7 +5,7 @@ import numpy as np
 from cpstream.arrays import Floats, Mask, Rows
 from cpstream.jit import inner, scratch, vector_kernel
 from cpstream.models.families import N_FAMILIES
-from cpstream.screened.evidence import FEWEST_VALUES, Window, choose, family_of, slot_of, weigh
+from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, slot_of
 from cpstream.screened.lines import fit_line
 from cpstream.screened.locate import locate
 from cpstream.screened.prune import prune
@@ -33,7 +33,9 @@ def search(window: Window, candidates: Rows, least: float, unneeded: Floats) -> 
         else:
             count = prune(window, edges, fixed, count, 0.25 * least, strengths)
             _relocate(window, edges[:count], profile)
-            count = prune(window, edges, fixed, count, (window.tuning[2] if attempt == 1 else 1) * least, strengths)
+            count = prune(
+                window, edges, fixed, count, (window.tuning[2] if attempt == 1 else 1) * least, strengths
+            )
         if attempt == 1:
             adapt_charges(window, edges[:count], unneeded)
         taken[:] = False
@@ -48,6 +50,11 @@ def search(window: Window, candidates: Rows, least: float, unneeded: Floats) -> 
         elif attempt >= 2:
             break
     return edges[:count], strengths[:count]
+
+
+@vector_kernel
+def settled(window: Window, edges: Rows, fixed: Mask, least: float) -> int:
+    return prune(window, edges, fixed, len(edges), least, np.empty(len(edges)))
 
 
 @inner
@@ -116,13 +123,15 @@ def adapt_charges(window: Window, edges: Rows, unneeded: Floats) -> None:
 
 
 @inner
-def _propose(window: Window, start: int, stop: int, least: float, trio: Rows, taken: Mask, profile: Floats) -> bool:
+def _propose(
+    window: Window, start: int, stop: int, least: float, trio: Rows, taken: Mask, profile: Floats
+) -> bool:
     """Cut a segment where straight lines fit it best. This finds bends, and steps on a slope."""
     wanders = False
     for j in range(len(window.gains)):
         wanders |= family_of(window, j, start, stop) >= 1
     proposed = False
-    for depth in range(3 if wanders else 1):
+    for _ in range(3 if wanders else 1):
         low = start
         for high in range(start + 1, stop + 1):
             if high == stop or taken[high]:
@@ -152,7 +161,10 @@ def _best_cut(window: Window, start: int, stop: int, least: float) -> int:
         for k in range(_GRID):
             row = first + (2 * k + 1) * (last - first) // (2 * _GRID)
             if min(place[row] - place[start], place[stop] - place[row]) >= FEWEST_VALUES:
-                left, right = fit_line(window.sums, j, start, row, trend, True), fit_line(window.sums, j, row, stop, trend, True)
+                left, right = (
+                    fit_line(window.sums, j, start, row, trend, True),
+                    fit_line(window.sums, j, row, stop, trend, True),
+                )
                 gain = left.count * np.log(whole.variance / left.variance)
                 gain += right.count * np.log(whole.variance / right.variance)
                 lag = max(min(left.lag, right.lag), 0.0)

@@ -1,0 +1,118 @@
+"""What `detect` returns. Its tables are built when they are first asked for."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cpstream.arrays import Rows
+from cpstream.detection.inputs import Data
+from cpstream.findings import Findings
+from cpstream.models import resolve
+from cpstream.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """The breaks of one series, the segments between them, and what changed."""
+
+    def __init__(self, data: Data, settings: Settings, findings: Findings) -> None:
+        self._data, self._settings, self._findings = data, settings, findings
+
+    def __repr__(self) -> str:
+        rows = np.array2string(self.breaks, separator=", ", threshold=12)
+        return f"Result(n_rows={len(self._data.sample)}, breaks={rows})"
+
+    @cached_property
+    def breaks(self) -> Rows:
+        """The first row of each new segment, counted from 0, in ascending order."""
+        return self._findings.rows.copy()
+
+    @cached_property
+    def segments(self) -> pd.DataFrame:
+        """One row per segment: its times, its half-open range of rows, and its model."""
+        import pandas as pd
+
+        n_rows = len(self._data.sample)
+        edges = np.r_[0, self._findings.rows, n_rows] if n_rows else np.zeros(1, np.int64)
+        starts, stops = edges[:-1], edges[1:]
+        starts_at = self._times_at(starts)
+        nullable = starts_at.astype("Int64") if starts_at.dtype.kind in "iu" else starts_at
+        return pd.DataFrame(
+            {
+                "segment_index": np.arange(len(starts)),
+                "starts_at": starts_at,
+                "ends_at": self._times_at(stops - 1),
+                "next_starts_at": nullable.shift(-1),
+                "start_row": starts,
+                "end_row": stops,
+                "n_rows": stops - starts,
+                "model": np.r_[[self._findings.first_model], self._findings.breaks["model"]][: len(starts)],
+            }
+        )
+
+    @cached_property
+    def break_table(self) -> pd.DataFrame:
+        """One row per break: where it lies, how sure it is, and what changed."""
+        import pandas as pd
+
+        breaks, names = self._findings.breaks, [*self._data.columns, self._data.response]
+        return pd.DataFrame(
+            {
+                "break_at": self._times_at(breaks["row"]),
+                "break_row": breaks["row"],
+                **{field: breaks[field] for field in ("gain", "confidence", "row_low", "row_high", "kind")},
+                "top_column": pd.Series([names[column] for column in breaks["column"]]),
+                **{field: breaks[field] for field in ("before", "after", "effect")},
+            }
+        )
+
+    @cached_property
+    def coefficients(self) -> pd.DataFrame | None:
+        """A regression's intercept and slopes, one row per segment. None for other models."""
+        if self._data.sample.y is None:
+            return None
+        import pandas as pd
+
+        from cpstream.detection.general import coefficients
+
+        model = resolve(self._settings.model, has_response=True)
+        table = coefficients(self._data.sample, model, self._settings, self._findings.rows)
+        if table is None:
+            return None
+        return pd.DataFrame(table, columns=["intercept", *self._data.columns]).rename_axis("segment_index")
+
+    def plot(self) -> Figure:
+        """Draw the data, each segment's fit, and the breaks with their intervals."""
+        from matplotlib import pyplot
+
+        from cpstream.report.picture import draw
+
+        sample, names = self._data.sample, self._data.columns
+        values = sample.X
+        breaks = self._findings.breaks.copy()
+        if sample.y is not None:  # the response comes first
+            values, names = np.c_[sample.y, values], [self._data.response, *names]
+            breaks["column"] += 1
+        return draw(self._axis(), values, list(map(str, names)), breaks, figure=pyplot.figure())
+
+    def _times_at(self, rows: Rows) -> pd.Series:
+        import pandas as pd
+
+        return pd.Series(rows if self._data.times is None else self._data.times[rows])
+
+    def _axis(self) -> np.ndarray:
+        """Times that a plot can place, on the index's own clock; else row numbers."""
+        times: Any = self._data.times
+        if times is not None and times.inferred_type == "period":
+            times = times.to_timestamp()
+        if times is not None and times.dtype.kind == "M" and hasattr(times, "tz_localize"):
+            return times.tz_localize(None).to_numpy()
+        if times is not None and times.dtype.kind in "iuf":
+            return times.to_numpy(np.float64)
+        return np.arange(len(self._data.sample))

@@ -1,0 +1,95 @@
+"""Cut a long series into overlapping windows, and reconcile their breaks so that no seam shows.
+
+Windows meet at an *edge*, and each reaches a *margin* past it. Outside a *zone* around the edge, the
+window on that side has the last word. Within it, the two must agree or the loss decides.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from cpstream.arrays import Rows
+from cpstream.detection.window import detect_window, is_windowed, settle_window
+from cpstream.findings import Breaks, Findings
+from cpstream.parallel import each
+from cpstream.sample import Sample
+from cpstream.settings import Settings
+
+__all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "zone"]
+
+
+def margin(window_rows: int) -> int:
+    """An eighth of a window; a quarter of a short one, whose breaks need the rows."""
+    return max(window_rows // 8, min(window_rows // 4, 500))
+
+
+def core(window_rows: int) -> int:
+    return window_rows - 2 * margin(window_rows)
+
+
+def zone(window_rows: int) -> int:
+    return min(margin(window_rows) // 2, core(window_rows) // 5)
+
+
+def detect_series(sample: Sample, settings: Settings, window_rows: int) -> Findings:
+    """The breaks of a series that is all in memory."""
+    n_rows, overlap, reach = len(sample), margin(window_rows), zone(window_rows)
+    if n_rows <= window_rows or not is_windowed(settings):
+        return detect_window(sample, settings, whole=True)
+    count = -(-(n_rows - 2 * overlap) // core(window_rows))
+    edges = [overlap + k * (n_rows - 2 * overlap) // count for k in range(count + 1)]
+
+    def search(between: tuple[int, int]) -> Findings:
+        start, stop = between[0] - overlap, between[1] + overlap
+        return detect_window(sample[start:stop], settings, whole=False).shifted(start)
+
+    found = each(search, list(pairwise(edges)), "Searching windows")
+    parts = [found[0].between(0, edges[1] - reach)]
+    for k, edge in enumerate(edges[1:-1], 1):
+        left, right = found[k - 1], found[k]
+        parts.append(reconcile(left, right, edge, window_rows, lambda a, b: sample[a:b], n_rows, settings))
+        parts.append(right.between(edge + reach, edges[k + 1] - reach if k + 1 < count else n_rows))
+    return Findings(np.concatenate(parts, dtype=parts[0].dtype), found[0].first_model)
+
+
+def reconcile(
+    left: Findings,
+    right: Findings,
+    edge: int,
+    window_rows: int,
+    rows: Callable[[int, int], Sample],
+    n_rows: int,
+    settings: Settings,
+) -> Breaks:
+    """The breaks of an edge's zone. `rows` is asked for half a window on each side, if need be."""
+    low, high = edge - zone(window_rows), edge + zone(window_rows)
+    ours, theirs = left.between(low, high), right.between(low, high)
+    if not len(ours) and not len(theirs):
+        return ours
+    start, stop = max(edge - window_rows // 2, 0), min(edge + window_rows // 2, n_rows)
+    fixed = np.concatenate([left.between(start + 1, low)["row"], right.between(high, stop)["row"]])
+    if _agree(ours, theirs):
+        nearer = ours if ours["row"].mean() < edge else theirs
+        if _has_room(nearer["row"], fixed, settings):
+            return nearer
+    # Where both windows name a row, the one that saw more around it explains it.
+    offers = [ours[ours["row"] < edge], theirs, ours[ours["row"] >= edge]]
+    pool = np.concatenate(offers, dtype=ours.dtype)
+    candidates, firsts = np.unique(pool["row"], return_index=True)
+    standing = settle_window(rows(start, stop), settings, candidates - start, fixed - start)
+    return pool[firsts[np.isin(candidates, standing + start)]]
+
+
+def _agree(ours: Breaks, theirs: Breaks) -> bool:
+    """Whether each break lies within its counterpart's interval."""
+    return len(ours) == len(theirs) and all(
+        ((b["row_low"] <= a["row"]) & (a["row"] <= b["row_high"])).all()
+        for a, b in ((ours, theirs), (theirs, ours))
+    )
+
+
+def _has_room(breaks: Rows, fixed: Rows, settings: Settings) -> bool:
+    """Whether a break just outside the zone could be the same as one within it."""
+    least = 10 if settings.min_size == "auto" else settings.min_size
+    return not len(fixed) or np.abs(breaks[:, None] - fixed).min() >= least
