@@ -12,7 +12,7 @@ from cpstream.losses.fits import Fits
 from cpstream.losses.methods import MethodLoss
 from cpstream.losses.reliever import Reliever
 from cpstream.models.base import Model, Scorer
-from cpstream.prepare.prewhiten import autoregression, residual_blocks, whitened
+from cpstream.prepare.prewhiten import autoregression, lagged_residuals, whitened
 from cpstream.sample import Sample
 from cpstream.search.goal import Goal, tightest
 from cpstream.settings import Settings
@@ -36,21 +36,23 @@ def bind(sample: Sample, model: Model, settings: Settings) -> Bound:
     scorer = model.bind(sample, settings.random_state)
     if sample.y is None:
         return Bound(sample, scorer, sample.X)
-    residuals = residual_blocks(sample, scorer)
+    residuals = lagged_residuals(sample, scorer)
     if residuals is None:
         if settings.prewhiten is True:
             raise InputError(
                 f"prewhiten=True needs a linear model, which {model.label!r} is not. Leave it out."
             )
         return Bound(sample, scorer, sample.y[:, None])
-    filter_ = autoregression(residuals, forced=settings.prewhiten is True)
-    if settings.prewhiten is False or not len(filter_):
-        return Bound(sample, scorer, residuals.reshape(-1, 1))
-    white = whitened(sample, filter_)
-    scorer = model.bind(white, settings.random_state)
-    residuals = residual_blocks(white, scorer)
+    is_forced = settings.prewhiten is True
+    if settings.prewhiten is False or not len(filter_ := autoregression(residuals, is_forced)):
+        return Bound(sample, scorer, residuals[..., 0].reshape(-1, 1))
+    # A fit on filtered rows is better, and so then are its residuals (Cochrane and Orcutt).
+    residuals = lagged_residuals(sample, model.bind(whitened(sample, filter_), settings.random_state))
     assert residuals is not None
-    return Bound(white, scorer, residuals.reshape(-1, 1), is_whitened=True)
+    filter_ = autoregression(residuals, is_forced)
+    white = whitened(sample, filter_)
+    shocks = residuals[..., : 1 + len(filter_)] @ np.r_[1, -filter_]
+    return Bound(white, model.bind(white, settings.random_state), shocks.reshape(-1, 1), is_whitened=True)
 
 
 def pose(bound: Bound, settings: Settings) -> tuple[MethodLoss, Goal]:

@@ -21,7 +21,7 @@ REGISTRY = {
     "selected": ("lasso", "Selected"),
     "ridge": ("ridge", "Ridge"),
     "ridgeless": ("ridge", "Ridgeless"),
-    "quantile_lasso": ("quantile_lasso", "QuantileLasso"),
+    "quantile_lasso": ("lasso", "QuantileLasso"),
     "graphical_lasso": ("graphical_lasso", "GraphicalLasso"),
     "var": ("var", "VAR"),
     "kde": ("kde", "KDE"),

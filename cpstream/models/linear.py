@@ -48,14 +48,14 @@ class _LinearScorer(LinearScorer):
             return super().cross_fitted(starts, stops, folds)
         sums = self._prefix_sums(folds.count if folds.interleaved else 1)
         width = self.X.shape[1] + 2
-        return _losses(sums, width, starts, stops, folds.count, folds.interleaved, folds.buffer)[
-            :, None, None
-        ]
+        losses = _losses(sums, width, starts, stops, folds.count, folds.interleaved, folds.buffer)
+        return self.y_scale**2 * losses[:, None, None]
 
     def in_sample(self, starts: Rows, stops: Rows) -> Floats:
         if self.costly:
             return super().in_sample(starts, stops)
-        return _losses(self._prefix_sums(1), self.X.shape[1] + 2, starts, stops, 1, False, 0)[:, None, None]
+        losses = _losses(self._prefix_sums(1), self.X.shape[1] + 2, starts, stops, 1, False, 0)
+        return self.y_scale**2 * losses[:, None, None]
 
     def _prefix_sums(self, stride: int) -> Floats:
         if stride not in self._sums:

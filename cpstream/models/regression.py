@@ -1,13 +1,11 @@
 """What the linear regression models share: standard columns, and squared errors from coefficients."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from numbers import Real
 
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
-from cpstream.errors import InputError
+from cpstream.jit import vector_kernel
 from cpstream.models.base import Scorer
 from cpstream.sample import Sample
 
@@ -15,7 +13,7 @@ RESOLUTION = 1e-7  # of the response's spread: smaller errors are rounding, and 
 
 
 class LinearScorer(Scorer):
-    """Holds X and y centred, and X scaled, so that offsets and units cost no precision."""
+    """Holds X and y centred and scaled, so that offsets and units cost no precision."""
 
     costly = True
 
@@ -23,9 +21,12 @@ class LinearScorer(Scorer):
         assert sample.y is not None
         self.x_centre, self.y_centre = np.median(sample.X, axis=0), float(np.median(sample.y))
         X, self.y = sample.X - self.x_centre, sample.y - self.y_centre
-        self.x_scale = spread(X) if standardize else np.ones(X.shape[1])
+        spreads = spread(X)
+        self.x_scale = spreads if standardize else np.ones(X.shape[1])
+        self.column_spread = float(np.sqrt(np.mean((spreads / self.x_scale) ** 2)))
         self.X = np.ascontiguousarray(X / self.x_scale)
         self.y_scale = float(spread(self.y[:, None])[0])
+        self.y /= self.y_scale
 
     @abstractmethod
     def fit(self, train: Rows) -> Floats:
@@ -35,22 +36,35 @@ class LinearScorer(Scorer):
         return errors**2
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:
-        fitted = self.fit(train)
-        used = np.flatnonzero(fitted[:, 1:].any(axis=0))
-        errors = self.y[test, None] - fitted[:, 0] - self.X[test[:, None], used] @ fitted[:, 1 + used].T
-        return self.loss(np.where(abs(errors) > RESOLUTION * self.y_scale, errors, 0))[:, :, None]
+        return self.loss(self.y_scale * errors_of(self.fit(train), self.X, self.y, test))[:, :, None]
 
     def coefficients(self, train: Rows) -> Floats:
-        fitted = self.fit(train)
+        fitted = self.y_scale * self.fit(train)
         slopes = fitted[:, 1:] / self.x_scale
         return np.column_stack([self.y_centre + fitted[:, 0] - slopes @ self.x_centre, slopes])
 
-    def centred(self, train: Rows) -> tuple[Floats, Floats]:
-        X, y = self.X[train], self.y[train]
-        return X - X.mean(axis=0), y - y.mean()
 
-    def with_intercepts(self, train: Rows, slopes: Floats) -> Floats:
-        return np.column_stack([self.y[train].mean() - slopes @ self.X[train].mean(axis=0), slopes])
+@vector_kernel
+def errors_of(fitted: Floats, X: Floats, y: Floats, rows: Rows) -> Floats:
+    """(rows, grid). Only the columns in use are read, so that a sparse fit is quick."""
+    slopes, used, n_used = np.empty((X.shape[1], len(fitted))), np.empty(X.shape[1], np.int64), 0
+    for j in range(X.shape[1]):
+        used[n_used], size = j, 0.0
+        for k in range(len(fitted)):
+            slopes[n_used, k] = fitted[k, 1 + j]
+            size += abs(fitted[k, 1 + j])
+        n_used += size != 0
+    errors = np.empty((len(rows), len(fitted)))
+    for i in range(len(rows)):
+        for k in range(len(fitted)):
+            errors[i, k] = y[rows[i]] - fitted[k, 0]
+        for j in range(n_used):
+            value = X[rows[i], used[j]]
+            for k in range(len(fitted)):
+                errors[i, k] -= value * slopes[j, k]
+        for k in range(len(fitted)):
+            errors[i, k] *= abs(errors[i, k]) > RESOLUTION
+    return errors
 
 
 def spread(centred: Floats) -> Floats:
@@ -59,11 +73,3 @@ def spread(centred: Floats) -> Floats:
     reach = np.where(reach > 0, reach, np.inf)
     deviations = centred.clip(-reach, reach).std(axis=0)
     return np.where(deviations > 0, deviations, 1.0)
-
-
-def checked_grid(name: str, values: Sequence[float] | float) -> Floats:
-    """A user's grid as an array."""
-    grid = np.atleast_1d(np.array(values, dtype=object))
-    if not len(grid) or not all(isinstance(value, Real) and 0 < float(value) < np.inf for value in grid):
-        raise InputError(f"{name} is {values!r}, but must be one or more numbers above 0.")
-    return grid.astype(float)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from cpstream.arrays import Floats
 from cpstream.folds import Folds
@@ -14,42 +15,48 @@ MOST_BLOCKS = 16
 WORTHWHILE = 0.05  # the least share of the residuals' variance that the filter must remove
 
 
-def residual_blocks(sample: Sample, scorer: Scorer) -> Floats | None:
-    """Held-out residuals of fits on short blocks, most of which hold no break: (blocks, rows).
+def lagged_residuals(sample: Sample, scorer: Scorer) -> Floats | None:
+    """Held-out residuals in short blocks, most of which hold no break: (blocks, rows, 1 + lags).
 
-    None if the model is not linear.
+    The scorer may be bound to a filtered copy of the sample. None if the model is not linear.
     """
     assert sample.y is not None
-    size = min(max(100, 2 * scorer.min_size), len(sample))
+    size = min(max(100, 5 * scorer.min_size), len(sample))
     firsts = np.linspace(0, len(sample) - size, min(len(sample) // size, MOST_BLOCKS)).astype(np.int64)
     blocks = []
     for first in firsts:
-        residuals = np.empty((size, len(scorer.grid)))
-        for train, test in Folds(interleaved=True).of(first, first + size):
-            if (fitted := scorer.coefficients(train)) is None:
+        X, y = (values[first : first + size] for values in (sample.X, sample.y))
+        X, y = X - X.mean(axis=0), y - y.mean()
+        block = np.zeros((size, len(scorer.grid), 1 + MOST_LAGS))
+        for train, test in Folds().of(0, size):
+            if (fitted := scorer.coefficients(first + train)) is None:
                 return None
-            residuals[test - first] = sample.y[test, None] - fitted[:, 0] - sample.X[test] @ fitted[:, 1:].T
-        blocks.append(residuals[:, (residuals**2).sum(axis=0).argmin()])
+            residuals = np.pad(y[:, None] - X @ fitted[:, 1:].T, [(MOST_LAGS, 0), (0, 0)], mode="edge")
+            block[test] = sliding_window_view(residuals, 1 + MOST_LAGS, axis=0)[test, :, ::-1]
+        blocks.append(block[:, (block[..., 0] ** 2).sum(axis=0).argmin()])
     return np.array(blocks)
 
 
 def autoregression(blocks: Floats, forced: bool) -> Floats:
-    """The blocks' AR coefficients, of the order that BIC prefers; none if they would not pay."""
-    blocks = blocks - blocks.mean(axis=1, keepdims=True)
-    blocks = blocks[blocks.any(axis=1)]
-    if not len(blocks) or blocks.shape[1] < 5 * MOST_LAGS:
+    """The residuals' AR coefficients, of the order that BIC prefers; none if they would not pay."""
+    blocks = blocks[:, MOST_LAGS:]
+    if blocks.shape[1] < 5 * MOST_LAGS:
         return np.empty(0)
-    lags = np.arange(MOST_LAGS + 1)
-    products = np.array([(blocks[:, lag:] * blocks[:, : blocks.shape[1] - lag]).sum(axis=1) for lag in lags])
-    correlations = products / products[0]
+    blocks = blocks - blocks.mean(axis=1, keepdims=True)
+    products = blocks.mT @ blocks
+    products = products[products[:, 0, 0] > 0]
+    if not len(products):
+        return np.empty(0)
+    products /= products.trace(axis1=1, axis2=2)[:, None, None]
     # The middle blocks speak for all: a block with a break in it would feign dependence.
-    cut = (len(blocks) + 1) // 4
-    typical = correlations[:, correlations[1].argsort()[cut : len(blocks) - cut]].mean(axis=1)
-    best, least = np.empty(0), np.inf if forced else min(np.log1p(-WORTHWHILE), -10 / blocks.size)
+    cut, n_rows = (len(products) + 1) // 4, len(products) * blocks.shape[1]
+    typical = products[products[:, 0, 1].argsort()[cut : len(products) - cut]].mean(axis=0)
+    best, least = np.empty(0), np.inf if forced else min(np.log1p(-WORTHWHILE), -10 / n_rows)
     for order in range(1, MOST_LAGS + 1):
-        filter_ = np.linalg.solve(typical[abs(lags[:order, None] - lags[:order])], typical[1 : order + 1])
-        cost = np.log(1 - filter_ @ typical[1 : order + 1]) + (order - 1) * np.log(blocks.size) / blocks.size
-        if cost < least:
+        lags = slice(1, order + 1)
+        filter_ = np.linalg.lstsq(typical[lags, lags], typical[0, lags])[0]
+        left = max(1 - filter_ @ typical[0, lags] / typical[0, 0], 1e-12)
+        if (cost := np.log(left) + (order - 1) * np.log(n_rows) / n_rows) < least:
             best, least = filter_, cost
     return best
 
