@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from cpstream.cli import forget, run, status
 from cpstream.errors import InputError
 
 app = typer.Typer(
@@ -32,7 +33,10 @@ def _cpstream(
     """Find the points where a sensor or genomic feed changes."""
 
 
-# The commands, in the order of the help page: app.command()(module.function)
+# In the order of the help page.
+app.command()(run.run)
+app.command()(status.status)
+app.command()(forget.forget)
 
 
 def main(arguments: list[str] | None = None) -> None:

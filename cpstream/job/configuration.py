@@ -1,5 +1,6 @@
 """The settings of a feed: from flags and a TOML file, with overrides per series."""
 
+import json
 import math
 import re
 import tomllib
@@ -58,7 +59,8 @@ class Configuration:
         """The flags, on top of the file that their `config` names."""
         flags = dict(flags)
         path = flags.pop("config", None)
-        return cls((_read_toml(path) if path else {}) | flags)
+        # A file lists all overrides, so that one can be taken out of it.
+        return cls(({"overrides": {}} | _read_toml(path) if path else {}) | flags)
 
     @property
     def reading(self) -> ReadOptions:
@@ -75,6 +77,9 @@ class Configuration:
     @property
     def overrides(self) -> dict[str, dict[str, Any]]:
         return self.given.get("overrides", {})
+
+    def to_json(self) -> dict[str, Any]:
+        return json.loads(json.dumps(self.given))
 
     def for_series(self, series: str, default_model: str) -> SeriesSettings:
         """Each override whose pattern matches applies, the later on top of the earlier."""
@@ -138,9 +143,7 @@ def parse_duration(given: Any, flag: str) -> Duration | None:
 
 
 def _series_settings(values: Mapping[str, Any]) -> SeriesSettings:
-    # TOML has neither tuples nor a null.
-    plain = {name: None if value == "none" else value for name, value in values.items() if name in DETECTION}
-    detection = Settings(**{name: tuple(v) if isinstance(v, list) else v for name, v in plain.items()})
+    detection = Settings(**{name: _from_toml(values[name]) for name in DETECTION if name in values})
     window, max_gap = values.get("window", WINDOW), parse_duration(values.get("max_gap"), "--max-gap")
     if not isinstance(detection.model, str):
         raise InputError(f"model is {detection.model!r}, but must be the name of a model.")
@@ -149,6 +152,11 @@ def _series_settings(values: Mapping[str, Any]) -> SeriesSettings:
     if detection.n_breaks is not None and max_gap is not None:
         raise InputError("--n-breaks fixes the number of breaks, and --max-gap would add to it. Drop one.")
     return SeriesSettings(detection, window, max_gap)
+
+
+def _from_toml(value: Any) -> Any:
+    """TOML has neither tuples nor a null."""
+    return tuple(value) if isinstance(value, list) else None if value == "none" else value
 
 
 def _check_names(given: Mapping[str, Any], names: tuple[str, ...], what: str) -> None:

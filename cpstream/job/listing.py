@@ -51,6 +51,11 @@ def absolute(given: str) -> str:
     return given if "://" in given else os.path.abspath(os.path.expanduser(given))
 
 
+def still_exists(location: str) -> bool:
+    parent, _, name = location.rpartition("/")
+    return open_folder(parent or "/").stat(name) is not None
+
+
 def _list_path(given: str) -> list[Listed]:
     path = Path(absolute(given))
     if path.is_dir():
@@ -61,7 +66,8 @@ def _list_path(given: str) -> list[Listed]:
     if not _WILDCARD.search(given):
         raise InputError(f"{given}: no such file or folder.")
     root, pattern = _split_glob(Path(given).expanduser().as_posix())
-    folder, files = LocalFolder(Path(root).resolve()), {}
+    folder = LocalFolder(Path(root).resolve())
+    files: dict[str, Stat] = {}
     for name in glob.iglob(pattern, root_dir=folder.root, recursive=True):
         if (folder.root / name).is_dir():
             files |= folder.list(name)

@@ -141,7 +141,7 @@ class LocalFolder:
     def stat(self, name: str) -> Stat | None:
         with suppress(FileNotFoundError):
             status = os.stat(f"{self.root}/{name}")
-            return Stat(status.st_size, f"{status.st_size}-{status.st_mtime_ns}")
+            return Stat(status.st_size, f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}")
         return None
 
     @retried

@@ -7,16 +7,13 @@ import polars as pl
 
 from cpstream.arrays import Rows
 from cpstream.ingest import SERIES, TIME, Layout
-from cpstream.store import frames
+from cpstream.store import frames, limits
 from cpstream.store.folder import Folder, retried
 
 SOURCE = "__source"  # the number of a row's partition
 LINE = "__line"  # a row's place in its partition, which orders equal times
 VALUE = "__value"  # with `each`, so that a table of 1,000 columns is not stored 1,000 columns wide
 GROUP = "__group"
-
-EXTENT_ROWS = 8192  # the most in one extent, and the size of a row group
-BATCH_CELLS = 2_500_000  # what one task holds in memory at a time
 
 
 @dataclass(frozen=True)
@@ -40,13 +37,15 @@ class RowFiles:
         # Rows with no time are numbered by their partition's place, so partitions must stay apart.
         apart = [SERIES] if self.timed else [SERIES, SOURCE]
         rows = _sorted(rows, apart)
-        starts = _extent_starts(rows.select(pl.struct(apart).rle_id()).to_series().to_numpy())
+        is_first = pl.any_horizontal(pl.col(apart).ne_missing(pl.col(apart).shift()))
+        run_starts = rows.select(is_first.arg_true().cast(pl.Int64)).to_series().to_numpy()
+        starts = _extent_starts(run_starts, rows[TIME].to_numpy())
         stops = np.append(starts[1:], len(rows))
         name, content, stored = frames.new_file("rows"), pa.BufferOutputStream(), rows.drop(SERIES)
         pq.write_table(
             stored.to_arrow(),
             content,
-            row_group_size=max(EXTENT_ROWS, len(rows) // 32),
+            row_group_size=max(limits.EXTENT_ROWS, len(rows) // 64),
             compression="lz4",
             use_dictionary=False,
             write_statistics=False,
@@ -141,14 +140,18 @@ def _in_order(rows: pl.DataFrame, group: str) -> bool:
     return rows.select(moves_on.all()).item()
 
 
-def _extent_starts(runs: Rows) -> Rows:
-    """Cut each run of equal numbers into as few extents as will do, all of one size."""
-    counts = np.bincount(runs)
-    parts = -(-counts // EXTENT_ROWS)
+def _extent_starts(starts: Rows, ticks: Rows) -> Rows:
+    """Cut runs of rows at their long silences, and then into as few extents of one size as will do.
+
+    With no such cut, one straggler would stretch an extent over all the history since its time.
+    """
+    counts, times = np.diff(starts, append=len(ticks)), ticks.astype(np.float64)
+    long = (times[starts + counts - 1] - times[starts]) * np.maximum(1 / 64, 8 / counts)
+    starts = np.union1d(starts, np.flatnonzero(np.diff(times) > np.repeat(long, counts)[1:]) + 1)
+    counts = np.diff(starts, append=len(ticks))
+    parts = -(-counts // limits.EXTENT_ROWS)
     part = _ranges(np.zeros_like(parts), parts)
-    return np.repeat(counts.cumsum() - counts, parts) + part * np.repeat(counts, parts) // np.repeat(
-        parts, parts
-    )
+    return np.repeat(starts, parts) + part * np.repeat(counts, parts) // np.repeat(parts, parts)
 
 
 def _ranges(starts: Rows, counts: Rows) -> Rows:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from cpstream.ingest import END, SERIES, TIME, Layout
-from cpstream.store import frames
+from cpstream.store import frames, limits
 from cpstream.store.clock import EARLIEST, LATEST, Clock
 from cpstream.store.duplicates import merge_duplicates
 from cpstream.store.folder import Folder, open_folder
-from cpstream.store.rows import BATCH_CELLS, GROUP, LINE, SOURCE, VALUE, RowFiles, batched, cells
+from cpstream.store.rows import GROUP, LINE, SOURCE, VALUE, RowFiles, batched, cells
 from cpstream.store.state import Index, Manifest, read_committed, read_index
 
 ROW = "__row"
@@ -74,7 +74,7 @@ class Snapshot:
             .then(LATEST)
             .otherwise(pl.col("first").shift(-1) - 1),
         )
-        for batch in batched(shares, cells(), BATCH_CELLS):
+        for batch in batched(shares, cells(), limits.BATCH_CELLS):
             ranges = batch.group_by("series", maintain_order=True).agg(
                 pl.max_horizontal(pl.col("first").min(), pl.col("kept_from").first()),
                 pl.min_horizontal(pl.col("last").max(), pl.col("newest").first()),

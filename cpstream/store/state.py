@@ -32,8 +32,8 @@ class Manifest:
     index: dict[str, str] = field(default_factory=dict)  # the file of each frame of the Index
     buckets: list[dict[str, str]] = field(default_factory=list)  # the file of each of a bucket's frames
     changes: str | None = None  # the file of this generation's changes
-    announces: bool = False  # the last run sent events
-    outbox: list[str] = field(default_factory=list)  # files of events that may not have been sent
+    announces: bool = False  # some run has sent events, so every later change is to be told
+    outbox: str | None = None  # the file of the notices that may not have been sent
 
     @property
     def tables(self) -> dict[str, str]:
@@ -98,7 +98,7 @@ def read_committed(folder: Folder, reader: Callable[[Manifest], T]) -> T:
         try:
             return reader(manifest)
         except FileNotFoundError:
-            if existing_manifest(folder).index == manifest.index:
+            if existing_manifest(folder) == manifest:
                 raise
 
 
@@ -112,15 +112,19 @@ class Store:
         self._writer = writer
         self._previous_files = self._files()
 
-    def commit(self, manifest: Manifest, index: Index) -> None:
+    def commit(self, manifest: Manifest, index: Index) -> Manifest:
         """Make a run's work the state, all at once, and then show it in the tables' folders."""
-        if index is not self.index:
-            files = {name: frames.save(self.folder, name, frame) for name, frame in vars(index).items()}
-            manifest = replace(manifest, index=files)
+        files = dict(manifest.index)
+        for name, frame in vars(index).items():
+            if name not in files or not frame.equals(getattr(self.index, name)):
+                files[name] = frames.save(self.folder, name, frame)
+        if (manifest := replace(manifest, index=files)) == self.manifest:
+            return manifest
         stored = {"format": FORMAT, **vars(manifest), "layout": manifest.layout.to_json()}
         self._writer.commit(MANIFEST, json.dumps(stored, indent=1).encode())
         self.manifest, self.index = manifest, index
         self.publish()
+        return manifest
 
     def publish(self) -> None:
         """Bring the tables' folders up to the manifest, also after a run that died half-way through."""
@@ -142,7 +146,7 @@ class Store:
     def sweep(self, *, spare_previous: bool = True) -> None:
         """Remove the files that no commit needs. Those of the one before stay for its readers' sake."""
         manifest = read_manifest(self.folder)  # a commit that seemed to fail may have landed
-        if manifest and (not self.manifest or manifest.index != self.manifest.index):
+        if manifest != self.manifest:
             self.manifest, self.index = manifest, read_index(self.folder, manifest)
         needed = self._files() | (self._previous_files if spare_previous else set())
         if unused := (self.folder.list(frames.DATA) | self.folder.list(SCRATCH)).keys() - needed:
@@ -152,9 +156,9 @@ class Store:
     def _files(self) -> set[str]:
         if (manifest := self.manifest) is None:
             return set()
-        named = [manifest.index, manifest.tables, *manifest.buckets]
+        named = (file for files in (manifest.index, *manifest.buckets) for file in files.values())
         rows = self.index.extents["file"].unique()
-        return {*(file for files in named for file in files.values()), *manifest.outbox, *rows}
+        return {*named, *rows, *filter(None, (manifest.changes, manifest.outbox))}
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from cpstream.stream.tables import COLUMNS, Tables
 
 CHANGES = schema(generation=int, series=str, entity=str, id=str, op=str, replaces=str)
 NOTICES = schema(
+    generation=int,
     event=str,  # appeared, moved, final or withdrawn
     replaces=str,
     is_backfill=bool,  # its series had no segment before

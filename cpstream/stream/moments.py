@@ -1,5 +1,7 @@
 """Summaries of a piece's columns, from which a segment's statistics follow with no second read."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 
@@ -17,18 +19,12 @@ _TOLERANCE = 3.5 * 1.4826  # median deviations: 3.5 standard deviations of norma
 _FEW = 20  # values, too few to tell by themselves which are wild
 
 
-def measure(values: Floats, weights: Floats | None, starts: Rows, stops: Rows) -> Floats:
+def measure(columns: Sequence[Floats], weights: Floats | None, starts: Rows, stops: Rows) -> Floats:
     """The FIELDS of each range of rows and each column, as (ranges, columns, fields)."""
-    moments = np.zeros((len(starts), values.shape[1], len(FIELDS)))
-    for column, x in enumerate(values.T):
-        _measure(
-            np.ascontiguousarray(x),
-            np.empty(0) if weights is None else weights,
-            starts,
-            stops,
-            moments,
-            column,
-        )
+    moments = np.zeros((len(starts), len(columns), len(FIELDS)))
+    weights = np.empty(0) if weights is None else weights
+    for column, x in enumerate(columns):
+        _measure(np.ascontiguousarray(x), weights, starts, stops, moments, column)
     return moments
 
 
@@ -38,7 +34,7 @@ def combine(moments: pl.DataFrame, groups: Rows) -> dict[str, np.ndarray]:
     firsts = np.flatnonzero(np.diff(groups, prepend=-1))
     counts = m["n_values"]
 
-    def total(terms: Floats) -> Floats:
+    def total(terms: Floats) -> np.ndarray:
         return np.bincount(groups, terms)  # adds in order, so the last digit never depends on other groups
 
     def mean_of(terms: Floats, weights: Floats) -> Floats:

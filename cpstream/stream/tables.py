@@ -79,6 +79,7 @@ def _segments(pieces: pl.DataFrame) -> pl.DataFrame:
             end_row=pl.col("start_row") + pl.col("n_rows"),
             status=_status(pl.when(has_next).then(pl.col("is_final").shift(-1)).otherwise("closed")),
         )
+        .with_columns(pl.min_horizontal("ends_at", "next_starts_at"))  # bins may overlap, segments may not
     )
 
 

@@ -1,0 +1,32 @@
+"""cpstream forget"""
+
+from typing import Annotated
+
+import typer
+
+from cpstream.cli.run import Messages
+from cpstream.cli.status import Tables
+from cpstream.errors import InputError
+
+
+def forget(
+    out: Tables,
+    partition: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATH", help="A file, folder or glob that was read, gone or not. May be repeated."
+        ),
+    ] = None,
+    series: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="A series, or a pattern of them. May be repeated."),
+    ] = None,
+) -> None:
+    """Withdraw the rows of partitions, or whole series, for good."""
+    from cpstream.job import forget as job
+
+    if not partition and not series:
+        raise InputError("say what to forget, with --partition PATH or --series NAME.")
+    with Messages("warning") as warnings:
+        summary = job.forget(out, partition or [], series or [], warnings.show)
+    print(summary.holdings)

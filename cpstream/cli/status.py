@@ -1,0 +1,77 @@
+"""cpstream status"""
+
+import json
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from cpstream.store.status import Status
+
+Tables = Annotated[str, typer.Argument(metavar="DIR", help="The --out of a run.", show_default=False)]
+
+
+def status(
+    out: Tables, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
+) -> None:
+    """Show each series' rows, newest time and how far it is final, and what was set aside."""
+    from cpstream.store.folder import open_folder
+    from cpstream.store.status import read_status
+
+    found = read_status(open_folder(out))
+    print(_json(found) if as_json else "\n".join(_lines(found)))
+
+
+def _json(found: "Status") -> str:
+    content = {
+        "generation": found.manifest.generation,
+        "settings": found.manifest.settings,
+        "n_partitions": found.n_partitions,
+        "series": found.series.to_dicts(),
+        "set_aside": found.set_aside.to_dicts(),
+    }
+    return json.dumps(content, indent=1, default=lambda time: time.isoformat())
+
+
+def _lines(found: "Status") -> Iterator[str]:
+    from cpstream.job.summary import counted
+
+    manifest, series = found.manifest, found.series
+    yield (
+        f"Generation {manifest.generation}: {counted(int(series['n_rows'].sum()), 'row')} in "
+        f"{len(series):,} series, from {counted(found.n_partitions, 'partition')}."
+    )
+    yield from (f"  {line}" for line in manifest.layout.describe())
+    if settings := [
+        f"{name} = {json.dumps(value)}" for name, value in manifest.settings.items() if value != {}
+    ]:
+        yield f"  settings: {', '.join(settings)}"
+    if manifest.outbox:
+        yield "  Events are waiting for the next run with Prefect."
+    yield ""
+    yield from _aligned([("series", "rows", "breaks", "newest", "final"), *map(_cells, series.to_dicts())])
+    failed = (f"the series {name!r}: {why}" for name, why in series["series", "problem"].drop_nulls().rows())
+    if problems := [*found.set_aside["problem"], *failed]:
+        yield "\nSet aside:"
+        yield from (f"  {problem}" for problem in problems)
+
+
+def _cells(series: dict[str, Any]) -> tuple[str, ...]:
+    final = "nothing yet" if series["final_before"] is None else f"before {series['final_before']}"
+    return (
+        series["series"] if series["series"].isprintable() else repr(series["series"]),
+        f"{series['n_rows']:,}",
+        f"{series['n_breaks']:,}",
+        "" if series["newest_at"] is None else str(series["newest_at"]),
+        "all" if series["is_final"] and series["n_rows"] else final,
+    )
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> Iterator[str]:
+    """One line each however narrow the terminal, so that grep works."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "  ".join(
+            f"{cell:{side}{width}}" for cell, side, width in zip(row, "<>><<", widths, strict=True)
+        ).rstrip()

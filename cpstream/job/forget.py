@@ -1,0 +1,89 @@
+"""Withdraw partitions or whole series from an output folder."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from fnmatch import fnmatchcase
+
+import polars as pl
+
+from cpstream.errors import InputError
+from cpstream.job import outbox
+from cpstream.job.agreement import stored_feed
+from cpstream.job.feed import Threads, Warn
+from cpstream.job.intake import Intake
+from cpstream.job.summary import Summary, summarise
+from cpstream.job.update import update
+from cpstream.store.clock import EARLIEST, LATEST
+from cpstream.store.folder import open_folder
+from cpstream.store.state import existing_manifest, writing
+
+
+def forget(out: str, partitions: Sequence[str], series: Sequence[str], warn: Warn) -> Summary:
+    """Their rows leave the tables and the stored files. A partition is read again only if it changes."""
+    folder = open_folder(out)
+    existing_manifest(folder)
+    with writing(folder) as store:
+        manifest, index = existing_manifest(folder), store.index
+        locations = [
+            each for given in partitions for each in _partitions(given, index.partitions["location"])
+        ]
+        names = pl.Series(
+            [name for given in series for name in _series(given, index.series["series"])], dtype=str
+        )
+        intake = Intake(stored_feed(folder, manifest), Threads(), index)
+        intake.index = replace(index, extents=index.extents.filter(~pl.col("series").is_in(names.implode())))
+        _withdraw(intake, pl.col("location").is_in(locations))
+        intake.tidy(least_live=1.0)
+        updated = update(manifest, intake, discarded=names.unique(), restated=names.clear(), warn=warn)
+        outbox.commit(store, updated, None)
+        store.sweep(spare_previous=False)
+        return summarise(intake, updated, [])
+
+
+def _withdraw(intake: Intake, is_chosen: pl.Expr) -> None:
+    chosen = intake.index.partitions.filter(is_chosen).drop_nulls("first")
+    _refuse_frozen(intake, chosen)
+    last = pl.col("last") if intake.feed.files.timed else LATEST
+    intake.withdraw(chosen.select("source", first=EARLIEST, last=last))
+    intake.add_extents(intake.index.extents.clear())  # rows with no time are numbered anew
+    partitions = intake.index.partitions.with_columns(
+        pl.when(~is_chosen).then(pl.col("first", "last", "problem")),
+        pl.col("irreplaceable", "may_pass") & ~is_chosen,
+        pl.col("n_too_old") * ~is_chosen,
+        pl.col("forgotten") | is_chosen,
+    )
+    intake.index = replace(intake.index, partitions=partitions)
+
+
+def _refuse_frozen(intake: Intake, chosen: pl.DataFrame) -> None:
+    """The rows around those before a horizon are gone, so their segments could not be worked out again."""
+    horizon = intake.index.series.join(intake.index.extents, on="series", how="semi")["horizon"].max()
+    if horizon is not None and len(frozen := chosen.filter(pl.col("first") < horizon)):
+        raise InputError(
+            f"{frozen['location'][0]} reaches back to times that are no longer retained, so it cannot be "
+            "withdrawn. Nothing was changed. Its series can be forgotten whole, with --series."
+        )
+
+
+def _partitions(given: str, locations: pl.Series) -> list[str]:
+    """Those at or below a path or glob; else the one whose path ends so."""
+    path = given.rstrip("/") if "://" in given else os.path.realpath(os.path.expanduser(given))
+    found = [each for each in locations if each == path or each.startswith(f"{path}/")]
+    found = found or [each for each in locations if fnmatchcase(each, path) or fnmatchcase(each, f"{path}/*")]
+    if found:
+        return found
+    found = [each for each in locations if each.endswith(f"/{given}")]
+    if len(found) > 1:
+        raise InputError(f"{given} could be {found[0]} or {found[1]}. Give more of its path, or a glob.")
+    if not found:
+        example = f" Give its path as it was read, such as {locations[0]}." if len(locations) else ""
+        raise InputError(f"{given}: no such partition was read.{example}")
+    return found
+
+
+def _series(given: str, names: pl.Series) -> list[str]:
+    found = [given] if given in names else [name for name in names if fnmatchcase(name, given)]
+    if not found:
+        raise InputError(f"no series {given!r}. `cpstream status` lists them.")
+    return found

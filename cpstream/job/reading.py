@@ -1,0 +1,177 @@
+"""The step that reads partitions, and stores their rows."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from cpstream import ingest
+from cpstream.errors import InputError
+from cpstream.ingest import END, SERIES, TIME
+from cpstream.job.feed import Feed
+from cpstream.job.listing import Listed
+from cpstream.store import frames, limits
+from cpstream.store.folder import io_failure, retried
+from cpstream.store.rows import LINE, SOURCE, VALUE, RowFiles
+
+NAMES = pl.Schema({name: frames.SERIES[name] for name in ("series", "keys", "variable")})
+
+
+class Due(NamedTuple):
+    """A partition that is new, or may have changed."""
+
+    listed: Listed
+    source: int
+    digest: str | None  # content with this digest need not be read again
+
+
+@dataclass(frozen=True)
+class Batch:
+    partitions: list[Due]
+    horizons: pl.DataFrame  # the `horizon` of each `series` that has one
+
+
+@dataclass
+class Outcome:
+    """What became of one partition."""
+
+    due: Due
+    digest: str | None = None
+    first: int | None = None
+    last: int | None = None
+    n_rows: int = 0
+    n_too_old: int = 0
+    problem: str | None = None
+    may_pass: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def was_read(self) -> bool:
+        return self.problem is None and self.digest != self.due.digest
+
+
+class Stored(NamedTuple):
+    outcomes: list[Outcome]
+    extents: pl.DataFrame
+    names: pl.DataFrame
+
+
+def read_partitions(feed: Feed, batch: Batch) -> Stored:
+    """A partition that fails leaves no row behind, however far it was read."""
+    shelf, outcomes = _Shelf(feed.files), []
+    for due in batch.partitions:
+        try:
+            outcome, own = _read(feed, due, batch.horizons)
+        except _UnreadableError as failure:
+            cause = failure.__cause__
+            if not isinstance(io_failure(cause), FileNotFoundError):  # it was moved away since the listing
+                outcomes.append(Outcome(due, **_problem(due, cause)))
+        else:
+            outcomes.append(outcome)
+            shelf.take(own)
+    shelf.flush()
+    names = frames.stacked(shelf.names, NAMES).unique("series")
+    return Stored(outcomes, frames.stacked(shelf.extents, frames.EXTENTS), names)
+
+
+class _UnreadableError(Exception):
+    """The fault lies with a partition, and not with the output folder."""
+
+
+class _Shelf:
+    """Gathers rows until they fill a file."""
+
+    def __init__(self, files: RowFiles) -> None:
+        self.files = files
+        self.extents: list[pl.DataFrame] = []
+        self.names: list[pl.DataFrame] = []
+        self._rows: list[pl.DataFrame] = []
+        self._n_rows = 0
+        self._columns: set[str] = set()
+
+    def add(self, rows: pl.DataFrame) -> None:
+        if (self._n_rows + len(rows)) * len({*self._columns, *rows.columns}) > limits.BATCH_CELLS:
+            self.flush()
+        self._rows.append(rows)
+        self._n_rows += len(rows)
+        self._columns.update(rows.columns)
+
+    def take(self, other: "_Shelf") -> None:
+        self.extents += other.extents
+        self.names += other.names
+        for rows in other._rows:
+            self.add(rows)
+
+    def flush(self) -> None:
+        if self._rows:
+            self.extents.append(self.files.write(pl.concat(self._rows, how="diagonal")))
+        self._rows, self._n_rows, self._columns = [], 0, set()
+
+
+@retried
+def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf]:
+    outcome, shelf = Outcome(due), _Shelf(feed.files)
+    for rows in _batches(feed, outcome):
+        shelf.names.append(_names(rows, feed))
+        rows = _as_stored(rows, feed, due.source, outcome.n_rows)
+        ends = rows.select(first=pl.min(TIME), last=pl.max(TIME)).row(0)
+        outcome.first = ends[0] if outcome.first is None else min(outcome.first, ends[0])
+        outcome.last = ends[1] if outcome.last is None else max(outcome.last, ends[1])
+        outcome.n_rows += len(rows)
+        if len(horizons):
+            horizon = rows[SERIES].replace_strict(horizons["series"], horizons["horizon"], default=None)
+            too_old = (rows[TIME] < horizon).fill_null(False)
+            outcome.n_too_old += int(too_old.sum())
+            rows = rows.filter(~too_old)
+        shelf.add(rows)
+    return outcome, shelf
+
+
+def _batches(feed: Feed, outcome: Outcome) -> Iterator[pl.DataFrame]:
+    try:
+        outcome.digest = _digest(outcome.due.listed)
+        if outcome.was_read:
+            yield from filter(
+                len, ingest.read(outcome.due.listed.partition, feed.layout, outcome.warnings.append)
+            )
+    except (Exception, pl.exceptions.PanicException) as error:
+        raise _UnreadableError from error
+
+
+def _digest(listed: Listed) -> str:
+    if listed.partition.fetch:
+        return listed.stat.version  # an object's tag already follows its content
+    with open(listed.partition.location, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _problem(due: Due, error: BaseException | None) -> dict[str, Any]:
+    location, failure = due.listed.partition.location, io_failure(error)
+    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    cause = failure.strerror or cause if failure else cause
+    problem = cause if cause.startswith(location) else f"{location}: {cause}"
+    return {"problem": problem, "may_pass": bool(failure) or isinstance(error, MemoryError | ImportError)}
+
+
+def _names(rows: pl.DataFrame, feed: Feed) -> pl.DataFrame:
+    layout = feed.layout
+    names = rows.select(SERIES, *layout.keys).filter(pl.col(SERIES).ne_missing(pl.col(SERIES).shift()))
+    return names.unique(SERIES).select(
+        series=SERIES,
+        keys=pl.concat_list(pl.col(key) for key in layout.keys) if layout.keys else pl.lit(None),
+        variable=pl.lit(layout.value_columns(rows.columns)[0] if layout.options.each else None),
+    )
+
+
+def _as_stored(rows: pl.DataFrame, feed: Feed, source: int, first_line: int) -> pl.DataFrame:
+    layout, lines = feed.layout, pl.int_range(first_line, first_line + len(rows), eager=True)
+    if layout.options.each:
+        rows = rows.rename({layout.value_columns(rows.columns)[0]: VALUE})
+    ticks = [feed.clock.ticks(rows[name]) for name in (TIME, END) if name in rows]
+    return rows.drop(layout.keys).with_columns(
+        *(ticks if feed.files.timed else [lines.alias(TIME)]),
+        pl.lit(source, pl.Int64).alias(SOURCE),
+        lines.alias(LINE),
+    )

@@ -1,0 +1,8 @@
+"""The sizes that bound a run's memory and its number of files. No result depends on them."""
+
+EXTENT_ROWS = 8192  # the most in one extent
+BATCH_CELLS = 2_500_000  # what one task holds in memory at a time
+BATCH_BYTES = 32 * 2**20  # of the partitions that one task reads, unless one is larger
+WAVE = 32  # tasks that read partitions, before small extents are merged
+MERGED_FILES = 8  # a series' rows in this many files of like size are merged
+BUCKET_SERIES = 1000
