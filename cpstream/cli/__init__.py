@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cpstream.cli import forget, run, status
+from cpstream.cli import forget, run, serve, status
 from cpstream.errors import InputError
 
 app = typer.Typer(
@@ -37,6 +37,7 @@ def _cpstream(
 app.command()(run.run)
 app.command()(status.status)
 app.command()(forget.forget)
+app.command()(serve.serve)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from cpstream.cli.run import Messages
 from cpstream.cli.status import Tables
 from cpstream.errors import InputError
+from cpstream.job.messages import Messages
 
 
 def forget(

@@ -1,18 +1,17 @@
 """cpstream run"""
 
-import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cpstream.cli.options import with_flags
 from cpstream.errors import InputError
+from cpstream.job.messages import Messages
 
 if TYPE_CHECKING:
     from cpstream.job.run import Request
 
 SET_ASIDE = 3  # the exit status of a run that did all but some partitions or series
-MOST_MESSAGES = 20
 
 Inputs = Annotated[
     list[str],
@@ -68,38 +67,19 @@ def with_storage(given: dict[str, Any], duplicates: str | None, retain: str | No
 
 
 def run_and_summarise(request: "Request", *, prefect: bool = True, dask: str | None = None) -> None:
+    from cpstream.job import run as job
+    from cpstream.job.summary import SetAsideError
+
+    if prefect:
+        from cpstream.flows.launch import launch
+
+        try:
+            launch(request, dask)
+        except SetAsideError:
+            raise typer.Exit(SET_ASIDE) from None
+        return
     with Messages("warning") as warnings:
-        if prefect:
-            from cpstream.flows.launch import launch
-
-            summary = launch(request, warnings.show, dask)
-        else:
-            from cpstream.job import run as job
-
-            summary = job.run(request, warnings.show)
-    print(summary)
-    with Messages("set aside") as failures:
-        for message in summary.set_aside:
-            failures.show(message)
+        summary = job.run(request, warnings.show)
+    summary.show()
     if summary.set_aside:
         raise typer.Exit(SET_ASIDE)
-
-
-class Messages:
-    """Shows each message once, and only the first few: a feed can have thousands of files with one fault."""
-
-    def __init__(self, label: str) -> None:
-        self._label = label
-        self._seen: set[str] = set()
-
-    def show(self, message: str) -> None:
-        if message not in self._seen and len(self._seen) < MOST_MESSAGES:
-            print(f"cpstream: {self._label}: {message}", file=sys.stderr)
-        self._seen.add(message)
-
-    def __enter__(self) -> "Messages":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        if (hidden := len(self._seen) - MOST_MESSAGES) > 0:
-            print(f"cpstream: {self._label}: and {hidden:,} more.", file=sys.stderr)

@@ -29,7 +29,7 @@ def forget(out: str, partitions: Sequence[str], series: Sequence[str], warn: War
             each for given in partitions for each in _partitions(given, index.partitions["location"])
         ]
         names = pl.Series(
-            [name for given in series for name in _series(given, index.series["series"])], dtype=str
+            [name for given in series for name in _series(given, index.series["series"])], dtype=pl.String
         )
         intake = Intake(stored_feed(folder, manifest), Threads(), index)
         intake.index = replace(index, extents=index.extents.filter(~pl.col("series").is_in(names.implode())))

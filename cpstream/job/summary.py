@@ -7,6 +7,7 @@ import polars as pl
 
 from cpstream.job.intake import Intake
 from cpstream.job.listing import Listed
+from cpstream.job.messages import Messages
 from cpstream.job.update import Update
 from cpstream.store.state import Index
 
@@ -39,6 +40,20 @@ class Summary:
             return f"No new partition was read.\n{self.holdings}"
         read = f"Read {counted(self.n_rows_read, 'row')} from {counted(self.n_partitions_read, 'partition')}."
         return "\n".join([read, *(f"  {line}" for line in self.layout), self.holdings])
+
+    def show(self) -> None:
+        print(self, flush=True)
+        with Messages("set aside") as failures:
+            for message in self.set_aside:
+                failures.show(message)
+
+
+class SetAsideError(Exception):
+    """A run committed its work, but for some partitions or series. The argument lists why."""
+
+    def __str__(self) -> str:
+        first, *others = self.args[0]
+        return f"set aside: {first}" + (f" And {len(others):,} more." if others else "")
 
 
 def summarise(intake: Intake, updated: Update, listing: Sequence[Listed]) -> Summary:

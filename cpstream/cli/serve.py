@@ -1,0 +1,45 @@
+"""cpstream serve"""
+
+from datetime import timedelta
+from typing import Annotated, Any
+
+import typer
+
+from cpstream.cli.options import with_flags
+from cpstream.cli.run import Dask, Duplicates, Inputs, Out, Retain, with_storage
+from cpstream.errors import InputError
+
+EVERY = "10m"
+
+
+@with_flags
+def serve(
+    inputs: Inputs,
+    out: Out,
+    given: dict[str, Any],
+    every: Annotated[
+        str | None, typer.Option(metavar="DURATION", help=f"The time between runs. Default: {EVERY}.")
+    ] = None,
+    cron: Annotated[
+        str | None, typer.Option(metavar="RULE", help="When to run, as for cron, in UTC.")
+    ] = None,
+    name: Annotated[
+        str | None,
+        typer.Option("--name", metavar="NAME", help="Of the Prefect deployment. Default: that of DIR."),
+    ] = None,
+    duplicates: Duplicates = None,
+    retain: Retain = None,
+    dask: Dask = None,
+) -> None:
+    """Run now, and then on a schedule until stopped. Needs no work pool, and no server of your own."""
+    from cpstream.flows import launch
+    from cpstream.job.configuration import parse_duration
+    from cpstream.job.run import Request
+
+    if every and cron:
+        raise InputError("give either --every or --cron.")
+    interval = parse_duration(every or EVERY, "--every")
+    if not isinstance(interval, timedelta):
+        raise InputError(f"--every is {every!r}, but needs a unit, as in 30s, 10m or 1h.")
+    request = Request(inputs, out, with_storage(given, duplicates, retain))
+    launch.serve(request, dask, name, None if cron else interval, cron)

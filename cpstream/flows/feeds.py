@@ -1,0 +1,138 @@
+"""The flows. Their parameters are the flags of `cpstream run`; any that is left out stays as stored."""
+
+from functools import partial
+from typing import Any, Literal
+
+from prefect import flow, get_run_logger
+
+from cpstream.flows.monitoring import announce, leave_artifact
+from cpstream.flows.tasks import prefect_workers
+from cpstream.job.feed import Warn
+from cpstream.job.messages import Messages
+from cpstream.job.run import Request, run
+from cpstream.job.summary import SetAsideError, Summary
+from cpstream.store.folder import open_folder
+
+__all__ = ["genomic_feed", "sensor_feed"]
+
+
+@flow(name="cpstream-sensor-feed", persist_result=False)
+def sensor_feed(
+    inputs: list[str],
+    out: str,
+    time: str | None = None,
+    series: list[str] | None = None,
+    values: list[str] | None = None,
+    model: str | None = None,
+    false_alarm_rate: float | None = None,
+    min_change: float | list[float] | None = None,
+    max_gap: str | None = None,
+    duplicates: Literal["keep", "last"] | None = None,
+    retain: str | None = None,
+    config: str | None = None,
+    settings: dict[str, Any] | None = None,
+    final: bool = False,
+    rebuild: bool = False,
+    dask: str | None = None,
+) -> Summary:
+    """Bring the segment tables of a sensor feed up to date.
+
+    Args:
+        inputs: Files, folders, globs or s3:// URLs. Paths must be absolute.
+        out: The folder of the tables, or an s3:// URL.
+        time: The column of times. Guessed where plain.
+        series: Key columns that tell series apart.
+        values: The columns to segment. By default, all other numeric ones.
+        model: What a segment looks like.
+        false_alarm_rate: The chance of any break in a steady window.
+        min_change: Ignore smaller changes of level: one size, or one for each of the values.
+        max_gap: A longer silence, such as 2h, ends a segment.
+        duplicates: What to do with other values for the same time in another file.
+        retain: Drop stored rows once they have been final this long, such as 90d.
+        config: A TOML file of settings, with overrides per series.
+        settings: Any other flag of `cpstream run`, by its name with underscores.
+        final: The feed is complete, so nothing stays provisional.
+        rebuild: Recompute, with any new settings.
+        dask: The address of a Dask scheduler to work on.
+    """
+    given = _given(
+        settings,
+        time=time,
+        series=series,
+        values=values,
+        model=model,
+        false_alarm_rate=false_alarm_rate,
+        min_change=min_change,
+        max_gap=max_gap,
+        duplicates=duplicates,
+        retain=retain,
+        config=config,
+    )
+    return _checked(_update(Request(inputs, out, given, final, rebuild), dask))
+
+
+@flow(name="cpstream-genomic-feed", persist_result=False)
+def genomic_feed(
+    inputs: list[str],
+    out: str,
+    each: bool | None = None,
+    false_alarm_rate: float | None = None,
+    min_change: float | None = None,
+    config: str | None = None,
+    settings: dict[str, Any] | None = None,
+    rebuild: bool = False,
+    dask: str | None = None,
+) -> Summary:
+    """Segment the new and changed samples of a cohort. A sample is final at once.
+
+    Args:
+        inputs: Files, folders, globs or s3:// URLs of tracks. Paths must be absolute.
+        out: The folder of the tables, or an s3:// URL.
+        each: In a wide table, segment each sample's column on its own.
+        false_alarm_rate: The chance of any break in a steady chromosome.
+        min_change: Ignore smaller changes of level.
+        config: A TOML file of settings, with overrides per series.
+        settings: Any other flag of `cpstream run`, by its name with underscores.
+        rebuild: Recompute, with any new settings.
+        dask: The address of a Dask scheduler to work on.
+    """
+    given = _given(
+        settings, each=each, false_alarm_rate=false_alarm_rate, min_change=min_change, config=config
+    )
+    return _checked(_update(Request(inputs, out, given, final=True, rebuild=rebuild), dask))
+
+
+@flow(name="cpstream-run", persist_result=False)
+def command(
+    inputs: list[str], out: str, given: dict[str, Any], final: bool, rebuild: bool, dask: str | None
+) -> Summary:
+    """`cpstream run` and `cpstream serve`, which also report on the terminal."""
+    with Messages("warning") as warnings:
+        summary = _update(Request(inputs, out, given, final, rebuild), dask, warnings.show)
+    summary.show()
+    return _checked(summary)
+
+
+def _update(request: Request, dask: str | None, show: Warn = lambda message: None) -> Summary:
+    logger = get_run_logger()
+
+    def warn(message: str) -> None:
+        logger.warning("%s", message)
+        show(message)
+
+    with prefect_workers(dask) as workers:
+        summary = run(request, warn, workers, partial(announce, open_folder(request.out).location, warn))
+    leave_artifact(summary)
+    logger.info("%s", summary)
+    return summary
+
+
+def _checked(summary: Summary) -> Summary:
+    """The run fails if it set something aside, so that someone hears of it. Its other work stands."""
+    if summary.set_aside:
+        raise SetAsideError(summary.set_aside)
+    return summary
+
+
+def _given(settings: dict[str, Any] | None, **named: Any) -> dict[str, Any]:
+    return (settings or {}) | {name: value for name, value in named.items() if value is not None}

@@ -1,0 +1,120 @@
+"""Run or serve the flow from the command line: on the configured server, or else on an embedded one."""
+
+import os
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from importlib import import_module
+from typing import Any
+
+from cpstream.errors import InputError
+from cpstream.flows.embedded import embedded_server
+from cpstream.job.listing import absolute
+from cpstream.job.run import Request, survey
+from cpstream.job.summary import SetAsideError
+
+# Prefect reads these as it is imported. Its logs still go to its server.
+_QUIET = {
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "DO_NOT_TRACK": "1",
+}
+_RECORDING = 5.0  # seconds for the embedded server to record the last tasks
+
+
+def launch(request: Request, dask: str | None) -> None:
+    survey(request, warn=lambda message: None)  # bad usage should not wait for a server
+    with _server(schedules=False):
+        from cpstream.flows.feeds import command
+
+        command(**_parameters(request, dask))
+
+
+def serve(
+    request: Request, dask: str | None, name: str | None, interval: timedelta | None, cron: str | None
+) -> None:
+    """Run at once, and then on the schedule until interrupted."""
+    survey(request, warn=lambda message: None)
+    with _server(schedules=True, cron=cron) as url:
+        from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+        from prefect.types.entrypoint import EntrypointType
+
+        from cpstream.flows.feeds import command
+
+        parameters = _parameters(request, dask)
+        name = re.sub("[/%&<>]", "-", name or parameters["out"].rstrip("/").rpartition("/")[2])
+        with suppress(SetAsideError):
+            command(**parameters)
+        print(f"Serving the deployment '{command.name}/{name}' through {url}. Stop with Ctrl-C.", flush=True)
+        command.serve(
+            name,
+            interval=interval,
+            cron=cron,
+            parameters=parameters,
+            global_limit=ConcurrencyLimitConfig(
+                limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
+            ),
+            entrypoint_type=EntrypointType.MODULE_PATH,
+            print_starting_message=False,
+        )
+
+
+def _parameters(request: Request, dask: str | None) -> dict[str, Any]:
+    """A scheduled run starts in another folder."""
+    given = {name: absolute(value) if name == "config" else value for name, value in request.given.items()}
+    paths = {"inputs": list(map(absolute, request.inputs)), "out": absolute(request.out)}
+    return paths | {"given": given, "final": request.final, "rebuild": request.rebuild, "dask": dask}
+
+
+@contextmanager
+def _server(*, schedules: bool, cron: str | None = None) -> Iterator[str]:
+    os.environ.update(_QUIET | dict(os.environ))
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    if cron:
+        _check_cron(cron)
+    if url := PREFECT_API_URL.value():
+        _check_server(url)
+        yield url
+        return
+    with embedded_server(schedules=schedules) as wait_for_url:
+        import_module("cpstream.flows.feeds")  # takes seconds, which the server needs too
+        with temporary_settings({PREFECT_API_URL: (url := wait_for_url())}):
+            try:
+                yield url
+            finally:
+                _let_server_record()
+
+
+def _check_cron(cron: str) -> None:
+    from prefect.client.schemas.schedules import CronSchedule
+
+    try:
+        CronSchedule(cron=cron)
+    except ValueError:
+        raise InputError(f"--cron is {cron!r}, but must have five fields, such as '*/10 * * * *'.") from None
+
+
+def _check_server(url: str) -> None:
+    from prefect import get_client
+
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise OSError(
+                f"{url}: no Prefect server answers there ({error}). "
+                "Start it, unset PREFECT_API_URL, or add --no-prefect."
+            )
+
+
+def _let_server_record() -> None:
+    """Logs and the states of tasks travel in the background, and would be lost with the server."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    APILogWorker.drain_all(_RECORDING)
+    EventsWorker.drain_all(_RECORDING)
+    time.sleep(0.3)

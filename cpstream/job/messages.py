@@ -1,0 +1,25 @@
+"""Warnings and failures on standard error."""
+
+import sys
+
+MOST_MESSAGES = 20
+
+
+class Messages:
+    """Shows each message once, and only the first few: a feed can have thousands of files with one fault."""
+
+    def __init__(self, label: str) -> None:
+        self._label = label
+        self._seen: set[str] = set()
+
+    def show(self, message: str) -> None:
+        if message not in self._seen and len(self._seen) < MOST_MESSAGES:
+            print(f"cpstream: {self._label}: {message}", file=sys.stderr)
+        self._seen.add(message)
+
+    def __enter__(self) -> "Messages":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if (hidden := len(self._seen) - MOST_MESSAGES) > 0:
+            print(f"cpstream: {self._label}: and {hidden:,} more.", file=sys.stderr)
