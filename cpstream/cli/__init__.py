@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cpstream.cli import forget, run, serve, status
+from cpstream.cli import demo, detect, export, forget, report, run, serve, status
 from cpstream.errors import InputError
 
 app = typer.Typer(
@@ -35,9 +35,13 @@ def _cpstream(
 
 # In the order of the help page.
 app.command()(run.run)
+app.command()(detect.detect)
+app.command()(report.report)
+app.command()(export.export)
 app.command()(status.status)
 app.command()(forget.forget)
 app.command()(serve.serve)
+app.command()(demo.demo)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -50,7 +50,7 @@ READING = [
     Flag(
         "time_format",
         "F",
-        "A pattern such as '%d/%m/%Y %H:%M'; or dmy, mdy, ymd; or s, ms, us, ns; or number.",
+        "A pattern such as '%d/%m/%Y %H:%M'; or dmy, mdy, ymd; or s, ms, us, ns, excel; or number.",
     ),
     Flag("timezone", "ZONE", "The zone of times that carry no offset, such as Europe/Berlin."),
     Flag("decimal", "MARK", "The decimal mark, '.' or ','. Guessed."),

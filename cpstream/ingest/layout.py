@@ -1,7 +1,7 @@
 """What was settled about a feed, so that all its partitions are read alike."""
 
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import polars as pl
@@ -22,6 +22,7 @@ _TIME_TYPES: dict[str, pl.DataType] = {
     "integer": pl.Int64(),
     "number": pl.Float64(),
 }
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,15 @@ class Layout:
     time: tuple[str, ...] = ()  # one column, or a date and a clock; none for row order
     time_kind: TimeKind | None = None
     date_order: str | None = None  # of dates that do not start with a full year: "dmy", "mdy" or "ymd"
-    epoch_unit: str | None = None  # of numbers that stand for timestamps
     decimal: str | None = None  # the mark assumed where a file does not show its own
     keys: tuple[str, ...] = ()
     values: tuple[str, ...] = ()  # those seen so far; later files may add more
-    ignored: tuple[str, ...] = ()  # text, counters and excluded columns
+    units: dict[str, str] = field(default_factory=dict, hash=False)  # of values that carry one in each cell
+    ignored: tuple[str, ...] = ()  # counters, identifiers and excluded columns
+    text: tuple[str, ...] = ()  # these become values once they hold numbers
     chromosome: str | None = None  # the key that holds it, in a genomic feed
+    end: str | None = None  # of a genomic bin, 0-based and half-open; without it, positions count from 1
+    weight: str | None = None
     tracks: bool = False  # each file is one sample's bins
 
     @property
@@ -62,7 +66,15 @@ class Layout:
 
     def describe(self) -> list[str]:
         """Lines for a summary."""
-        return [f"time: {' + '.join(self.time) or 'row order'}", f"values: {', '.join(self.values)}"]
+        how = [_ORDERS.get(self.date_order or ""), self.options.timezone, "UTC" * (self.time_kind == "utc")]
+        notes = ", ".join(list(filter(None, how))[: 1 + bool(self.date_order)])
+        lines = {
+            "time": (" + ".join(self.time) or "row order") + f" ({notes})" * bool(notes),
+            "series": listed(["file"] * self.options.per_file + list(self.keys)),
+            "values": listed(self.values) + " (decimal commas)" * (self.decimal == ","),
+            "not used": listed([*self.ignored, *self.text]),
+        }
+        return [f"{label}: {text}" for label, text in lines.items() if text]
 
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
@@ -72,4 +84,9 @@ class Layout:
         fields: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()
         }
-        return cls(**fields | {"options": ReadOptions(**stored["options"])})
+        fields["options"] = ReadOptions(**stored["options"])
+        return cls(**fields)
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

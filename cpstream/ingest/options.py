@@ -5,6 +5,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from cpstream.errors import InputError
 
+TIME_FORMATS = ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "excel", "number")
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -44,6 +46,13 @@ class ReadOptions:
             object.__setattr__(self, "separator", "\t")
         if self.separator is not None and len(self.separator.encode()) != 1:
             raise InputError(f"--separator is {self.separator!r}, but must be one ASCII character, or 'tab'.")
+        if self.separator in ('"', "\n", "\r"):
+            raise InputError(f"--separator cannot be {self.separator!r}.")
+        if self.time_format and "%" not in self.time_format and self.time_format not in TIME_FORMATS:
+            raise InputError(
+                f"--time-format is {self.time_format!r}, but must be a pattern such as '%d/%m/%Y %H:%M', "
+                f"or one of {', '.join(TIME_FORMATS)}."
+            )
         if self.encoding is not None:
             _check_encoding(self.encoding)
         if self.timezone is not None:

@@ -5,22 +5,18 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from cpstream.errors import InputError
-from cpstream.ingest.layout import SERIES, TIME, WEIGHT, Layout
+from cpstream.errors import InputError, unknown
+from cpstream.ingest import columns, names, times, tracks
+from cpstream.ingest.cells import Cells, Warn, naming, read_cells
+from cpstream.ingest.keys import as_key, series_names
+from cpstream.ingest.layout import END, SERIES, TIME, WEIGHT, Layout, listed
+from cpstream.ingest.numbers import NumberReader
 from cpstream.ingest.partitions import Partition
+from cpstream.ingest.timeline import Timeline
 from cpstream.sample import Sample
 
-
-def cells(partition: Partition) -> pl.DataFrame:
-    source = partition.fetch() if partition.fetch else partition.location
-    try:
-        if partition.suffix == ".parquet":
-            frame = pl.read_parquet(source, glob=False, hive_partitioning=False)
-        else:
-            frame = pl.read_csv(source, glob=False, try_parse_dates=True)
-    except pl.exceptions.PolarsError as error:
-        raise InputError(f"{partition.location}: {error}") from None
-    return frame.with_columns(**{k: pl.lit(v) for k, v in partition.hive_keys.items() if k not in frame})
+_TOTALS = r"(?i)^\W*(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min(imum)?|max(imum)?|count)\W*$"
+_LEAST_NUMBERS = 10  # in a column of text, before it counts as a value
 
 
 def read(partition: Partition, layout: Layout, warn: Callable[[str], None]) -> Iterator[pl.DataFrame]:
@@ -33,21 +29,163 @@ def read(partition: Partition, layout: Layout, warn: Callable[[str], None]) -> I
     InputError names the file, and can come after some batches, which must then be dropped. An OSError is
     left as it is, since it may pass.
     """
-    frame, options = cells(partition), layout.options
-    parts = [pl.lit(partition.stem)] * options.per_file + [pl.col(key) for key in layout.keys]
-    frame = frame.with_columns(pl.col(layout.keys).cast(pl.String))
-    head = [(pl.concat_str(parts, separator="/") if parts else pl.lit("all")).alias(SERIES), *layout.keys]
-    if layout.time_type:
-        head.append(pl.col(layout.time[0]).cast(layout.time_type).alias(TIME))
-    skip = {*layout.keys, *layout.time, *layout.ignored}
-    values = [name for name in frame.columns if name not in skip and frame[name].dtype.is_numeric()]
-    for group in [[name] for name in values] if options.each else [values]:
-        rows = frame.select(*head, pl.col(group).cast(pl.Float64).fill_nan(None))
-        if options.each:
-            rows = rows.with_columns(
-                (pl.col(SERIES) + "/" + group[0] if parts else pl.lit(group[0])).alias(SERIES)
+    with naming(partition, warn) as warn_of_file:
+        yield from _Reader(partition, layout, warn_of_file, warn).batches()
+
+
+class _Reader:
+    def __init__(self, partition: Partition, layout: Layout, warn: Warn, warn_of_feed: Warn) -> None:
+        self.partition, self.layout, self.options = partition, layout, layout.options
+        self.warn, self.warn_of_feed = warn, warn_of_feed
+        self.numbers = NumberReader(layout.options, layout.decimal, layout.units)
+        self.timeline = Timeline(layout, warn)
+        self.values = set(layout.values)
+        self.typical_depth: float | None = None
+        self.timeless = 0  # rows left out
+
+    def batches(self) -> Iterator[pl.DataFrame]:
+        layout, has_rows, has_values = self.layout, False, False
+        as_text = (
+            layout.keys if layout.tracks else (*layout.keys, *layout.time, *layout.ignored, *layout.text)
+        )
+        for cells in read_cells(self.partition, self.options, self.warn, as_text, None):
+            if not len(frame := self._readings(cells)):
+                continue
+            has_rows = True
+            values = self._values(frame, cells.separator)
+            has_values |= bool(values)
+            yield from self._rows(frame, values)
+        if has_rows and not has_values:
+            raise InputError(f"it has none of the feed's numeric columns: {listed(layout.values)}.")
+        self.numbers.report(self.warn)
+        if self.timeless:
+            self.warn(f"rows with no time in {' + '.join(layout.time)!r} are left out: {self.timeless:,}.")
+
+    def _readings(self, cells: Cells) -> pl.DataFrame:
+        """The rows that are readings, under the feed's names."""
+        frame, layout = cells.frame, self.layout
+        if cells.has_blank_rows:
+            frame = self._less_blanks_and_totals(frame)
+        if not len(frame):
+            return frame
+        frame = with_path_columns(frame, self.partition, layout.tracks)
+        needed = (*layout.time, *layout.keys, *filter(None, [self.options.target, layout.end]))
+        given = (*needed, *self.options.values, *self.options.exclude)
+        known = (*needed, *layout.values, *layout.ignored, *layout.text, *filter(None, [layout.weight]))
+        found = names.match(known, tuple(frame.columns), given)
+        for name in needed:
+            if name not in found:
+                raise InputError(unknown("column", name, frame.columns))
+        return frame.rename({column: name for name, column in found.items() if column != name})
+
+    def _less_blanks_and_totals(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """Where rows have times, these go with the others that have none."""
+        if self.layout.time:
+            first = frame.to_series()
+            return (
+                frame.filter(~_is_blank(frame)) if first.null_count() or first.dtype != pl.String else frame
             )
-        yield rows
+        blank = _is_blank(frame)
+        frame = frame[: (~blank).arg_true().max() + 1] if not blank.all() else frame.clear()  # type: ignore[operator]
+        if frame.width > 1:  # in a single column, an empty line is a missing value
+            frame = frame.filter(~blank[: len(frame)])
+        for cells in frame.select(pl.col(pl.String)):
+            totals = cells.str.contains(_TOTALS).arg_true()
+            if 0 < len(totals) <= 5 and totals[0] == len(frame) - len(totals) > 0:
+                self.warn(f"the rows from {cells[totals[0]]!r} on sum up the table, and are left out.")
+                return frame[: totals[0]]
+        return frame
+
+    def _values(self, frame: pl.DataFrame, separator: str | None) -> list[pl.Series]:
+        layout = self.layout
+        if not (self.options.values or layout.tracks):
+            taken = {
+                *layout.time,
+                *layout.keys,
+                *layout.ignored,
+                layout.end,
+                layout.weight,
+                self.options.target,
+            }
+            others = set(frame.columns) - taken - self.values - set(self.partition.hive_keys)
+            self.values |= {name for name in others if self._is_new_value(frame[name])}
+        chosen = [frame[name] for name in frame.columns if name in self.values]
+        self.numbers.look_at(chosen + [frame[name] for name in [self.options.target] if name], separator)
+        if (
+            layout.tracks
+            and tracks.LOG2 in self.values
+            and tracks.LOG2 not in frame
+            and tracks.VALUE in frame
+        ):
+            ratios = tracks.log_ratios(self.numbers.readings(frame[tracks.VALUE]), self._typical_depth())
+            return [*map(self.numbers.readings, chosen), ratios.alias(tracks.LOG2)]
+        return list(map(self.numbers.readings, chosen))
+
+    def _is_new_value(self, cells: pl.Series) -> bool:
+        if columns.kind_of(cells) != "number" or columns.is_counter(cells) or columns.is_code(cells):
+            return False
+        return cells.name not in self.layout.text or cells.count() >= min(_LEAST_NUMBERS, len(cells))
+
+    def _typical_depth(self) -> float:
+        if self.typical_depth is None:
+            numbers = NumberReader(self.options, None, {})
+            batches = read_cells(self.partition, self.options, lambda _: None, (), None)
+            self.typical_depth = tracks.typical_depth(
+                numbers.readings(b.frame[tracks.VALUE]) for b in batches
+            )
+        return self.typical_depth
+
+    def _rows(self, frame: pl.DataFrame, values: list[pl.Series]) -> Iterator[pl.DataFrame]:
+        layout, options = self.layout, self.options
+        keys = [as_key(frame[name]) for name in layout.keys]
+        prefix = self.partition.stem if options.per_file and not layout.tracks else None
+        series = series_names(prefix, keys, len(frame))
+        shared = pl.DataFrame([series.alias(SERIES), *keys])
+        if layout.time:
+            shared = shared.with_columns(
+                self.timeline.read([frame[n] for n in layout.time], series).alias(TIME)
+            )
+        if layout.end:
+            ends = times.plain_numbers(frame[layout.end]).cast(shared[TIME].dtype, strict=False)
+            if (shared[TIME].is_not_null() & ~(ends >= shared[TIME]).fill_null(False)).any():
+                raise InputError(f"a bin has no {layout.end!r}, or one that lies before its start.")
+            shared = shared.with_columns(ends.alias(END))
+        if layout.weight in frame.columns:
+            weights = tracks.usable_weights(self.numbers.floats(frame[layout.weight]))
+            shared = shared.with_columns(weights.alias(WEIGHT))
+        if options.target:
+            shared = shared.with_columns(self.numbers.readings(frame[options.target]))
+        if not layout.tracks:
+            unused = (frame[name] for name in (*layout.text, *layout.ignored) if name in frame)
+            labels = (cells for cells in unused if cells.name not in options.exclude)
+            for name in columns.likely_keys(labels, series, shared.get_column(TIME, default=None)):
+                self.warn_of_feed(columns.key_warning(name))
+        rows = shared.hstack(values)
+        if layout.time and rows[TIME].null_count():
+            self.timeless += (rows[TIME].is_null() & ~_is_blank(frame.drop(layout.keys))).sum()  # type: ignore[assignment]
+            rows = rows.filter(rows[TIME].is_not_null())
+        if not (len(rows) and values):
+            return
+        if not options.each:
+            yield rows
+            return
+        for name in (cells.name for cells in values):
+            named = pl.col(SERIES) + pl.lit(f"/{name}") if keys or prefix else pl.lit(name)
+            yield rows.select(*shared.columns, name).with_columns(named.alias(SERIES))
+
+
+def with_path_columns(frame: pl.DataFrame, partition: Partition, is_track: bool) -> pl.DataFrame:
+    """Add what the file's path says of all its rows: hive keys, and a track's sample."""
+    from_path = {name: value for name, value in partition.hive_keys.items() if name not in frame}
+    if is_track:
+        frame = tracks.with_standard_names(frame)
+        from_path[tracks.SAMPLE] = partition.stem
+    return frame.with_columns(pl.lit(value, pl.String).alias(name) for name, value in from_path.items())
+
+
+def _is_blank(frame: pl.DataFrame) -> pl.Series:
+    text, others = pl.col(pl.String).str.strip_chars().fill_null("") == "", pl.exclude(pl.String).is_null()
+    return frame.select(pl.all_horizontal(text, others)).to_series()
 
 
 def to_sample(rows: pl.DataFrame, columns: Sequence[str], target: str | None = None) -> Sample:

@@ -1,0 +1,47 @@
+"""cpstream report"""
+
+from dataclasses import replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cpstream.errors import InputError, unknown
+
+PAGE = "_report.html"
+
+
+def report(
+    tables: Annotated[
+        str, typer.Argument(metavar="DIR", help="The folder of the tables.", show_default=False)
+    ],
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help=f"The page. Default: DIR/{PAGE}.")] = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATTERN", help="Only the series that match, such as 'pump-*', in more detail."),
+    ] = None,
+) -> None:
+    """Write one HTML page of the breaks and the data, which works offline."""
+    from cpstream.report.page import render
+    from cpstream.store.folder import open_folder
+    from cpstream.store.snapshot import read
+
+    if out and (out.is_dir() or not out.parent.is_dir()):
+        raise InputError(f"--out {out}: name a file in a folder that exists.")
+    folder, snapshot = open_folder(tables), read(tables)
+    if only:
+        every = snapshot.segments["series"].unique(maintain_order=True)
+        chosen = [name for name in every if any(name == p or fnmatchcase(name, p) for p in only)]
+        if not chosen:
+            raise InputError(unknown("series matches", only[0], every.head(20)))
+        whole = {name: getattr(snapshot, name) for name in ("segments", "breaks", "segment_stats")}
+        snapshot = replace(
+            snapshot, **{n: table.filter(table["series"].is_in(chosen)) for n, table in whole.items()}
+        )
+    page = render(snapshot, title=Path(folder.location).name).encode(errors="replace")
+    if out:
+        out.write_bytes(page)
+    else:
+        folder.write(PAGE, page)
+    print(f"The report is in {out or f'{folder.location}/{PAGE}'}")

@@ -1,0 +1,106 @@
+"""A partition of any format as frames of cells, under tidy names."""
+
+import re
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain
+
+import polars as pl
+
+from cpstream.errors import InputError
+from cpstream.ingest import limits, names, records, text, tracks
+from cpstream.ingest.columnar import ARROW, ARROW_STREAM, PARQUET, read_columnar
+from cpstream.ingest.content import Content, open_content
+from cpstream.ingest.delimited import read_delimited
+from cpstream.ingest.dialect import sniff
+from cpstream.ingest.options import ReadOptions
+from cpstream.ingest.partitions import Partition
+
+Warn = Callable[[str], None]
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_COLUMNAR_SUFFIXES = {".parquet", ".pq", ".feather", ".arrow", ".ipc"}
+
+
+@dataclass(frozen=True)
+class Cells:
+    frame: pl.DataFrame
+    separator: str | None = None  # of a text file; it hints at the decimal mark
+    has_blank_rows: bool = False  # a row of nothing is no reading, as it is in a typed file
+
+
+@contextmanager
+def naming(partition: Partition, warn: Warn) -> Iterator[Warn]:
+    """Put the partition's location before each error and warning."""
+    try:
+        yield lambda message: warn(f"{partition.location}: {message}")
+    except InputError as error:
+        raise InputError(f"{partition.location}: {error}") from None
+
+
+def read_cells(
+    partition: Partition,
+    options: ReadOptions,
+    warn: Warn,
+    as_text: tuple[str, ...] | None,
+    most_rows: int | None,
+) -> Generator[Cells, None, None]:
+    """In batches. The columns `as_text`, or all for None, are not parsed. A survey needs only `most_rows`."""
+    with open_content(partition) as content:
+        if content.start.startswith((PARQUET, ARROW, ARROW_STREAM)):
+            yield from map(_typed, read_columnar(content, most_rows))
+        elif content.start.startswith(_WORKBOOKS):
+            from cpstream.ingest.workbook import read_workbook
+
+            yield Cells(read_workbook(content.whole(), options.sheet, warn), ",", has_blank_rows=True)
+        elif content.start and partition.suffix in _COLUMNAR_SUFFIXES:
+            raise InputError(f"it does not start as a {partition.suffix} file does. Is it damaged?")
+        elif re.match(rb"(\xef\xbb\xbf)?\s*\[\s*[{\[\]]", content.start):
+            yield _typed(records.read_array(content.whole()))
+        else:
+            yield from _read_text(content, partition, options, warn, as_text)
+
+
+def _read_text(
+    content: Content, partition: Partition, options: ReadOptions, warn: Warn, as_text: tuple[str, ...] | None
+) -> Iterator[Cells]:
+    later = text.blocks(content, options.encoding, warn)
+    if not (first := next(later, b"")).strip():
+        raise InputError("the file is empty.")
+    if re.match(rb'(\s*(//|#|```).*\n)*\s*\{\s*["}]', first):
+        yield from map(_typed, records.read_lines(chain([first], later), warn))
+        return
+    if re.match(rb"\s*<(\?xml|!doctype|html)", first, re.IGNORECASE):
+        raise InputError("it is HTML or XML, not a table. Export it as CSV.")
+    if partition.suffix in tracks.HEADERLESS:
+        first, later = tracks.less_notes(first), map(tracks.less_notes, later)
+        dialect = tracks.dialect_of(first)
+    else:
+        dialect = sniff(first, options, warn)
+    columns = tuple(dialect.columns)
+    unparsed = set(columns if as_text is None else names.match(as_text, columns, as_text).values())
+    frames = read_delimited(chain([first], later), dialect, unparsed, warn)
+    header_alone = pl.DataFrame(schema=dict.fromkeys(dialect.columns[: dialect.named], pl.String))
+    for frame in chain([next(frames, header_alone)], frames):
+        yield Cells(frame, dialect.separator, has_blank_rows=True)
+
+
+def _typed(frame: pl.DataFrame) -> Cells:
+    if any(dtype.is_nested() for dtype in frame.dtypes):
+        columns = list(chain.from_iterable(map(_flat, frame)))
+        frame = pl.DataFrame(
+            [c.alias(n) for c, n in zip(columns, names.tidy(c.name for c in columns), strict=True)]
+        )
+    limits.check_columns(frame.width)
+    frame.columns = names.tidy(frame.columns)
+    return Cells(frame)
+
+
+def _flat(column: pl.Series) -> Iterator[pl.Series]:
+    """The fields of a struct are columns. Lists are none."""
+    if column.dtype == pl.Struct:
+        for field in column.struct.unnest():
+            yield from _flat(field.alias(f"{column.name}.{field.name}"))
+    elif not column.dtype.is_nested():
+        yield column

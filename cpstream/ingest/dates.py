@@ -1,0 +1,116 @@
+"""The ways in which people spell a date and a clock time."""
+
+import re
+from datetime import datetime, timedelta
+from functools import lru_cache
+
+ORDERS = ("dmy", "mdy", "ymd")
+# Hours east of UTC. Abbreviations that name several zones, such as CST and IST, are left out.
+ZONES = {
+    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2},
+    **{"eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
+    **{"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
+}
+
+# These patterns run on lower case, in Python and in polars.
+CLOCK = (
+    r"(?P<hour>[0-9]{1,2})[:.h-](?P<minute>[0-5][0-9])"
+    r"(?:[:.-](?P<second>[0-5][0-9]|60)(?:[.,:](?P<fraction>[0-9]{1,12}))?)?"
+    r"(?:\s*(?P<half>[ap])\.?\s?m\.?)?"
+    rf"(?:\s*(?P<zone>{'|'.join(ZONES)}))?"
+    r"(?:\s*(?P<sign>[+-])(?P<east>[01]?[0-9])(?::?(?P<east_minute>[0-5][0-9]))?(?:\s*[a-z]{3,5}|\[.+\])?)?"
+)
+STAMP = rf"^(?P<day>.+?)(?:(?:,?\s+(?:at\s|-\s)?|[t_]){CLOCK})?$"
+REWRITES = [
+    # 20250131T101500, with or without the T and the seconds
+    (r"^([0-9]{8})[t_ -]?([0-9]{2})([0-9]{2})([0-9]{2})([^0-9].*)?$", r"\1 \2:\3:\4\5"),
+    (r"^([0-9]{8})[t_ -]?([0-9]{2})([0-9]{2})([^0-9].*)?$", r"\1 \2:\3\4"),
+    # Fri Jan 31 10:15:00 UTC 2025
+    (r"^((?:[a-z]+ )?[a-z]+ +[0-9]{1,2}) ([0-9]+:.+) ([0-9]{4})$", r"\1 \3 \2"),
+    # 31/Jan/2025:10:15:00 and 2025-01-31-10.15.00
+    (r"^([0-9]+/?[a-z]+/?[0-9]+|[0-9]{4}[-:][0-9]{2}[-:][0-9]{2})[:-]([0-9]{2}[:.-][0-9].*)$", r"\1 \2"),
+]
+_MONTHS = [
+    "jan|jän|ene|gen",
+    "feb|fév|fev",
+    "mar|mär|mrz|mrt|maa",
+    "apr|avr|abr",
+    "may|mai|mei|mag|maj",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aoû|aou|ago",
+    "sep|set",
+    "oct|okt|ott|out",
+    "nov",
+    "dec|dez|déc|dic",
+]
+_MONTH_TAILS = (
+    "uary|uar|uari|v|vier|ero|naio|ner|ruary|ruar|ruari|r|rier|rero|braio|ch|z|s|zo|rt|il|ile|o|gio|e|i|io|gno"
+    "|y|l|let|lio|ust|ustus|t|sto|tember|tembre|tiembre|ober|obre|ubre|ember|embre|iembre"
+)
+_MONTH = re.compile(f"(?:{'|'.join(f'({names})' for names in _MONTHS)})(?:{_MONTH_TAILS})?")
+_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*|(?<=[0-9])(st|nd|rd|th)\b|\b(of|de)\b")
+_NUMERIC = re.compile(r"(\d{1,4})([-/.:]|[年년]) ?(\d{1,2})(?:\2|[月월]) ?(\d{1,4})[.日일]?", re.ASCII)
+_HOUR_ALONE = re.compile(r"(.{8,}?)[\st]([0-9]{1,2}) ?([ap]m)?")
+
+
+@lru_cache(maxsize=100_000)
+def readings(day: str) -> dict[str, datetime]:
+    """What a date, in lower case, means in each order in which it is valid. Most mean the same in all."""
+    if found := _readings(day):
+        return found
+    if (alone := _HOUR_ALONE.fullmatch(day)) and int(alone[2]) <= (12 if alone[3] else 24):
+        hours = int(alone[2]) % 12 + 12 * (alone[3] == "pm") if alone[3] else int(alone[2])
+        return {order: date + timedelta(hours=hours) for order, date in _readings(alone[1]).items()}
+    return {}
+
+
+def depends_on_order(day: str) -> bool:
+    """Whether this is a date in digits that does not start with its full year."""
+    return bool(re.match(r"(\D+ )?\d\d?[-/.] ?\d\d?[-/.]", day) and readings(day))
+
+
+def is_stamp(text: str) -> bool:
+    """Whether a cell is a date, with or without a clock time."""
+    text = text.lower()
+    for pattern, replacement in REWRITES:
+        text = re.sub(pattern, replacement, text)
+    return bool((parts := re.match(STAMP, text)) and readings(parts["day"]))
+
+
+def is_clock(text: str) -> bool:
+    """Whether a cell is a clock time. 10.15 is a number."""
+    parts = re.fullmatch(CLOCK, text.lower())
+    return bool(parts and (":" in text or parts["second"]) and int(parts["hour"]) <= 24)
+
+
+def _readings(day: str) -> dict[str, datetime]:
+    day = _FILLER.sub("", day).strip()
+    if numeric := _NUMERIC.fullmatch(day):
+        first, mark, second, third = numeric.groups()
+        if len(first) == 4:
+            return _in_every_order(first, second, third)
+        fields = {"dmy": (third, second, first), "mdy": (third, first, second), "ymd": (first, second, third)}
+        return {order: date for order in ORDERS if mark != ":" and (date := _date(*fields[order]))}
+    if compact := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)|([12]\d{3})[-/](\d\d)", day, re.ASCII):
+        return _in_every_order(*[*filter(None, compact.groups()), "1"][:3])
+    words, numbers = re.findall(r"[^\W\d_]+", day), re.findall(r"[0-9]+", day)
+    if len(words) != 1 or not (name := _MONTH.fullmatch(words[0])) or len(numbers) not in (1, 2):
+        return {}
+    if len(numbers[0]) == 4:
+        return _in_every_order(numbers[0], str(name.lastindex), [*numbers, "1"][1])
+    return _in_every_order(numbers[1], str(name.lastindex), numbers[0]) if numbers[1:] else {}
+
+
+def _in_every_order(year: str, month: str, day: str) -> dict[str, datetime]:
+    return dict.fromkeys(ORDERS, date) if (date := _date(year, month, day)) else {}
+
+
+def _date(year: str, month: str, day: str) -> datetime | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
+    try:
+        return datetime(full_year, int(month), int(day)) if 1000 <= full_year < 9000 else None
+    except ValueError:
+        return None

@@ -1,0 +1,39 @@
+"""Key columns as text, and the names of series."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from cpstream.errors import InputError
+
+BLANK = "(blank)"  # the key of rows that have none
+
+
+def as_key(cells: pl.Series) -> pl.Series:
+    """Spelt alike whatever the file's format: 7.0 is 7, and neither spaces nor the form of accents count."""
+    try:
+        text = cells.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        raise InputError(
+            f"the column {cells.name!r} is of type {cells.dtype}, and cannot be a key."
+        ) from None
+    written = text.unique()
+    tidy = written.str.normalize("NFC").str.replace_all("\u00a0", " ").str.strip_chars()
+    tidy = tidy.str.strip_suffix(".0") if cells.dtype.is_float() else tidy
+    tidy = tidy.replace("", BLANK).fill_null(BLANK)
+    return text if tidy.equals(written) else text.replace_strict(written, tidy, return_dtype=pl.String)
+
+
+def series_names(prefix: str | None, keys: Sequence[pl.Series], n_rows: int) -> pl.Series:
+    """The file's name, if it counts, and the keys, joined by slashes."""
+    if not keys:
+        return pl.repeat(prefix or "all", n_rows, dtype=pl.String, eager=True)
+    if len(keys) == 1 and not prefix:
+        return keys[0]
+    table = pl.DataFrame(keys)
+    joined = pl.concat_str(*[pl.lit(prefix)] * bool(prefix), pl.all(), separator="/")
+    if sum(key.str.contains("/", literal=True).any() for key in keys) > 1:
+        distinct = table.unique().select(joined).to_series()
+        if len(shared := distinct.filter(distinct.is_duplicated())):
+            raise InputError(f"two series would be named {shared[0]!r}. Give --series in another order.")
+    return table.select(joined).to_series()

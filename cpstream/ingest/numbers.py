@@ -1,0 +1,199 @@
+"""Cells as numbers: decimal marks, thousands, signs, units, stray words and sentinels."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+import polars as pl
+
+from cpstream.errors import InputError
+from cpstream.ingest.options import ReadOptions
+from cpstream.ingest.spelling import AMOUNT, NO_VALUE, WITH_COMMA, WITH_POINT
+
+SENTINELS = {-99, -99.9, -99.99, -127, -200, -999, -999.25, -999.9, -999.99, -7999, -9999, -9999.9, -32767}
+SENTINELS |= {-32768, -99999, -999999, 999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999}
+_EVIDENCE_ROWS = 2000
+
+
+class NumberReader:
+    """Reads the columns of one file, and keeps count of what was odd in them."""
+
+    def __init__(self, options: ReadOptions, feed_mark: str | None, units: dict[str, str]) -> None:
+        self._options, self._feed_mark = options, feed_mark
+        self._units = dict(units)
+        self._separator: str | None = None
+        self._cells: list[pl.Series] = []
+        self._shown: set[str] | None = None
+        self._assumed = False
+        self._strays: dict[str, Counter[str]] = {}
+        self._sentinels: dict[float, dict[str, None]] = {}
+        self._missing_words = [*NO_VALUE, *(value.strip().lower() for value in options.missing)]
+        declared = pl.Series(self._missing_words[len(NO_VALUE) :], dtype=pl.String)
+        self._missing = declared.cast(pl.Float64, strict=False).drop_nulls().to_list()
+
+    def look_at(self, columns: Iterable[pl.Series], separator: str | None) -> None:
+        """Take note of a batch's numeric columns, where one may show the decimal mark of another."""
+        self._cells = [cells for cells in columns if cells.dtype == pl.String]
+        self._separator, self._shown = separator, self._shown or None
+
+    def marks_shown(self) -> set[str]:
+        if self._shown is None:
+            heads = [cells.head(_EVIDENCE_ROWS) for cells in self._cells[:100]]
+            self._shown = _marks(_parts(pl.concat(heads))["digits"]) if heads else set()
+        return self._shown
+
+    def units_shown(self) -> dict[str, str]:
+        wordy = (
+            cells for cells in self._cells if cells.cast(pl.Float64, strict=False).count() < cells.count() / 2
+        )
+        found = {cells.name: _parts(cells)["unit"] for cells in wordy}
+        return {
+            name: units.drop_nulls().mode().sort()[0]
+            for name, units in found.items()
+            if 2 * units.count() > len(units)
+        }
+
+    def floats(self, cells: pl.Series) -> pl.Series:
+        """Null stands for all that is not a finite number."""
+        if cells.dtype.is_temporal() or cells.dtype == pl.Binary:
+            raise InputError(f"the column {cells.name!r} is not numeric, but of type {cells.dtype}.")
+        if not (cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null)):
+            cells = self._parse(cells.cast(pl.String)).alias(cells.name)
+        numbers = cells.cast(pl.Float64)
+        return (
+            numbers if (finite := numbers.is_finite()).all() else numbers.set(~finite.fill_null(True), None)
+        )
+
+    def readings(self, cells: pl.Series) -> pl.Series:
+        """As `floats`, and null also for the values that are declared missing."""
+        numbers = self.floats(cells)
+        for value in self._missing:
+            # A file may hold -999.9 in single precision.
+            hit = (numbers == value) | (numbers == pl.Series([value]).cast(pl.Float32).item())
+            numbers = numbers.set(hit.fill_null(False), None)
+        if (sentinel := _likely_sentinel(numbers)) is not None:
+            self._sentinels.setdefault(sentinel, {})[cells.name] = None
+        return numbers
+
+    def report(self, warn: Callable[[str], None]) -> None:
+        if self._assumed:
+            warn(
+                "numbers such as 1,234 are read with a decimal comma. If it marks thousands, give --decimal ."
+            )
+        for name, words in self._strays.items():
+            count, examples = words.total(), ", ".join(repr(word[:30]) for word, _ in words.most_common(3))
+            cells = (
+                "1 cell is not a number, and counts"
+                if count == 1
+                else f"{count:,} cells are not numbers, and count"
+            )
+            warn(f"in {name!r}, {cells} as missing: {examples}.")
+        for value, columns in self._sentinels.items():
+            listed = ", ".join(list(columns)[:4]) + ", ..." * (len(columns) > 4)
+            warn(f"{value:g} in {listed} may stand for no reading. If it does, give --missing={value:g}")
+
+    def _parse(self, cells: pl.Series) -> pl.Series:
+        numbers = cells.cast(pl.Float64, strict=False)
+        is_plain = numbers.null_count() == cells.null_count()
+        if is_plain and not cells.str.contains(".", literal=True).any():
+            return numbers
+        marks = {self._options.decimal} if self._options.decimal else self.marks_shown()
+        if is_plain and marks == {"."}:
+            return numbers
+        if marks == {","} and not cells.str.contains(".", literal=True).any():
+            numbers = cells.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+        elif marks != {"."}:
+            return self._parse_slowly(cells, cells)
+        odd = (numbers.is_null() & cells.is_not_null()).arg_true()
+        return numbers.scatter(odd, self._parse_slowly(cells.gather(odd), cells)) if len(odd) else numbers
+
+    def _parse_slowly(self, cells: pl.Series, column: pl.Series) -> pl.Series:
+        """Some cells of a column, or all. The others are bare numbers."""
+        parts = _parts(cells)
+        digits, units = parts["digits"], parts["unit"]
+        bare = column.count() - cells.count() + (digits.is_not_null() & units.is_null()).sum()
+        if units.count() > bare:
+            self._check_unit(column.name, units.drop_nulls())
+        foreign = units.ne_missing(self._units.get(column.name)) & units.is_not_null()
+        digits = digits.set(foreign, None)
+        with_point, with_comma = _value(digits, "."), _value(digits, ",")
+        if mark := self._options.decimal:
+            numbers = with_point if mark == "." else with_comma
+        else:
+            doubtful = digits.filter(with_point != with_comma)
+            if len(doubtful) and self._mark(digits.alias(column.name), doubtful) == ",":
+                with_point, with_comma = with_comma, with_point
+            numbers = with_point.fill_null(with_comma)
+        lower = cells.str.strip_chars().str.to_lowercase()
+        numbers = (numbers * parts["sign"]).fill_null(lower.replace_strict(_TRUTH, default=None))
+        stray = cells.filter(numbers.is_null() & ~lower.is_in(self._missing_words))
+        if len(stray):
+            self._strays.setdefault(column.name, Counter()).update(stray.to_list())
+        return numbers
+
+    def _check_unit(self, name: str, units: pl.Series) -> None:
+        found = dict.fromkeys(
+            [*filter(None, [self._units.get(name)]), *units.unique(maintain_order=True)[:5]]
+        )
+        if len(found) > 1:
+            raise InputError(f"the column {name!r} has several units: {', '.join(found)}. Convert it to one.")
+        self._units[name] = units[0]
+
+    def _mark(self, digits: pl.Series, doubtful: pl.Series) -> str:
+        """The decimal mark of cells such as 1,234, from the nearest evidence: column, file, feed."""
+        if len(shown := _marks(digits) or self.marks_shown()) == 1:
+            return next(iter(shown))
+        # Numbers that have three decimals or three digits, and nothing else, look like thousands.
+        grouped = digits.str.contains("^[0-9]{3}$").any() and len(doubtful) >= 10
+        if not shown and not doubtful.str.contains(",", literal=True).any():
+            if self._separator in (",", None) or not (grouped or self._feed_mark == ","):
+                return "."
+        elif not shown and self._feed_mark and self._separator != ";":
+            return self._feed_mark
+        elif not shown and self._separator == ";" and (self._feed_mark == "," or not grouped):
+            self._assumed = self._feed_mark != ","
+            return ","
+        raise InputError(
+            f"in {digits.name!r}, {doubtful[0]} may have a decimal mark or a thousands separator. "
+            "Give the decimal mark: --decimal . or --decimal ,"
+        )
+
+
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def _parts(cells: pl.Series) -> pl.DataFrame:
+    """Each cell's digits, sign and unit. A cell that is no amount has no digits."""
+    text = pl.first().str.normalize("NFKC")
+    text = text.str.strip_chars().str.strip_prefix("'").str.replace_all("−", "-")
+    found = cells.to_frame("cell").select(text.str.extract_groups(AMOUNT)).unnest("cell")
+    minus = pl.coalesce("open", "late_sign", "last_sign", "sign").fill_null("+") != "+"
+    return found.select(
+        digits=pl.when(pl.col("open").is_null() == pl.col("close").is_null()).then("digits"),
+        sign=pl.when(minus).then(-1.0).otherwise(1.0),
+        unit=pl.coalesce("unit", "word", "currency"),
+    )
+
+
+def _value(digits: pl.Series, mark: str) -> pl.Series:
+    valid = digits.str.contains(f"^{WITH_POINT if mark == '.' else WITH_COMMA}$")
+    bare = digits.str.replace_all(f"[^0-9eEdD+{mark}-]", "").str.replace_many(
+        [",", "d", "D"], [".", "e", "e"]
+    )
+    return bare.cast(pl.Float64, strict=False).set(~valid.fill_null(False), None)
+
+
+def _marks(digits: pl.Series) -> set[str]:
+    """The decimal marks that some cell cannot do without."""
+    point, comma = digits.str.contains(f"^{WITH_POINT}$"), digits.str.contains(f"^{WITH_COMMA}$")
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+
+
+def _likely_sentinel(numbers: pl.Series) -> float | None:
+    """A round value of ill repute at either end of a column, well apart from the rest."""
+    for end in (numbers.min(), numbers.max()):
+        if isinstance(end, float) and (value := round(end, 2)) in SENTINELS:
+            rest = numbers.filter(numbers != end)
+            low, high = rest.quantile(0.01), rest.quantile(0.99)
+            if low is None or high is None or max(low - end, end - high) > (high - low) / 8:
+                return value
+    return None

@@ -1,0 +1,219 @@
+"""Cells as times: timestamps in any spelling, epochs, and plain numbers."""
+
+import re
+from collections.abc import Sequence
+from datetime import datetime
+
+import polars as pl
+
+from cpstream.errors import InputError
+from cpstream.ingest import dates, names
+
+MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "excel": 86400e6}
+NAIVE = pl.Datetime("us")
+_EXCEL_1970 = 25569  # days
+_EPOCH_SECONDS = (3e8, 4.2e9)  # 1979 to 2103: narrow enough that no two units overlap
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?(\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)?)?")
+_YEARS = (datetime(1000, 1, 1), datetime(9000, 1, 1))
+
+
+def joined(columns: Sequence[pl.Series]) -> pl.Series:
+    """One column from a date and a clock, or from a year, a month and so on."""
+    first = columns[0]
+    if len(columns) == 1:
+        return first.cast(pl.String) if first.dtype in (pl.Categorical, pl.Enum, pl.Time, pl.Null) else first
+    text = [as_text(column) for column in columns]
+    if names.words(first.name) == ["year"]:
+        parts = [pl.lit(part.str.zfill(2)) for part in text[:6]]
+        parts += map(pl.lit, ["01", "00", "00", "00"][len(parts) - 2 :])
+        return pl.select(pl.format("{}-{}-{} {}:{}:{}", *parts).alias(first.name)).to_series()
+    return text[0].str.replace(r"[ T]00:00:00(\.0+)?$", "") + " " + text[1]
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.Time:
+        return column.dt.to_string("%H:%M:%S%.f")
+    text = column.cast(pl.String)
+    return text.str.strip_suffix(".0") if column.dtype.is_float() else text.str.strip_chars()
+
+
+def plain_numbers(cells: pl.Series) -> pl.Series:
+    """Integers stay exact. Clock times and durations count in seconds. All else is null."""
+    if cells.dtype == pl.Duration:
+        return cells.dt.total_microseconds() / 1e6
+    if cells.dtype.is_numeric():
+        return cells.cast(pl.Int64, strict=False) if cells.dtype.is_integer() else _finite(cells)
+    cells = cells.cast(pl.String).str.strip_chars()
+    whole = cells.cast(pl.Int64, strict=False)
+    if whole.null_count() == cells.null_count():
+        return whole
+    numbers = _finite(cells.str.replace(",", ".", literal=True))
+    if numbers.count():
+        return whole if whole.count() == numbers.count() else numbers
+    parts = cells.str.to_lowercase().str.extract_groups(f"^{dates.CLOCK}$").struct.unnest()
+    return parts.select(_clock()).to_series() / 1e6
+
+
+def epoch_unit(numbers: pl.Series) -> str | None:
+    """The unit in which these numbers are times of our age, if there is one; `digits` for 20250131."""
+    if not isinstance(typical := numbers.cast(pl.Float64).median(), float):
+        return None
+    texts = as_text(numbers.drop_nulls().gather_every(len(numbers) // 50 + 1))
+    if all(re.fullmatch(r"(19|20)\d{6}(\d{4}|\d{6})?", text) and dates.is_stamp(text) for text in texts):
+        return "digits"
+    low, high = _EPOCH_SECONDS
+    return next((u for u in ("s", "ms", "us", "ns") if low <= typical * MICROSECONDS[u] / 1e6 < high), None)
+
+
+def stamps(cells: pl.Series, time_format: str | None, order: str | None, strict: bool = True) -> pl.DataFrame:
+    """Each cell as `utc` if it names an instant, as `wall` if it is a clock's reading, or as neither.
+
+    If `strict`, a date that exists only in another order is an error.
+    """
+    if cells.dtype in (pl.Datetime, pl.Date):
+        return _sorted_by_zone(cells)
+    if time_format and "%" in time_format:
+        return _by_pattern(as_text(cells), time_format)
+    if cells.dtype != pl.String or holds_numbers(cells):
+        numbers = plain_numbers(cells)
+        unit = time_format if time_format in MICROSECONDS else epoch_unit(numbers)
+        if unit != "digits":
+            return _from_epoch(numbers, unit)
+        cells = as_text(numbers)
+    found = _from_iso(cells)
+    rest = (unread(found) & cells.is_not_null()).arg_true()
+    if not len(rest):
+        return found
+    spelt = _from_any_spelling(cells.gather(rest), order, strict)
+    return pl.DataFrame([column.scatter(rest, spelt[column.name]) for column in found])
+
+
+def unread(found: pl.DataFrame) -> pl.Series:
+    return found["wall"].is_null() & found["utc"].is_null()
+
+
+def holds_numbers(cells: pl.Series) -> bool:
+    some = cells.drop_nulls().head(20).str.strip_chars().str.replace(",", ".", literal=True)
+    return 2 * some.cast(pl.Float64, strict=False).count() > len(some)
+
+
+def day_texts(cells: pl.Series) -> list[str]:
+    """The distinct dates among the cells whose meaning depends on the order of day, month and year."""
+    if cells.dtype != pl.String or not unread(_from_iso(cells.drop_nulls())).any():
+        return []
+    return _doubtful(_split(cells)["day"])
+
+
+def valid_orders(days: Sequence[str]) -> list[str]:
+    """The orders in which the most of these dates exist. No one writes a month first with dots."""
+    counts = {order: sum(order in dates.readings(day) for day in days) for order in dates.ORDERS}
+    best = [order for order, count in counts.items() if count == max(counts.values())]
+    return (
+        [order for order in best if order != "mdy"] if "dmy" in best and all("." in d for d in days) else best
+    )
+
+
+def open_order(day: str, orders: Sequence[str]) -> InputError:
+    possible = dict.fromkeys(date for order, date in dates.readings(day).items() if order in orders)
+    meanings = " or ".join(f"{date.day} {date:%B %Y}" for date in possible)
+    flags = " or ".join(f"--time-format {order}" for order in orders)
+    return InputError(
+        f"the dates do not show the order of day and month: {day} may be {meanings}. Give {flags}."
+    )
+
+
+def _finite(cells: pl.Series) -> pl.Series:
+    numbers = cells.cast(pl.Float64, strict=False)
+    return numbers.set(~numbers.is_finite().fill_null(True), None)
+
+
+def _sorted_by_zone(times: pl.Series) -> pl.DataFrame:
+    zoned = getattr(times.dtype, "time_zone", None)
+    naive = times.cast(pl.Datetime("us", zoned), strict=False).to_physical().cast(NAIVE)
+    if not (plausible := naive.is_between(*_YEARS)).all():
+        naive = naive.set(~plausible.fill_null(True), None)
+    nothing = naive.clear(len(naive))
+    return pl.DataFrame({"wall": nothing if zoned else naive, "utc": naive if zoned else nothing})
+
+
+def _by_pattern(cells: pl.Series, pattern: str) -> pl.DataFrame:
+    try:
+        # Python's %f is any fraction; in polars that is %.f
+        times = cells.str.to_datetime(pattern.replace(".%f", "%.f"), time_unit="us", strict=False)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise InputError(f"--time-format {pattern!r} cannot be used: {str(error).splitlines()[0]}") from None
+    return _sorted_by_zone(times)
+
+
+def _from_epoch(numbers: pl.Series, unit: str | None) -> pl.DataFrame:
+    if unit is None:
+        return _sorted_by_zone(pl.Series(dtype=NAIVE).clear(len(numbers)))
+    if unit == "excel":  # a count of days is exact only to about a microsecond
+        milliseconds = ((numbers - _EXCEL_1970) * 86400e3).round()
+        return _sorted_by_zone((milliseconds * 1e3).cast(pl.Int64, strict=False).cast(NAIVE))
+    exact = numbers.dtype.is_integer() and unit == "ns"
+    counts = numbers // 1000 if exact else (numbers.cast(pl.Float64) * MICROSECONDS[unit]).round()
+    return _sorted_by_zone(counts.cast(pl.Int64, strict=False).cast(pl.Datetime("us", "UTC")))
+
+
+def _from_iso(cells: pl.Series) -> pl.DataFrame:
+    """The quick way, for the cells that are spelt as the first is, if that is ISO 8601."""
+    if not (shape := _ISO.fullmatch(cells.first(ignore_nulls=True) or "")):  # type: ignore[arg-type]
+        return _from_epoch(cells, None)
+    between, seconds, fraction, offset = shape.groups()
+    clock = f"{between}%H:%M{':%S' * bool(seconds)}{'%.f' * bool(fraction)}" if between else ""
+    return _by_pattern(cells, f"%Y-%m-%d{clock}{'%#z' * bool(offset)}")
+
+
+def _split(cells: pl.Series) -> pl.DataFrame:
+    text = cells.str.strip_chars().str.to_lowercase()
+    for pattern, replacement in dates.REWRITES:
+        text = text.str.replace(pattern, re.sub(r"\\(\d)", r"${\1}", replacement))
+    return text.str.extract_groups(dates.STAMP).struct.unnest()
+
+
+def _doubtful(days: pl.Series) -> list[str]:
+    return [day for day in days.drop_nulls().unique(maintain_order=True) if dates.depends_on_order(day)]
+
+
+def _from_any_spelling(cells: pl.Series, order: str | None, strict: bool) -> pl.DataFrame:
+    parts = _split(cells)
+    if strict and (doubtful := _doubtful(parts["day"])):
+        order = _checked_order(doubtful, order)
+    days = parts["day"].drop_nulls().unique()
+    midnights = pl.Series([dates.readings(day).get(order or "ymd") for day in days], dtype=NAIVE)
+    day = pl.col("day").replace_strict(days, midnights, default=None, return_dtype=NAIVE)
+    clock = pl.when(pl.col("hour").is_null()).then(0).when(_field("hour") <= 24).then(_clock())
+    wall = day + pl.duration(microseconds=clock)
+    named = pl.col("zone").replace_strict(dates.ZONES, default=None, return_dtype=pl.Int64) * 60
+    signed = (_field("east") * 60 + _field("east_minute")) * pl.when(sign="-").then(-1).otherwise(1)
+    minutes = pl.when(pl.col("sign").is_null()).then(named).otherwise(signed)
+    return parts.select(wall=pl.when(minutes.is_null()).then(wall), utc=wall - pl.duration(minutes=minutes))
+
+
+def _checked_order(days: Sequence[str], order: str | None) -> str:
+    """The feed's order, unless a date contradicts it. With none settled, the dates must leave no doubt."""
+    if order:
+        if wrong := [day for day in days if order not in dates.readings(day)]:
+            raise InputError(
+                f"{wrong[0]} is no date in this feed's order, which is {order}. "
+                "Correct the file, or give the right --time-format."
+            )
+        return order
+    orders = valid_orders(days)
+    for day in days:
+        if len({dates.readings(day).get(order) for order in orders} - {None}) > 1:
+            raise open_order(day, [order for order in orders if order in dates.readings(day)])
+    return _checked_order(days, orders[0])
+
+
+def _field(name: str) -> pl.Expr:
+    return pl.col(name).cast(pl.Int64).fill_null(0)
+
+
+def _clock() -> pl.Expr:
+    """Microseconds since midnight, from the groups of CLOCK."""
+    hour, half = pl.col("hour").cast(pl.Int64), pl.col("half")
+    hour = pl.when(half.is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
+    fraction = pl.col("fraction").str.pad_end(6, "0").str.head(6).cast(pl.Int64).fill_null(0)
+    return ((hour * 60 + _field("minute")) * 60 + _field("second")) * 1_000_000 + fraction
