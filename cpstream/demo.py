@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 START = datetime(2025, 3, 3, tzinfo=UTC)
-DAYS, ROWS_A_DAY = 10, 1440
+DAYS, ROWS_A_DAY = 21, 1440
 SENSORS = ("pump-1", "pump-2", "pump-3", "pump-4")
 TOLERANCE = 120  # rows between a fault and the break that counts as finding it
 
@@ -21,12 +21,12 @@ class Fault(NamedTuple):
 
 
 FAULTS = (
-    Fault("pump-1", 3300, "flow", "drops"),
-    Fault("pump-1", 8900, "flow", "recovers"),
-    Fault("pump-2", 5200, "pressure", "gets noisy"),
-    Fault("pump-2", 14_150, "flow", "jumps"),
-    Fault("pump-3", 6400, "pressure", "sticks"),
-    Fault("pump-3", 7600, "pressure", "comes back"),
+    Fault("pump-1", 6300, "flow", "drops"),
+    Fault("pump-1", 15_900, "flow", "recovers"),
+    Fault("pump-2", 11_200, "pressure", "gets noisy"),
+    Fault("pump-2", 29_500, "flow", "jumps"),
+    Fault("pump-3", 9400, "pressure", "sticks"),
+    Fault("pump-3", 11_800, "pressure", "comes back"),
 )
 
 
