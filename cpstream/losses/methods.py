@@ -45,6 +45,14 @@ class MethodLoss:
             return self._table(Basis.CROSS_FITTED, starts, stops).argmin(axis=1)
         return np.full((len(starts), self.fits.scorer.n_parts), self.common)
 
+    def held_out(self, start: int, stop: int, low: int, high: int) -> Floats:
+        """The loss of each row of [low, high) under the folds' fits of [start, stop), with no Reliever."""
+        losses = self.fits.rows(Basis.CROSS_FITTED, start, stop, low, high)
+        if not self.is_tuned:
+            return losses[:, self.common].sum(axis=1)
+        choices = failed_as_infinite(losses[start - low : stop - low].sum(axis=0)).argmin(axis=0)
+        return losses[:, choices, np.arange(len(choices))].sum(axis=1)
+
     def _parts(self, starts: Rows, stops: Rows) -> Floats:
         table = self._table(self.basis, starts, stops)
         if not self.is_tuned:

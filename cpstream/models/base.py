@@ -23,6 +23,8 @@ class Scorer(ABC):
     n_parts: int = 1
     min_size: int = 10  # the shortest segment that is worth fitting
     costly: bool = False  # whether fits are slow enough for Reliever to pay
+    slow: bool = False  # whether even a fit on a few rows takes milliseconds, so that a search must make few
+    error_power: int | None = None  # 2 if the loss is a squared error, 1 if it is an absolute one
 
     @property
     def default(self) -> int:
@@ -93,6 +95,8 @@ class Model(ABC):
     needs_outside: ClassVar[bool] = False  # a classifier: one segment alone has no loss
     kinds: ClassVar[tuple[str, ...]] = ("distribution",)  # what its breaks may be called
     accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
+    accepts_weights: ClassVar[bool] = False  # whether it uses `Sample.weights`
+    shortcut: ClassVar[str | None] = None  # a module that searches faster than the general one can
 
     @property
     def label(self) -> str:

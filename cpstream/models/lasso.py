@@ -108,6 +108,8 @@ class _LassoScorer(_SparseScorer):
 
 
 class _QuantileScorer(_SparseScorer):
+    error_power = 1
+
     def __init__(self, sample: Sample, model: QuantileLasso) -> None:
         super().__init__(sample, model.standardize)
         self.quantile, self.smoothing = float(model.quantile), float(model.smoothing)

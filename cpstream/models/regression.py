@@ -16,6 +16,7 @@ class LinearScorer(Scorer):
     """Holds X and y centred and scaled, so that offsets and units cost no precision."""
 
     costly = True
+    error_power = 2
 
     def __init__(self, sample: Sample, standardize: bool = True) -> None:
         assert sample.y is not None

@@ -10,12 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
-from cpstream.losses.fits import Basis, failed_as_infinite
 from cpstream.losses.methods import MethodLoss
 from cpstream.parallel import each
 from cpstream.search.goal import edges_of
 
 REACH = 4000  # rows on each side of a break that count: half a window
+CLOSE = 8.0  # in log likelihood: further off, a change of the noise alone could draw a break away
 STEEPEST = 50.0  # the logistic slope at which two sides count as wholly apart
 
 
@@ -23,7 +23,12 @@ STEEPEST = 50.0  # the logistic slope at which two sides count as wholly apart
 class Contrast:
     start: int
     row: int
-    values: Floats  # from `start` on: the loss under the left fits, less that under the right fits
+    by_left: Floats  # from `start` on: each row's loss under the left segment's fits
+    by_right: Floats
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.by_left - self.by_right
 
     @cached_property
     def scores(self) -> Floats:
@@ -74,6 +79,17 @@ class Contrast:
         variance = max(left.var(), right.var()) * (1 / len(left) + 1 / len(right))
         return float(max(right.mean() - left.mean(), 0) ** 2 / variance) if variance > 0 else 0.0
 
+    def best_row(self, rows: Rows, error_power: int | None) -> int:
+        """Where the loss is least. Among rows that are nearly as good, each side's noise level decides."""
+        places, split = rows - self.start - 1, self.row - self.start
+        losses = self.values.cumsum()[places]
+        left, right = self.by_left[:split].mean(), self.by_right[split:].mean()
+        if error_power is not None and min(left, right) > 0:
+            is_close = losses - losses.min() < CLOSE * error_power * max(left, right)
+            in_own_noise = self.by_left / left - self.by_right / right + np.log(left / right)
+            losses = np.where(is_close, in_own_noise.cumsum()[places], np.inf)
+        return int(rows[losses.argmin()])
+
     def interval(self, memory: float) -> tuple[int, int]:
         """The central 90% of the break's likelihood, widened to hold the break."""
         likelihood = -self.log_ratios.cumsum()[:-1] / memory
@@ -83,34 +99,38 @@ class Contrast:
 
 
 class Contrasts:
-    """The contrasts of a segmentation's breaks. Those of the last one asked about are kept."""
+    """The contrasts of a segmentation's breaks. The fits for the last one asked about are kept."""
 
     def __init__(self, loss: MethodLoss) -> None:
         self.loss = loss
-        self._known: dict[tuple[int, int, int], Contrast] = {}
+        self._contrasts: dict[tuple[int, int, int], Contrast] = {}
+        self._scored: dict[tuple[int, int], tuple[int, Floats]] = {}  # by segment: first row, losses
 
     def __call__(self, breaks: Rows) -> list[Contrast]:
         edges = edges_of(breaks, self.loss.n_rows).tolist()
-        keys = [
+        arounds = [
             (max(start, row - REACH), row, min(stop, row + REACH))
             for start, row, stop in zip(edges, edges[1:], edges[2:], strict=False)
         ]
-        new = [key for key in keys if key not in self._known]
-        self._known |= zip(new, each(lambda key: self._contrast(*key), new, "Weighing breaks"), strict=True)
-        self._known = {key: self._known[key] for key in keys}
-        return list(self._known.values())
+        spans: dict[tuple[int, int], tuple[int, int]] = {}  # one set of fits serves both ends of a segment
+        for start, row, stop in arounds:
+            for segment in (start, row), (row, stop):
+                spans[segment] = spans.get(segment, (start, stop))[0], stop
+        stale = [segment for segment, span in spans.items() if not self._covers(segment, *span)]
+        scored = each(lambda segment: self.loss.held_out(*segment, *spans[segment]), stale, "Weighing breaks")
+        self._scored |= {segment: (spans[segment][0], rows) for segment, rows in zip(stale, scored, strict=True)}
+        self._scored = {segment: self._scored[segment] for segment in spans}
+        self._contrasts = {around: self._contrasts.get(around) or self._contrast(*around) for around in arounds}
+        return list(self._contrasts.values())
+
+    def _covers(self, segment: tuple[int, int], low: int, high: int) -> bool:
+        first, losses = self._scored.get(segment, (0, ()))
+        return first <= low and high <= first + len(losses)
 
     def _contrast(self, start: int, row: int, stop: int) -> Contrast:
-        left, right = self._held_out(start, row, start, stop), self._held_out(row, stop, start, stop)
-        fitted = np.isfinite(left) & np.isfinite(right)
-        return Contrast(start, row, np.subtract(left, right, out=np.zeros(len(left)), where=fitted))
-
-    def _held_out(self, start: int, stop: int, low: int, high: int) -> Floats:
-        losses = self.loss.fits.rows(Basis.CROSS_FITTED, start, stop, low, high)
-        if not self.loss.is_tuned:
-            return losses[:, self.loss.common].sum(axis=1)
-        choices = failed_as_infinite(losses[start - low : stop - low].sum(axis=0)).argmin(axis=0)
-        return losses[:, choices, np.arange(len(choices))].sum(axis=1)
+        sides = self._scored[start, row], self._scored[row, stop]
+        losses = np.array([losses[start - first : stop - first] for first, losses in sides])
+        return Contrast(start, row, *np.where(np.isfinite(losses).all(axis=0), losses, 0))
 
 
 def recentred(contrasts: Contrasts, allowed: Rows, breaks: Rows) -> Rows:
@@ -125,6 +145,6 @@ def recentred(contrasts: Contrasts, allowed: Rows, breaks: Rows) -> Rows:
             low, high = max(previous, contrast.start), contrast.start + len(contrast.values)
             rows = allowed[allowed.searchsorted(low + min_size) : allowed.searchsorted(high - min_size + 1)]
             if len(rows) and contrast.values.any():
-                breaks[i] = rows[contrast.values.cumsum()[rows - contrast.start - 1].argmin()]
+                breaks[i] = contrast.best_row(rows, contrasts.loss.fits.scorer.error_power)
             previous = breaks[i]
     return breaks

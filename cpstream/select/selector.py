@@ -8,6 +8,7 @@ from cpstream.arrays import Floats, Rows
 from cpstream.losses.fits import Basis
 from cpstream.losses.methods import MethodLoss
 from cpstream.losses.reliever import Reliever
+from cpstream.losses.scouts import ScoutLoss
 from cpstream.search import search
 from cpstream.search.goal import Goal
 from cpstream.search.splits import break_gains, refine, weaker_than_neighbours
@@ -21,6 +22,8 @@ class Selector:
     def __init__(self, loss: MethodLoss, goal: Goal, search_name: str, false_alarm_rate: float) -> None:
         self.loss, self.goal, self.search_name, self.rate = loss, goal, search_name, false_alarm_rate
         self.contrasts = Contrasts(loss)
+        if loss.fits.scorer.slow:
+            self.goal = replace(goal, scout=ScoutLoss(loss))
 
     def rule(self) -> float | None:
         return self.loss.fits.scorer.penalty(self.rate)
