@@ -13,9 +13,10 @@ from sklearn.tree import DecisionTreeRegressor
 
 from cpstream.arrays import Floats, Rows
 from cpstream.models.checks import check_counts, check_grid, check_positive
-from cpstream.models.density_ratio import TimeClassifier
+from cpstream.models.density_ratio import FEWEST_BINS, TimeClassifier
 
 MOST_ROWS = 2000  # in one round of boosting
+SKETCHES = 8
 BATCH = 64  # rows in one step of a network's training
 
 
@@ -42,22 +43,30 @@ class GradientBoosting(TimeClassifier):
 
     def chances(self, X: Floats, bins: Rows, unseen: Floats, rng: np.random.Generator) -> Floats:
         features = np.vstack([X, unseen], dtype=np.float32)
-        targets = np.eye(bins[-1] + 1)[bins]
-        logits = np.tile(np.log(targets.mean(axis=0)), (len(features), 1))
+        logits = np.tile(np.log(np.bincount(bins), dtype=np.float32), (len(features), 1))
         stages = []
         for done in range(1, self.variants[-1] + 1):
             rows = rng.permutation(len(X))[: min(2 * len(X) // 3, MOST_ROWS)]
             chances = softmax(logits[rows], axis=1)
+            errors = np.eye(logits.shape[1], dtype=np.float32)[bins[rows]] - chances
             tree = DecisionTreeRegressor(
                 max_depth=self.max_depth, min_samples_leaf=10, max_features=0.5, random_state=done
-            ).fit(features[rows], targets[rows] - chances, check_input=False)
+            ).fit(features[rows], _sketch(errors, rng), check_input=False)
             leaves = tree.apply(features, check_input=False)
-            members = np.eye(tree.tree_.node_count)[leaves[rows]].T
-            steps = members @ (targets[rows] - chances) / (members @ (chances * (1 - chances)) + 1)  # Newton
-            logits += self.learning_rate * steps[leaves]
+            members = np.eye(tree.tree_.node_count, dtype=np.float32)[leaves[rows]].T
+            steps = members @ errors / (members @ (chances * (1 - chances)) + 1)  # Newton's
+            logits += (self.learning_rate * steps)[leaves]
             if done in self.variants:
-                stages.append(softmax(logits[len(X) :], axis=1).T)
+                stages.append(softmax(logits[len(X) :].astype(float), axis=1).T)
         return np.array(stages)
+
+
+def _sketch(errors: np.ndarray, rng: np.random.Generator) -> Floats:
+    """A few sums of the bins' errors, for a tree to be grown on. Runs of bins share a random sign."""
+    n_bins = errors.shape[1]
+    runs = np.arange(n_bins)[:, None] / (n_bins / 2) ** rng.uniform() + rng.uniform(size=SKETCHES)
+    signs = rng.choice(np.float32([-1, 1]), (n_bins + 1, SKETCHES))
+    return (errors @ np.take_along_axis(signs, runs.astype(np.int64), axis=0)).astype(float)
 
 
 @dataclass(frozen=True)
@@ -114,6 +123,10 @@ class Classifier(TimeClassifier):
     @property
     def variants(self) -> Sequence[Any]:
         return [clone(self.estimator).set_params(**point) for point in ParameterGrid(self.grid or {})]
+
+    def n_bins(self, n_rows: int) -> int:
+        """Many classifiers fit one model per class, or per pair of them."""
+        return min(super().n_bins(n_rows), FEWEST_BINS)
 
     def features(self, X: Floats) -> Floats:
         return X

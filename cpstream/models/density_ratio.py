@@ -24,6 +24,9 @@ from cpstream.parallel import each
 from cpstream.sample import Sample
 
 DOUBT = 0.05  # the weight of a ratio of 1, which bounds the loss of a row that a classifier gets wrong
+ROWS_PER_BIN = 40  # enough to learn a class from
+MOST_CHANCES = 2**22  # rows times bins, which bounds time and memory, down to FEWEST_BINS
+FEWEST_BINS = 32
 BLOCK = 10  # the least rows in a block of a blockwise fold
 
 
@@ -42,8 +45,8 @@ class TimeClassifier(Model):
         """Learn `bins`, which run from 0 up, from `X`. Predict for `unseen`: (grid, bins, rows)."""
 
     def n_bins(self, n_rows: int) -> int:
-        """Enough rows to learn each class from, and few enough classes to fit quickly."""
-        return min(max(n_rows // 50, 8), 32)
+        """A segment much shorter than a bin does not show. `MOST_CHANCES` may allow fewer."""
+        return max(n_rows // ROWS_PER_BIN, 8)
 
     def features(self, X: Floats) -> Floats:
         """The normal quantile of each value's rank, which no unit or wild value can upset."""
@@ -134,7 +137,8 @@ class _DensityRatio(BatchedScorer):
     def _fit(self, seen: Mask, scored: Mask) -> _Fit:
         rows = np.flatnonzero(seen)
         # Equal shares of the rows seen, so that no bin is empty.
-        n_bins = max(min(self.model.n_bins(len(self.X)), len(rows)), 1)
+        affordable = max(MOST_CHANCES // len(self.X), FEWEST_BINS)
+        n_bins = max(min(self.model.n_bins(len(self.X)), affordable, len(rows)), 1)
         bins = np.arange(len(rows)) * n_bins // max(len(rows), 1)
         before = np.zeros((len(self.grid), n_bins + 1, scored.sum()))
         if n_bins == 1 or not scored.any():

@@ -38,8 +38,8 @@ class RandomForest(TimeClassifier):
         return tuple(self.node_sizes)
 
     def n_bins(self, n_rows: int) -> int:
-        """Leaves can count their rows in bins far finer than the classes. Only memory limits them."""
-        return min(max(2**22 // n_rows, 64), 512)
+        """Leaves can count their rows in bins far finer than the classes."""
+        return 512
 
     def chances(self, X: Floats, bins: Rows, unseen: Floats, rng: np.random.Generator) -> Floats:
         rows, sizes = np.vstack([X, unseen]), np.array(self.node_sizes, dtype=float)

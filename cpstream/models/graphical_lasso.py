@@ -11,7 +11,7 @@ from cpstream.arrays import Floats, Rows
 from cpstream.jit import vector_kernel
 from cpstream.models.base import Model, Scorer
 from cpstream.models.checks import check_grid
-from cpstream.models.units import in_noise_units
+from cpstream.models.units import in_noise_units, without_spikes
 from cpstream.sample import Sample
 
 PRIOR_SQUARES = 0.01  # added to each column's sum of squares, so that a stuck one has a variance
@@ -33,7 +33,7 @@ class GraphicalLasso(Model):
         check_grid(lambdas=self.lambdas)
 
     def prepare(self, sample: Sample, period: Any) -> Sample:
-        return in_noise_units(sample)
+        return without_spikes(in_noise_units(sample))
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
         return _SparseGaussian(sample.X, sorted(self.lambdas, reverse=True))

@@ -8,10 +8,11 @@ from scipy.cluster.vq import kmeans, vq
 from scipy.spatial.distance import cdist
 
 from cpstream.arrays import Floats, Rows
+from cpstream.jit import vector_kernel
 from cpstream.models.batched import BatchedScorer, running_totals
 
 CLUSTERED_ROWS = 4096
-BATCH = 256  # folds at a time, so that their densities stay in the processor's cache
+BATCH = 128  # folds at a time, so that their counts stay in the processor's cache
 
 
 class CellDensity(BatchedScorer):
@@ -28,15 +29,20 @@ class CellDensity(BatchedScorer):
         # constant, the narrowest would always win, as the rows of a cell coincide.
         spread = np.exp(-distances[:, None] / (2 * widths**2)) * shares
         spread /= spread.sum(axis=2, keepdims=True)
-        self.spread = spread.reshape(len(centres), -1)  # (from a cell, bandwidths × to a cell)
+        spread[spread < 1e-12] = 0  # far under the floor, and so small that it slows the processor
+        self.spread = np.ascontiguousarray(spread.transpose(2, 1, 0))  # (to a cell, bandwidth, from a cell)
         self.floors = shares / len(X)
         self.log_volumes = _log_volumes(X - centres[self.cells], self.cells, min(bandwidths))
         members = np.eye(len(centres), dtype=np.int32)
         self.counts = cache(lambda step: running_totals(members[self.cells], step))
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:
-        counts = np.bincount(self.cells[train], minlength=len(self.floors))
-        return self._cell_losses(counts[None])[0].T[self.cells[test], :, None]
+        tested, places = np.unique(self.cells[test], return_inverse=True)
+        chances = (
+            self.spread[tested] @ np.bincount(self.cells[train], minlength=len(self.floors)) / len(train)
+        )
+        losses = self.log_volumes[tested, None] - np.log(np.maximum(chances, self.floors[tested, None]))
+        return losses[places, :, None]
 
     def blockwise(self, blocks: Rows, in_sample: bool) -> Floats:
         losses = np.empty((len(blocks), len(self.grid)))
@@ -57,13 +63,23 @@ class CellDensity(BatchedScorer):
         return losses
 
     def _losses(self, trained: Rows, tested: Rows) -> Floats:
-        return (self._cell_losses(trained) @ tested[..., None].astype(float))[..., 0]
+        """The loss of each fold, given its counts of rows in each cell: (folds, grid)."""
+        shares = trained / np.maximum(trained.sum(axis=1, keepdims=True), 1)
+        return (tested @ self.log_volumes)[:, None] - _log_chances(self.spread, self.floors, shares, tested)
 
-    def _cell_losses(self, trained: Rows) -> Floats:
-        """The loss of a row in each cell, given each fit's counts: (fits, grid, cells)."""
-        chances = trained / np.maximum(trained.sum(axis=1, keepdims=True), 1) @ self.spread
-        chances = chances.reshape(len(trained), len(self.grid), -1)
-        return self.log_volumes - np.log(np.maximum(chances, self.floors))
+
+@vector_kernel
+def _log_chances(spread: Floats, floors: Floats, shares: Floats, tested: Rows) -> Floats:
+    """Most folds are short, and have rows in few cells. Only those cells are worked out."""
+    totals = np.zeros((len(shares), spread.shape[1]))
+    for cell in range(len(spread)):
+        for k in range(len(shares)):
+            for g in range(spread.shape[1] if tested[k, cell] else 0):
+                chance = 0.0
+                for source in range(len(spread)):
+                    chance += spread[cell, g, source] * shares[k, source]
+                totals[k, g] += tested[k, cell] * np.log(max(chance, floors[cell]))
+    return totals
 
 
 def _cells(X: Floats, n_cells: int, rng: np.random.Generator) -> tuple[Floats, Rows]:

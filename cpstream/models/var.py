@@ -11,7 +11,7 @@ from cpstream.arrays import Floats, Rows
 from cpstream.jit import kernel
 from cpstream.models.base import Model, Scorer
 from cpstream.models.checks import check_grid
-from cpstream.models.units import in_noise_units
+from cpstream.models.units import in_noise_units, without_spikes
 from cpstream.sample import Sample
 
 TOLERANCE = 0.02  # of an entry's sampling error
@@ -35,7 +35,7 @@ class VAR(Model):
         check_grid(sparse=self.sparse, low_rank=self.low_rank)
 
     def prepare(self, sample: Sample, period: Any) -> Sample:
-        return in_noise_units(sample)
+        return without_spikes(in_noise_units(sample))
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
         return _Autoregression(sample.X, list(product(self.sparse, self.low_rank)))
