@@ -45,7 +45,8 @@ class Clock:
     def earlier(self, ticks: pl.Series, length: float) -> pl.Series:
         if self.dtype == pl.Float64:
             return self.ticks(self.times(ticks) - length)
-        return (ticks.cast(pl.Int128) - min(int(length), LATEST)).clip(EARLIEST).cast(pl.Int64)
+        steps = min(int(length), LATEST)
+        return ticks.clip(EARLIEST + steps) - steps
 
 
 def _reordered(bits: Rows) -> Rows:

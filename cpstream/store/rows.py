@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from cpstream.arrays import Rows
+from cpstream.arrays import Mask, Rows
 from cpstream.ingest import SERIES, TIME, Layout
 from cpstream.store import frames, limits
 from cpstream.store.folder import Folder, retried
@@ -34,12 +34,12 @@ class RowFiles:
 
         if rows.is_empty():
             return frames.empty(frames.EXTENTS)
+        names = rows[SERIES].unique().sort()
+        rows = rows.with_columns(pl.col(SERIES).cast(pl.Enum(names)).to_physical())
         # Rows with no time are numbered by their partition's place, so partitions must stay apart.
         apart = [SERIES] if self.timed else [SERIES, SOURCE]
         rows = _sorted(rows, apart)
-        is_first = pl.any_horizontal(pl.col(apart).ne_missing(pl.col(apart).shift()))
-        run_starts = rows.select(is_first.arg_true().cast(pl.Int64)).to_series().to_numpy()
-        starts = _extent_starts(run_starts, rows[TIME].to_numpy())
+        starts = _extent_starts(np.flatnonzero(_starts_group(rows, apart)), rows[TIME].to_numpy())
         stops = np.append(starts[1:], len(rows))
         name, content, stored = frames.new_file("rows"), pa.BufferOutputStream(), rows.drop(SERIES)
         pq.write_table(
@@ -54,7 +54,7 @@ class RowFiles:
         self.folder.write(name, content.getvalue().to_pybytes())
         sources = rows[SOURCE].to_numpy()
         extents = {
-            "series": rows[SERIES].gather(starts),
+            "series": names.gather(rows[SERIES].gather(starts)),
             "file": name,
             "offset": starts,
             "n_rows": stops - starts,
@@ -91,7 +91,7 @@ class RowFiles:
         rows = rows.with_columns(pl.Series(GROUP, groups))
         if wanted.select(((pl.col("first") < pl.col("from")) | (pl.col("last") > pl.col("to"))).any()).item():
             rows = rows.filter((ticks >= first[groups]) & (ticks <= last[groups]))
-        return _sorted(rows, [GROUP])
+        return _sorted(rows, [GROUP]) if len(rows) else rows
 
     @retried
     def _read_file(self, extents: pl.DataFrame) -> pl.DataFrame:
@@ -128,16 +128,18 @@ def batched(frame: pl.DataFrame, size: pl.Expr, limit: float) -> list[pl.DataFra
 
 def _sorted(rows: pl.DataFrame, groups: list[str]) -> pl.DataFrame:
     """By group and time. Most feeds come in time order, which is far quicker to check than to make."""
-    if _in_order(rows, groups[0]) and len(groups) == 1:
-        return rows
+    if len(groups) == 1:
+        if not rows[groups[0]].is_sorted():
+            rows = rows[np.argsort(rows[groups[0]].to_numpy(), kind="stable")]
+        ticks = rows[TIME].to_numpy()
+        if (_starts_group(rows, groups)[1:] | (ticks[1:] >= ticks[:-1])).all():
+            return rows
     return rows.sort(*groups, TIME)
 
 
-def _in_order(rows: pl.DataFrame, group: str) -> bool:
-    if not rows[group].is_sorted():
-        return False
-    moves_on = (pl.col(TIME) >= pl.col(TIME).shift()) | (pl.col(group) != pl.col(group).shift())
-    return rows.select(moves_on.all()).item()
+def _starts_group(rows: pl.DataFrame, groups: list[str]) -> Mask:
+    columns = (rows[name].to_numpy() for name in groups)
+    return np.append(True, np.any([column[1:] != column[:-1] for column in columns], axis=0))
 
 
 def _extent_starts(starts: Rows, ticks: Rows) -> Rows:

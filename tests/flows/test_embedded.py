@@ -1,0 +1,60 @@
+"""With no server configured."""
+
+import re
+import signal
+import sqlite3
+import subprocess
+from contextlib import closing
+
+import cpstream
+from tests.feeds import FLAGS, assert_same, fleet, slices
+from tests.processes import command, eventually, free_port, is_listening, running
+
+PARTS = slices(fleet(), 2)
+
+
+def recorded(environment, query):
+    with closing(sqlite3.connect(f"{environment['PREFECT_HOME']}/prefect.db")) as database:
+        return database.execute(query).fetchall()
+
+
+def test_a_run_is_recorded_and_prefect_stays_off_the_terminal(environment, site, tmp_path):
+    environment = environment | {"PREFECT_HOME": str(tmp_path / "new/home")}
+    site.put_all(PARTS)
+    (site.feed / "cut-off.parquet").write_bytes(b"PAR1")
+    line = command("cpstream", "run", site.feed, "--out", site.out, *FLAGS)
+    done = subprocess.run(line, env=environment, capture_output=True, text=True)
+    assert done.returncode == 3, done.stderr
+    assert "9,000 rows in 3 series" in done.stdout
+    assert "cut-off.parquet" in done.stderr
+    assert all(re.match("cpstream: |[A-Z][a-z ]+: [0-9]+ of", text) for text in done.stderr.splitlines())
+    assert_same(site.tables(), site.at_once(*PARTS))
+    assert recorded(environment, "select state_type from flow_run") == [("FAILED",)]
+    assert set(recorded(environment, "select state_type from task_run")) == {("COMPLETED",)}
+    assert recorded(environment, "select event from events where event like 'cpstream%'") == [
+        ("cpstream.backfill",)
+    ]
+
+
+def test_serve_keeps_the_tables_up_to_date_and_its_server_dies_with_it(environment, site):
+    site.put(0, PARTS[0])
+    line = command("cpstream", "serve", "feed", "--out", "out", *FLAGS, "--every", "5s")
+    with running(line, env=environment, cwd=site.root, stdout=subprocess.PIPE, text=True) as serve:
+        port = next(
+            int(found[1]) for text in serve.stdout if (found := re.search(r"127\.0\.0\.1:(\d+)", text))
+        )
+        site.put(1, PARTS[1])
+        eventually(lambda: cpstream.read(site.out).generation == 2)
+        assert any("9,000 rows" in text for text in serve.stdout)
+        serve.send_signal(signal.SIGKILL)
+        eventually(lambda: not is_listening(port))
+    assert_same(site.tables(), site.at_once(*PARTS))
+
+
+def test_a_server_that_does_not_answer_is_named(environment, site):
+    site.put(0, PARTS[0])
+    url = f"http://127.0.0.1:{free_port()}/api"
+    line = command("cpstream", "run", site.feed, "--out", site.out, *FLAGS)
+    done = subprocess.run(line, env=environment | {"PREFECT_API_URL": url}, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert done.stderr.startswith(f"cpstream: {url}: no Prefect server")
