@@ -12,6 +12,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.tree import DecisionTreeRegressor
 
 from cpstream.arrays import Floats, Rows
+from cpstream.errors import InputError
 from cpstream.models.checks import check_counts, check_grid, check_positive
 from cpstream.models.density_ratio import FEWEST_BINS, TimeClassifier
 
@@ -65,7 +66,7 @@ def _sketch(errors: np.ndarray, rng: np.random.Generator) -> Floats:
     """A few sums of the bins' errors, for a tree to be grown on. Runs of bins share a random sign."""
     n_bins = errors.shape[1]
     runs = np.arange(n_bins)[:, None] / (n_bins / 2) ** rng.uniform() + rng.uniform(size=SKETCHES)
-    signs = rng.choice(np.float32([-1, 1]), (n_bins + 1, SKETCHES))
+    signs = rng.choice([-1, 1], (n_bins + 1, SKETCHES)).astype(errors.dtype)
     return (errors @ np.take_along_axis(signs, runs.astype(np.int64), axis=0)).astype(float)
 
 
@@ -122,7 +123,10 @@ class Classifier(TimeClassifier):
 
     @property
     def variants(self) -> Sequence[Any]:
-        return [clone(self.estimator).set_params(**point) for point in ParameterGrid(self.grid or {})]
+        try:
+            return [clone(self.estimator).set_params(**point) for point in ParameterGrid(self.grid or {})]
+        except (TypeError, ValueError) as error:
+            raise InputError(f"the grid does not suit the classifier {self.label!r}: {error}") from error
 
     def n_bins(self, n_rows: int) -> int:
         """Many classifiers fit one model per class, or per pair of them."""
@@ -132,9 +136,23 @@ class Classifier(TimeClassifier):
         return X
 
     def chances(self, X: Floats, bins: Rows, unseen: Floats, rng: np.random.Generator) -> Floats:
-        fits = (variant.fit(X, bins) for variant in self.variants)
-        return np.array([_chances(fit, unseen, bins[-1] + 1).T for fit in fits])
+        try:
+            return np.array(
+                [_chances(_seeded(variant, rng).fit(X, bins), unseen).T for variant in self.variants]
+            )
+        except ValueError as error:
+            raise InputError(
+                f"the classifier {self.label!r} could not learn {bins[-1] + 1} classes from {len(X):,} rows: "
+                f"{error} Change its settings, or use the model 'random_forest'."
+            ) from error
 
 
-def _chances(fit: Any, X: Floats, n_bins: int) -> Floats:
-    return fit.predict_proba(X) if hasattr(fit, "predict_proba") else np.eye(n_bins)[fit.predict(X)]
+def _seeded(estimator: Any, rng: np.random.Generator) -> Any:
+    unset = [key for key, value in estimator.get_params().items() if "random_state" in key and value is None]
+    return estimator.set_params(**dict.fromkeys(unset, int(rng.integers(2**31))))
+
+
+def _chances(fit: Any, X: Floats) -> Floats:
+    if hasattr(fit, "predict_proba"):
+        return np.nan_to_num(fit.predict_proba(X), nan=1 / len(fit.classes_))
+    return np.eye(len(fit.classes_))[fit.predict(X)]

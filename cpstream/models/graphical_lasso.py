@@ -11,7 +11,7 @@ from cpstream.arrays import Floats, Rows
 from cpstream.jit import vector_kernel
 from cpstream.models.base import Model, Scorer
 from cpstream.models.checks import check_grid
-from cpstream.models.units import in_noise_units, without_spikes
+from cpstream.models.units import in_noise_units, without_spikes, workable
 from cpstream.sample import Sample
 
 PRIOR_SQUARES = 0.01  # added to each column's sum of squares, so that a stuck one has a variance
@@ -44,7 +44,8 @@ class _SparseGaussian(Scorer):
     min_size = 30
 
     def __init__(self, X: Floats, lambdas: Sequence[float]) -> None:
-        self.X, self.grid = np.ascontiguousarray(X), lambdas
+        self.X, self.log_unit = workable(X)
+        self.grid = lambdas
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:
         rows = self.X[train]
@@ -60,7 +61,7 @@ class _SparseGaussian(Scorer):
             white = scores @ dtrtri(root, lower=True)[0].T
             constant = np.log(np.sqrt(2 * np.pi) * deviations * root.diagonal()).sum()
             losses[:, g, 0] = np.einsum("ij,ij->i", white, white) / 2 + constant
-        return losses
+        return losses + self.log_unit
 
 
 @vector_kernel

@@ -14,10 +14,12 @@ from cpstream.models.base import Model, Scorer
 from cpstream.models.batched import BatchedScorer, next_in_fold, sum_of_logs, whole_blocks
 from cpstream.models.checks import check_counts, check_grid
 from cpstream.models.kde_cells import CellDensity
-from cpstream.models.units import in_noise_units
+from cpstream.models.units import in_noise_units, workable
 from cpstream.sample import Sample
 
 MOST_PAIRS = 2**25  # rows squared times bandwidths: 256 MB
+# The paper's floor of 1/n² at 1,000 rows, as a share of the typical density of noise three times as wide.
+FLOOR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,10 @@ class KDE(Model):
         return in_noise_units(sample)
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
-        if len(sample) ** 2 * len(self.bandwidths) <= MOST_PAIRS:
-            return _PairDensity(sample.X, self.bandwidths)
-        return CellDensity(sample.X, self.bandwidths, self.cells, random_state)
+        X, log_unit = workable(sample.X)
+        if len(X) ** 2 * len(self.bandwidths) <= MOST_PAIRS:
+            return _PairDensity(X, log_unit, self.bandwidths)
+        return CellDensity(X, log_unit, self.bandwidths, self.cells, random_state)
 
 
 class _PairDensity(BatchedScorer):
@@ -50,14 +53,12 @@ class _PairDensity(BatchedScorer):
 
     min_size = 15
 
-    def __init__(self, X: Floats, bandwidths: Sequence[float]) -> None:
-        n, d = X.shape
+    def __init__(self, X: Floats, log_unit: float, bandwidths: Sequence[float]) -> None:
+        d = X.shape[1]
         self.grid = tuple(bandwidths)
         widths = np.array(bandwidths, dtype=float)
-        self.log_peaks = -d * np.log(np.sqrt(2 * np.pi) * widths)
-        # The paper's floor is a power of 1/n. Densities also fall with every column, here as they
-        # would for noise three times as wide as is typical.
-        self.log_floor = -2 * np.log(n) - d * np.log(3 * np.sqrt(2 * np.pi * np.e))
+        self.log_peaks = -d * np.log(np.sqrt(2 * np.pi) * widths) - log_unit
+        self.log_floor = np.log(FLOOR) - d * np.log(3 * np.sqrt(2 * np.pi * np.e)) - log_unit
         distances = cdist(X, X, "sqeuclidean")
         self.sums = cache(lambda count: _kernel_sums(distances, widths, count))
 

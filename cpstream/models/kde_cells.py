@@ -20,7 +20,9 @@ class CellDensity(BatchedScorer):
 
     min_size = 30
 
-    def __init__(self, X: Floats, bandwidths: Sequence[float], n_cells: int, random_state: int) -> None:
+    def __init__(
+        self, X: Floats, log_unit: float, bandwidths: Sequence[float], n_cells: int, random_state: int
+    ) -> None:
         self.grid = tuple(bandwidths)
         centres, self.cells = _cells(X, n_cells, np.random.default_rng(random_state))
         shares = np.bincount(self.cells) / len(X)
@@ -32,7 +34,7 @@ class CellDensity(BatchedScorer):
         spread[spread < 1e-12] = 0  # far under the floor, and so small that it slows the processor
         self.spread = np.ascontiguousarray(spread.transpose(2, 1, 0))  # (to a cell, bandwidth, from a cell)
         self.floors = shares / len(X)
-        self.log_volumes = _log_volumes(X - centres[self.cells], self.cells, min(bandwidths))
+        self.log_volumes = _log_volumes(X - centres[self.cells], self.cells, min(bandwidths)) + log_unit
         members = np.eye(len(centres), dtype=np.int32)
         self.counts = cache(lambda step: running_totals(members[self.cells], step))
 

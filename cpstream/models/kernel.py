@@ -13,7 +13,7 @@ from cpstream.jit import vector_kernel
 from cpstream.models.base import Model, Scorer
 from cpstream.models.batched import BatchedScorer, next_in_fold, running_totals
 from cpstream.models.checks import check_counts, check_grid
-from cpstream.models.units import in_noise_units
+from cpstream.models.units import in_noise_units, workable
 from cpstream.sample import Sample
 
 MOST_FEATURES = 2**25  # rows times rank: 256 MB
@@ -40,7 +40,7 @@ class Kernel(Model):
         return in_noise_units(sample)
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
-        X = sample.X
+        X, _ = workable(sample.X)
         rank = min(self.rank, len(X), max(MOST_FEATURES // len(X), 32))
         landmarks = X[np.random.default_rng(random_state).choice(len(X), rank, replace=False)]
         values, vectors = np.linalg.eigh(self._between(landmarks, landmarks))

@@ -13,7 +13,7 @@ X = np.random.default_rng(0).normal(size=(150, 3)) + (np.arange(150) > 70)[:, No
 STARTS, STOPS = np.array([0, 3, 61, 140, 17, 149, 20]), np.array([150, 77, 149, 150, 20, 150, 28])
 SCORERS = {
     "kde": lambda: KDE().bind(Sample(X)),
-    "cells": lambda: CellDensity(X, [0.3, 1.0], 20, 0),
+    "cells": lambda: CellDensity(X, 0.0, [0.3, 1.0], 20, 0),
     "kernel": lambda: Kernel(rank=40).bind(Sample(X)),
     "forest": lambda: RandomForest(n_trees=3).bind(Sample(X)),
     "boosting": lambda: GradientBoosting(rounds=[1, 3]).bind(Sample(X)),
