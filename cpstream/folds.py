@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpstream.arrays import Rows
+from cpstream.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -20,17 +21,27 @@ class Folds:
 
     def extended(self, start: int, stop: int, low: int, high: int) -> Iterator[tuple[Rows, Rows]]:
         """The same folds, repeated outwards to score all of [low, high). Only [start, stop) trains."""
-        rows, length = np.arange(low, high), stop - start
         for fold in range(self.count):
-            if self.interleaved:
-                scored = unseen = rows % self.count == fold
-            else:
-                scored, unseen = np.zeros((2, len(rows)), dtype=bool)
-                first, last = (edge * length // self.count for edge in (fold, fold + 1))
-                for origin in range((start - low) % length - length, len(rows), length):
-                    a, b = max(origin + first, 0), min(origin + last, len(rows))
-                    if a < b:
-                        scored[a:b] = unseen[max(a - self.buffer, 0) : b + self.buffer] = True
-            if scored.any():
-                inside = slice(start - low, stop - low)
-                yield rows[inside][~unseen[inside]], rows[scored]
+            train, test = _fold(start, stop, low, high, fold, self.count, self.interleaved, self.buffer)
+            if len(test):
+                yield train, test
+
+
+@kernel
+def _fold(
+    start: int, stop: int, low: int, high: int, fold: int, count: int, interleaved: bool, buffer: int
+) -> tuple[Rows, Rows]:
+    length, reach = stop - start, 0 if interleaved else buffer
+    first, last = fold * length // count, (fold + 1) * length // count
+    train, test = np.empty(length, np.int64), np.empty(high - low, np.int64)
+    n_train = n_test = 0
+    for row in range(low, high):
+        if row % count == fold if interleaved else first <= (row - start) % length < last:
+            while n_train and train[n_train - 1] >= row - reach:
+                n_train -= 1
+            test[n_test] = row
+            n_test += 1
+        elif start <= row < stop and not (n_test and row <= test[n_test - 1] + reach):
+            train[n_train] = row
+            n_train += 1
+    return train[:n_train], test[:n_test]

@@ -7,19 +7,18 @@ from itertools import pairwise
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
+from cpstream.detection.explain import Explainer
 from cpstream.detection.missing import Kept, keep_all, keep_complete
-from cpstream.detection.problem import bind, impossible, pose, pose_half
+from cpstream.detection.problem import bind, coverage, impossible, pose, pose_half
 from cpstream.errors import InputError
-from cpstream.findings import BREAK, RESPONSE, Findings, no_breaks
-from cpstream.losses.fits import Fits
+from cpstream.findings import BREAK, Findings, no_breaks
 from cpstream.losses.methods import MethodLoss
 from cpstream.models.base import Model
 from cpstream.parallel import serial_algebra
 from cpstream.sample import Sample
 from cpstream.search.goal import Goal, edges_of, tightest
 from cpstream.search.programme import penalised
-from cpstream.search.splits import break_gains
-from cpstream.select.changes import change_at, large_enough
+from cpstream.search.splits import break_gains, large_enough
 from cpstream.select.evidence import memories
 from cpstream.select.holdout import held_out_breaks, held_out_loss
 from cpstream.select.selector import Selector
@@ -89,7 +88,7 @@ def coefficients(sample: Sample, model: Model, settings: Settings, breaks: Rows)
         run = _Run(kept, model, replace(settings, n_breaks=0, search="op"))
         for row, (start, stop) in zip(table, pairwise(edges), strict=True):
             if start < stop:
-                if (fitted := run.coefficients(start, stop)) is None:
+                if (fitted := run.explainer.coefficients(start, stop)) is None:
                     return None
                 row[np.r_[0, 1 + kept.columns]] = fitted
     return table
@@ -110,15 +109,18 @@ class _Run:
     def __init__(self, kept: Kept, model: Model, settings: Settings) -> None:
         self.kept, self.model, self.settings = kept, model, settings
         self.n_rows = len(kept.sample)
-        # The exact search promises the minimiser of `loss`, which takes the rows as given.
-        is_exact = settings.search == "op" and not (
-            settings.n_breaks is None and isinstance(settings.penalty, str)
-        )
-        self.bound = bind(
-            kept.sample if is_exact else model.prepare(kept.sample, settings.period), model, settings
-        )
+        self.bound = bind(self._rows_to_bind(), model, settings)
         self.loss, self.goal = pose(self.bound, settings)
         self.scorer = self.loss.fits.scorer
+        self.explainer = Explainer(kept, self.loss, model.kinds, self.bound.is_whitened)
+
+    def _rows_to_bind(self) -> Sample:
+        """The exact search promises the minimiser of `loss`, which takes the rows as given."""
+        sample, settings = self.kept.sample, self.settings
+        has_price = settings.n_breaks is not None or not isinstance(settings.penalty, str)
+        if settings.search == "op" and has_price and coverage(self.model.bind(sample), settings) == 1:
+            return sample
+        return self.model.prepare(sample, settings.period)
 
     def tuned(self) -> Selector:
         """The selector at the grid value that all segments share, for the methods that tune one."""
@@ -142,18 +144,12 @@ class _Run:
         """The breaks less the changes of level under `min_change`."""
         if self.settings.min_change is None or self.settings.n_breaks is not None:
             return breaks
-        sample, least = self.kept.sample, np.array(self.settings.min_change, dtype=float)
-        least = least[self.kept.columns] if least.size > 1 and sample.y is None else least.min()
+        least = np.array(self.settings.min_change, dtype=float)
 
         def size(start: int, row: int, stop: int) -> float:
-            if fixed is not None and row in fixed:
-                return np.inf
-            if sample.y is not None:
-                return self._moved_response(start, row, stop) / max(least, 1e-300)
-            change = change_at(sample.X, start, row, stop)
-            if change.strongest(list(change.support))[0] != "level":
-                return np.inf
-            return float(np.nan_to_num(abs(change.after - change.before) / np.maximum(least, 1e-300)).max())
+            return (
+                np.inf if fixed is not None and row in fixed else self.explainer.size(start, row, stop, least)
+            )
 
         return large_enough(breaks, self.n_rows, size)
 
@@ -169,52 +165,9 @@ class _Run:
         ]
         table["row_low"], table["row_high"] = self.kept.starts[np.array(intervals)].T
         table[["kind", "column", "before", "after", "effect"]] = [
-            self._describe(*around) for around in zip(edges, edges[1:], edges[2:], strict=False)
+            self.explainer.describe(*around) for around in zip(edges, edges[1:], edges[2:], strict=False)
         ]
         return Findings(table, self.model.label)
-
-    def coefficients(self, start: int, stop: int) -> Floats | None:
-        sample, rows = self.kept.sample, np.arange(start, stop)
-        if (fitted := self.scorer.coefficients(rows)) is None:
-            return None
-        exact = replace(self.loss, fits=Fits(self.scorer, self.loss.fits.folds))
-        exact = replace(exact, method="recv") if self.settings.method.endswith("-ho") else exact
-        chosen = fitted[exact.choices(np.array([start]), np.array([stop]))[0, 0]].copy()
-        if self.bound.is_whitened and sample.y is not None:  # the filter scales the intercept
-            chosen[0] = np.mean(sample.y[rows] - sample.X[rows] @ chosen[1:])
-        return chosen
-
-    def _describe(self, start: int, row: int, stop: int) -> tuple[str, int, float, float, float]:
-        sample = self.kept.sample
-        if sample.y is None:
-            change = change_at(sample.X, start, row, stop)
-            kind, place = change.strongest(self.model.kinds)
-            column = self.kept.columns[place]
-        else:
-            kind, moved = "coefficients", self._moved_column(start, row, stop)
-            change = change_at(sample.y[:, None] if moved is None else sample.X[:, [moved]], start, row, stop)
-            place, column = 0, RESPONSE if moved is None else self.kept.columns[moved]
-        return kind, column, change.before[place], change.after[place], change.effect[place]
-
-    def _shift(self, start: int, row: int, stop: int) -> Floats | None:
-        before, after = self.coefficients(start, row), self.coefficients(row, stop)
-        return None if before is None or after is None else after - before
-
-    def _moved_column(self, start: int, row: int, stop: int) -> int | None:
-        """The column whose slope moved the predictions most; None if their mean moved more."""
-        if (shift := self._shift(start, row, stop)) is None:
-            return None
-        X = self.kept.sample.X[start:stop]
-        moves = abs(shift[1:]) * X.std(axis=0)
-        return int(moves.argmax()) if moves.max() > abs(shift[0] + X.mean(axis=0) @ shift[1:]) else None
-
-    def _moved_response(self, start: int, row: int, stop: int) -> float:
-        """The root mean square change of the predictions, or failing that of the response's level."""
-        sample = self.kept.sample
-        assert sample.y is not None
-        if (shift := self._shift(start, row, stop)) is None:
-            return abs(sample.y[row:stop].mean() - sample.y[start:row].mean())
-        return np.sqrt(np.mean((shift[0] + sample.X[start:stop] @ shift[1:]) ** 2))
 
     def _selector(self, common: int) -> Selector:
         return Selector(

@@ -66,8 +66,8 @@ def pose(bound: Bound, settings: Settings) -> tuple[MethodLoss, Goal]:
         buffer = min(buffer, min_size // ROWS_PER_BUFFER)
     folds = Folds(settings.folds, interleaved, buffer)
     scorer = scorer.with_folds(folds)
-    coverage = _coverage(scorer, settings)
-    fits = Reliever(scorer, folds, n_rows, min_size, coverage) if coverage < 1 else Fits(scorer, folds)
+    share = coverage(scorer, settings)
+    fits = Reliever(scorer, folds, n_rows, min_size, share) if share < 1 else Fits(scorer, folds)
     hints = scorer.candidates() if settings.search == "auto" else None
     goal = Goal(_allowed(bound.sample, min_size), hints=hints, random_state=settings.random_state)
     return MethodLoss(fits, settings.method, n_rows, min_size, scorer.default), goal
@@ -108,7 +108,7 @@ def _min_size(sample: Sample, preferred: int, settings: Settings) -> int:
     raise impossible(n_breaks, len(sample), sizes[-1])
 
 
-def _coverage(scorer: Scorer, settings: Settings) -> float:
+def coverage(scorer: Scorer, settings: Settings) -> float:
     if settings.coverage != "auto":
         return settings.coverage
     if scorer.costly or (settings.method == "cf-cv" and len(scorer.grid) > 1):

@@ -10,6 +10,8 @@ from cpstream.arrays import Floats, Rows
 from cpstream.folds import Folds
 from cpstream.sample import Sample
 
+FLEXIBLE = 50  # parameters; any more change the chance of a false break little
+
 
 class Scorer(ABC):
     """A model bound to a window's rows.
@@ -24,6 +26,7 @@ class Scorer(ABC):
     min_size: int = 10  # the shortest segment that is worth fitting
     costly: bool = False  # whether fits are slow enough for Reliever to pay
     slow: bool = False  # whether even a fit on a few rows takes milliseconds, so that a search must make few
+    n_parameters: int = FLEXIBLE  # about how many a fit has: the more, the more evidence a break needs
     error_power: int | None = None  # 2 if the loss is a squared error, 1 if it is an absolute one
 
     @property

@@ -1,6 +1,7 @@
 """Use a scikit-learn estimator, or any object that fits and scores, as a model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,6 +92,7 @@ class _EstimatorScorer(Scorer):
 
     def __init__(self, model: _OwnModel, sample: Sample, random_state: int) -> None:
         self.model = model
+        self.error_power = 2 if isinstance(model, _Regressor) and model.wrapped.loss is None else None
         self.arrays = (sample.X,) if sample.y is None else (sample.X, sample.y)
         try:
             self.grid = list(ParameterGrid(model.wrapped.grid or {}))
@@ -100,8 +102,12 @@ class _EstimatorScorer(Scorer):
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:
         losses = np.empty((len(test), len(self.grid), 1))
-        for place, fitted in enumerate(self._fits(train)):
-            scores = np.asarray(self.model.losses(fitted, *(array[test] for array in self.arrays)))
+        with self._explaining(train):
+            by_fit = [
+                self.model.losses(fitted, *(array[test] for array in self.arrays))
+                for fitted in self._fits(train)
+            ]
+        for place, scores in enumerate(map(np.asarray, by_fit)):
             if scores.shape[:1] != test.shape:
                 raise InputError(
                     f"the model {self.model.label!r} must give a loss for each row, "
@@ -117,7 +123,9 @@ class _EstimatorScorer(Scorer):
         X = self.arrays[0][train]
         centre, steps = X.mean(axis=0), np.where(X.std(axis=0) > 0, X.std(axis=0), 1)
         table = []
-        for fitted in self._fits(train):
+        with self._explaining(train):
+            fits = self._fits(train)
+        for fitted in fits:
             level, *moved = np.ravel(fitted.predict(np.vstack([centre, centre + np.diag(steps)])))
             slopes, predicted = (np.array(moved) - level) / steps, np.ravel(fitted.predict(X))
             if abs(level + (X - centre) @ slopes - predicted).max() > 1e-6 * self.arrays[1].std():
@@ -127,20 +135,24 @@ class _EstimatorScorer(Scorer):
 
     @property
     def _may_be_linear(self) -> bool:
-        homes = (home.__module__ for home in type(_last_step(self.variants[0])).__mro__)
+        homes = (home.__module__ for home in type(_last_step(self.model.wrapped.estimator)).__mro__)
         return any(home.startswith(("sklearn.linear_model", "sklearn.cross_decomposition")) for home in homes)
 
     def _fits(self, train: Rows) -> list[Any]:
         fits = [clone(variant, safe=False) for variant in self.variants]
+        for fitted in fits:
+            fitted.fit(*(array[train] for array in self.arrays))
+        return fits
+
+    @contextmanager
+    def _explaining(self, train: Rows) -> Iterator[None]:
         try:
-            for fitted in fits:
-                fitted.fit(*(array[train] for array in self.arrays))
+            yield
         except ValueError as error:
             raise InputError(
-                f"the model {self.model.label!r} could not be fitted on {len(train)} rows: {error} "
+                f"the model {self.model.label!r} failed on {len(train)} rows: {error} "
                 "If those are too few, raise min_size."
             ) from error
-        return fits
 
 
 def _variant(estimator: Any, parameters: dict[str, Any], random_state: int) -> Any:

@@ -1,10 +1,12 @@
 """Least squares with an intercept, each fold's loss from prefix sums."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
+from cpstream.errors import InputError
 from cpstream.folds import Folds
 from cpstream.jit import kernel
 from cpstream.models.base import Model, Scorer
@@ -13,6 +15,7 @@ from cpstream.sample import Sample
 
 MOST_BYTES = 2**29  # of prefix sums; past this, or this many columns, each interval is fitted directly
 MOST_COLUMNS = 40
+ROWS_PER_COLUMN = 3  # in the shortest segment
 COLLINEAR = 1e-10  # a column of which the earlier ones leave this share of variance is left out
 
 
@@ -24,6 +27,13 @@ class Linear(Model):
     needs_response = True
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
+        n_rows, n_columns = sample.X.shape
+        remedy = "Use the model 'lasso' or 'ridge'."
+        if 8 * n_columns**2 > MOST_BYTES:
+            raise InputError(f"least squares on {n_columns:,} columns needs too much memory. {remedy}")
+        if n_columns > MOST_COLUMNS and n_rows < 2 * ROWS_PER_COLUMN * n_columns:
+            message = f"{n_rows:,} rows are too few to compare least squares fits of {n_columns:,} columns."
+            warnings.warn(f"{message} {remedy}", stacklevel=1)
         return _LinearScorer(sample)
 
 
@@ -31,7 +41,7 @@ class _LinearScorer(LinearScorer):
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
         n_rows, n_columns = self.X.shape
-        self.min_size = max(20, 3 * (n_columns + 1))
+        self.min_size = max(20, ROWS_PER_COLUMN * (n_columns + 1))
         self.costly = n_columns > MOST_COLUMNS or 8 * n_rows * (n_columns + 2) * (n_columns + 3) > MOST_BYTES
         self._sums: dict[int, Floats] = {}
 

@@ -42,6 +42,7 @@ class Poisson(Model):
 class _PoissonScorer(Scorer):
     def __init__(self, counts: Floats, prior_counts: Sequence[float]) -> None:
         self.grid, self.n_parts = list(prior_counts), counts.shape[1]
+        self.n_parameters = self.n_parts
         self.prior_counts = np.array(self.grid, dtype=float)[:, None]
         self.mean_rates = np.where(counts.any(axis=0), counts.mean(axis=0), 1e-9)
         # Per row and column: 1, the count, and the loss at the mean rate. All three add up over rows.

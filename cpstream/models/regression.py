@@ -28,6 +28,7 @@ class LinearScorer(Scorer):
         self.X = np.ascontiguousarray(X / self.x_scale)
         self.y_scale = float(spread(self.y[:, None])[0])
         self.y /= self.y_scale
+        self.n_parameters = 1 + X.shape[1]
 
     @abstractmethod
     def fit(self, train: Rows) -> Floats:

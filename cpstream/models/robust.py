@@ -44,6 +44,7 @@ class _RobustScorer(Scorer):
     def __init__(self, X: Floats, freedoms: Floats) -> None:
         self.X, self.freedoms = X, freedoms
         self.grid, self.n_parts = list(freedoms), X.shape[1]
+        self.n_parameters = self.n_parts
         self.least_losses = np.array(
             [[math.lgamma(v / 2) - math.lgamma((v + 1) / 2) + math.log(v * math.pi) / 2] for v in freedoms]
         )

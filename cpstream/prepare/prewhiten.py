@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from cpstream.arrays import Floats
 from cpstream.folds import Folds
@@ -12,6 +11,7 @@ from cpstream.sample import Sample
 
 MOST_LAGS = 4
 MOST_BLOCKS = 16
+MOST_STEPS, STEP_PRICE = 3, 15.0  # in one block; the price is in deviance
 WORTHWHILE = 0.05  # the least share of the residuals' variance that the filter must remove
 
 
@@ -31,14 +31,33 @@ def lagged_residuals(sample: Sample, scorer: Scorer) -> Floats | None:
         for train, test in Folds().of(0, size):
             if (fitted := scorer.coefficients(first + train)) is None:
                 return None
-            residuals = np.pad(y[:, None] - X @ fitted[:, 1:].T, [(MOST_LAGS, 0), (0, 0)], mode="edge")
-            block[test] = sliding_window_view(residuals, 1 + MOST_LAGS, axis=0)[test, :, ::-1]
-        blocks.append(block[:, (block[..., 0] ** 2).sum(axis=0).argmin()])
+            block[test] = _lagged(y[:, None] - X @ fitted[:, 1:].T)[test]
+        blocks.append(_without_steps(block[:, block[..., 0].var(axis=0).argmin()]))
     return np.array(blocks)
 
 
+def _without_steps(block: Floats) -> Floats:
+    """A step would feign dependence. Take out those that explain the residuals better than it does."""
+    n_rows, residuals = len(block), block[:, 0]
+    edges, best, least = [0, n_rows], block, np.inf
+    for count in range(min(MOST_STEPS, n_rows // 20) + 1):
+        levels = (np.add.reduceat(residuals, edges[:-1]) / np.diff(edges)).repeat(np.diff(edges))
+        flat = block - _lagged(levels)
+        now, last = flat[:, 0], flat[:, 1]
+        shocks = now - last * (now @ last) / max(last @ last, 1e-300)
+        if (cost := n_rows * np.log(shocks @ shocks + 1e-300) + STEP_PRICE * count) < least:
+            best, least = flat, cost
+        edges = sorted({*edges, int(abs(now.cumsum()).argmax()) + 1})
+    return best
+
+
+def _lagged(values: Floats) -> Floats:
+    """Adds a last axis: each row's value, and those of the rows before it."""
+    return np.moveaxis(values[(np.arange(len(values))[:, None] - np.arange(1 + MOST_LAGS)).clip(0)], 1, -1)
+
+
 def autoregression(blocks: Floats, forced: bool) -> Floats:
-    """The residuals' AR coefficients, of the order that BIC prefers; none if they would not pay."""
+    """The residuals' AR coefficients, of the least order that does well; none if they would not pay."""
     blocks = blocks[:, MOST_LAGS:]
     if blocks.shape[1] < 5 * MOST_LAGS:
         return np.empty(0)
@@ -48,7 +67,7 @@ def autoregression(blocks: Floats, forced: bool) -> Floats:
     if not len(products):
         return np.empty(0)
     products /= products.trace(axis1=1, axis2=2)[:, None, None]
-    # The middle blocks speak for all: a block with a break in it would feign dependence.
+    # The middle blocks speak for all: a break or a wild value may still mislead one.
     cut, n_rows = (len(products) + 1) // 4, len(products) * blocks.shape[1]
     typical = products[products[:, 0, 1].argsort()[cut : len(products) - cut]].mean(axis=0)
     best, least = np.empty(0), np.inf if forced else min(np.log1p(-WORTHWHILE), -10 / n_rows)
@@ -56,8 +75,12 @@ def autoregression(blocks: Floats, forced: bool) -> Floats:
         lags = slice(1, order + 1)
         filter_ = np.linalg.lstsq(typical[lags, lags], typical[0, lags])[0]
         left = max(1 - filter_ @ typical[0, lags] / typical[0, 0], 1e-12)
-        if (cost := np.log(left) + (order - 1) * np.log(n_rows) / n_rows) < least:
+        if (cost := np.log(left) + (order - 1) * 2 * np.log(n_rows) / n_rows) < least:
             best, least = filter_, cost
+    if len(best) and 0 < (total := best.sum()) < 1:
+        # Short blocks understate the memory, and what the filter leaves of it would pass for breaks.
+        bias, doubt = (1 + 3 * total) / blocks.shape[1], np.sqrt((1 - total**2) / n_rows)
+        best[0] += min(bias + doubt, 0.6 * (1 - total))
     return best
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from cpstream.arrays import Rows
 from cpstream.losses import SegmentLoss
 from cpstream.search.goal import Goal
-from cpstream.search.splits import best_splits
+from cpstream.search.splits import best_splits, refine
 
 WILD_INTERVALS = 500
 
@@ -57,4 +57,5 @@ def _greedy(loss: SegmentLoss, goal: Goal, starts: Rows, stops: Rows) -> Rows:
         if edges[place] >= stop:
             edges.insert(place, row)
             offer(np.array(edges[place - 1 : place + 1]), np.array(edges[place : place + 2]))
-    return np.array(edges[1:-1], dtype=np.int64)
+    # A short interval may have had no room for the split at the right place.
+    return refine(loss, goal.allowed, np.array(edges[1:-1], dtype=np.int64))

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpstream.arrays import Rows
-from cpstream.losses import SegmentLoss
 
 
 @dataclass(frozen=True)
@@ -14,7 +13,6 @@ class Goal:
     penalty: float = 0.0
     n_breaks: int | None = None  # if given, the penalty plays no part
     hints: Rows | None = None  # the model's own candidates
-    scout: SegmentLoss | None = None  # a cheap stand-in, if the loss is too slow to screen with
     random_state: int = 0
 
     def nearest_allowed(self, rows: Rows) -> Rows:

@@ -1,7 +1,6 @@
 """The default search, near-linear: screen candidates, run the programme on them, refine."""
 
 from bisect import bisect_right
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,19 +9,16 @@ from cpstream.losses import SegmentLoss
 from cpstream.search.binary import seeded_intervals
 from cpstream.search.goal import Goal, edges_of, tightest
 from cpstream.search.programme import counted, penalised
-from cpstream.search.splits import best_splits, break_gains, refine, weaker_than_neighbours, zoom
+from cpstream.search.splits import best_splits, refine, strongest, zoom
 
 GRID = 160  # a short series needs no screen: this many even candidates miss nothing
 SCREEN_POINTS = 5
 MOST_STARTS = 96  # caps the programme's work per candidate
 MOST_COUNTED = 600  # candidates; the programme for a known number of breaks is quadratic in them
 MOST_ROUNDS = 8
-FEWEST_SCOUTED = 10
 
 
 def auto(loss: SegmentLoss, goal: Goal) -> Rows:
-    if goal.scout is not None:
-        return _scouted(loss, goal.scout, goal)
     breaks = refine(loss, goal.allowed, choose(loss, goal, _candidates(loss, goal)))
     for _ in range(MOST_ROUNDS):
         # A faint break may show only now that its neighbours are in place.
@@ -47,26 +43,7 @@ def choose(loss: SegmentLoss, goal: Goal, candidates: Rows) -> Rows:
     breaks = penalised(loss, edges_of(candidates, loss.n_rows), 0.0, MOST_STARTS)
     if len(breaks) < goal.n_breaks:
         breaks = tightest(candidates, loss.min_size, len(candidates))
-    return _strongest(loss, breaks, goal.n_breaks)
-
-
-def _scouted(loss: SegmentLoss, scout: SegmentLoss, goal: Goal) -> Rows:
-    """Offer the loss the scout's best breaks, and more of them while it takes most."""
-    offers = auto(scout, replace(goal, scout=None, penalty=0.0, n_breaks=None))
-    count = FEWEST_SCOUTED + 2 * (goal.n_breaks or 0)
-    while True:
-        breaks = choose(loss, goal, refine(scout, goal.allowed, _strongest(scout, offers, count)))
-        if count >= len(offers) or 2 * len(breaks) <= count:
-            return breaks
-        count *= 2
-
-
-def _strongest(loss: SegmentLoss, breaks: Rows, count: int) -> Rows:
-    while (excess := len(breaks) - count) > 0:
-        gains = break_gains(loss, breaks)
-        weakest = gains.argsort(kind="stable")[: (excess + 1) // 2]
-        breaks = np.delete(breaks, weakest[weaker_than_neighbours(gains)[weakest]])
-    return breaks
+    return strongest(loss, edges_of(breaks, loss.n_rows), goal.n_breaks)
 
 
 def _candidates(loss: SegmentLoss, goal: Goal) -> Rows:

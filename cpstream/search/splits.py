@@ -1,5 +1,7 @@
 """Where an interval is best cut in two, for many intervals at once."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cpstream.arrays import Floats, Mask, Rows
@@ -54,6 +56,25 @@ def refine(loss: SegmentLoss, allowed: Rows, breaks: Rows) -> Rows:
         moving = np.arange(first, len(edges) - 1, 2)
         edges[moving] = zoom(loss, allowed, edges[moving - 1], edges[moving], edges[moving + 1])
     return edges[1:-1]
+
+
+def strongest(loss: SegmentLoss, edges: Rows, count: int) -> Rows:
+    """Drop the inner edges that save the least, until `count` are left."""
+    while (excess := len(edges) - 2 - count) > 0:
+        saved = gains(loss, edges[:-2], edges[1:-1], edges[2:])
+        weakest = np.flatnonzero(weaker_than_neighbours(saved))
+        edges = np.delete(edges, 1 + weakest[saved[weakest].argsort(kind="stable")[: (excess + 3) // 4]])
+    return edges[1:-1]
+
+
+def large_enough(breaks: Rows, n_rows: int, size: Callable[[int, int, int], float]) -> Rows:
+    """Drop the breaks whose `size` is under 1, smallest first, as a merger moves the levels nearby."""
+    while True:
+        edges = edges_of(breaks, n_rows).tolist()
+        sizes = np.array([size(*around) for around in zip(edges, edges[1:], edges[2:], strict=False)])
+        if (sizes >= 1).all():
+            return breaks
+        breaks = breaks[~((sizes < 1) & weaker_than_neighbours(sizes))]
 
 
 def weaker_than_neighbours(strengths: Floats) -> Mask:

@@ -1,13 +1,11 @@
 """What changed at a break, read from the rows as they were given."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
-from cpstream.search.goal import edges_of
-from cpstream.search.splits import weaker_than_neighbours
+from cpstream.arrays import Floats, Mask
 from cpstream.select.contrast import REACH
 
 WILD = 5.0  # spreads from the median at which a value is clipped
@@ -71,16 +69,6 @@ def change_at(values: Floats, start: int, row: int, stop: int) -> Change:
     return Change(
         one.mean, other.mean, effect, {kind: np.nan_to_num(gain, nan=-1) for kind, gain in support.items()}
     )
-
-
-def large_enough(breaks: Rows, n_rows: int, size: Callable[[int, int, int], float]) -> Rows:
-    """Drop the breaks whose `size` is under 1, smallest first, as a merger moves the levels nearby."""
-    while True:
-        edges = edges_of(breaks, n_rows).tolist()
-        sizes = np.array([size(*around) for around in zip(edges, edges[1:], edges[2:], strict=False)])
-        if (sizes >= 1).all():
-            return breaks
-        breaks = breaks[~((sizes < 1) & weaker_than_neighbours(sizes))]
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from cpstream.parallel import each
 from cpstream.search.goal import edges_of
 
 REACH = 4000  # rows on each side of a break that count: half a window
+BLUR = 0.05  # of the values' spread
 CLOSE = 8.0  # in log likelihood: further off, a change of the noise alone could draw a break away
 STEEPEST = 50.0  # the logistic slope at which two sides count as wholly apart
 
@@ -35,7 +36,11 @@ class Contrast:
         """Normal scores of the values' ranks, which no wild row can sway."""
         from scipy.special import ndtri
 
-        _, places, counts = np.unique(self.values, return_inverse=True, return_counts=True)
+        # Where a sensor is stuck, the folds' fits differ by a hair. Ranks would make much of that.
+        sides = np.split(self.values, [self.row - self.start])
+        quartiles = np.array([np.sort(side)[np.arange(1, 4) * len(side) // 4] for side in sides])
+        blur = BLUR * np.ptp(quartiles) * np.random.default_rng(0).normal(size=len(self.values))
+        _, places, counts = np.unique(self.values + blur, return_inverse=True, return_counts=True)
         return ndtri((counts.cumsum() - counts / 2) / len(self.values))[places]
 
     @cached_property
@@ -118,9 +123,13 @@ class Contrasts:
                 spans[segment] = spans.get(segment, (start, stop))[0], stop
         stale = [segment for segment, span in spans.items() if not self._covers(segment, *span)]
         scored = each(lambda segment: self.loss.held_out(*segment, *spans[segment]), stale, "Weighing breaks")
-        self._scored |= {segment: (spans[segment][0], rows) for segment, rows in zip(stale, scored, strict=True)}
+        self._scored |= {
+            segment: (spans[segment][0], rows) for segment, rows in zip(stale, scored, strict=True)
+        }
         self._scored = {segment: self._scored[segment] for segment in spans}
-        self._contrasts = {around: self._contrasts.get(around) or self._contrast(*around) for around in arounds}
+        self._contrasts = {
+            around: self._contrasts.get(around) or self._contrast(*around) for around in arounds
+        }
         return list(self._contrasts.values())
 
     def _covers(self, segment: tuple[int, int], low: int, high: int) -> bool:

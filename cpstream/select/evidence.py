@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cpstream.arrays import Floats
-from cpstream.models.base import Scorer
+from cpstream.losses.methods import MethodLoss
+from cpstream.models.base import FLEXIBLE, Scorer
 from cpstream.select.contrast import Contrast
 
-# Expected false breaks per `min_size` rows, over the tail below; set by benchmarks/false_alarms.py.
-SCAN = 0.1
+# Expected false breaks per `min_size` rows, over the tail below; set by benchmarks/calibration.py.
+SCAN = 0.25
 # Breaks are placed where they soak up the most dependence, which hides about twice as much of it
 # as the usual (1 + 4φ) / n of a correlation about a fitted mean.
 HIDDEN = 8.0
@@ -28,10 +29,18 @@ def strengths(contrasts: Sequence[Contrast]) -> Floats:
     return np.array([max(each.deviance, each.squared_step / 4) for each in contrasts]) / memories(contrasts)
 
 
-def chances(strengths: Floats, n_rows: int, min_size: int) -> Floats:
-    """The tail of a scan over segments' starts and stops (Siegmund): z³ exp(-z² / 2) per place."""
-    peak = np.maximum(strengths, 3)  # below its peak, the formula would reward weakness
-    return -np.expm1(-SCAN * n_rows / min_size * peak**1.5 * np.exp(-peak / 2) * peak / strengths.clip(1e-9))
+def chances(strengths: Floats, loss: MethodLoss) -> Floats:
+    """The chance of as strong a break anywhere, by a scan over segments' starts and stops (Siegmund).
+
+    If a fit with d parameters gains a chi-squared Q in sample, its contrast has a deviance of about
+    (Q - d)² / Q out of fold. For large d, that has twice the variance of a plain test's.
+    """
+    from scipy.special import chdtrc
+
+    d = min(loss.fits.scorer.n_parameters, FLEXIBLE)
+    peak = np.maximum(strengths, 6)  # below its peak, the formula would reward weakness
+    tail = peak**2 * chdtrc(d, (np.sqrt(peak) + np.sqrt(peak + 4 * d)) ** 2 / 4)
+    return -np.expm1(-SCAN * loss.n_rows / loss.min_size * tail * peak / strengths.clip(1e-9))
 
 
 def chances_by_rule(scorer: Scorer, gains: Floats) -> Floats:

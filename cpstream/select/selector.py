@@ -1,6 +1,8 @@
 """Run a search, and keep the breaks that stand at a false alarm rate."""
 
 from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,12 +10,12 @@ from cpstream.arrays import Floats, Rows
 from cpstream.losses.fits import Basis
 from cpstream.losses.methods import MethodLoss
 from cpstream.losses.reliever import Reliever
-from cpstream.losses.scouts import ScoutLoss
 from cpstream.search import search
-from cpstream.search.goal import Goal
-from cpstream.search.splits import break_gains, refine, weaker_than_neighbours
+from cpstream.search.goal import Goal, edges_of, tightest
+from cpstream.search.splits import break_gains, refine, strongest, weaker_than_neighbours
 from cpstream.select.contrast import Contrasts, recentred
 from cpstream.select.evidence import chances, chances_by_rule, strengths
+from cpstream.select.scout import Scout
 
 
 class Selector:
@@ -22,26 +24,28 @@ class Selector:
     def __init__(self, loss: MethodLoss, goal: Goal, search_name: str, false_alarm_rate: float) -> None:
         self.loss, self.goal, self.search_name, self.rate = loss, goal, search_name, false_alarm_rate
         self.contrasts = Contrasts(loss)
-        if loss.fits.scorer.slow:
-            self.goal = replace(goal, scout=ScoutLoss(loss))
 
     def rule(self) -> float | None:
         return self.loss.fits.scorer.penalty(self.rate)
 
     def search(self, penalty: float = 0.0, n_breaks: int | None = None) -> Rows:
-        breaks = search(self.search_name, self.loss, replace(self.goal, penalty=penalty, n_breaks=n_breaks))
+        name, goal = self.search_name, replace(self.goal, penalty=penalty, n_breaks=n_breaks)
+        if name == "auto" and self.loss.fits.scorer.slow and len(goal.allowed) and n_breaks != 0:
+            candidates = self._scout.candidates(goal)
+            if len(tightest(candidates, self.loss.min_size, n_breaks or 0)) == (n_breaks or 0):
+                name, goal = "pelt", replace(goal, allowed=candidates)
+        breaks = search(name, self.loss, goal)
         return self._placed(breaks) if self.search_name == "auto" and self._is_relieved else breaks
 
     def calibrated(self) -> Rows:
         if (penalty := self.rule()) is not None:
             return self.search(penalty)
-        breaks = self.search()
-        while True:
-            breaks = self._placed(self.pruned(breaks, leniency=2))
-            standing = self.pruned(breaks, most_rounds=1)
-            if len(standing) == len(breaks):
-                return breaks
-            breaks = standing
+        offers = self.search()
+        breaks = self._settled(offers)
+        # Among many false neighbours a true break can look weak, so the best of the dropped ones try again.
+        while len(retried := self._retried(offers, breaks)) > len(breaks):
+            breaks = retried
+        return breaks
 
     def pruned(
         self, breaks: Rows, fixed: Rows | None = None, leniency: float = 1, most_rounds: int | None = None
@@ -51,7 +55,7 @@ class Selector:
             strength = leniency * strengths(self.contrasts(breaks))
             if fixed is not None:
                 strength[np.isin(breaks, fixed)] = 1e9
-            failing = chances(strength, self.loss.n_rows, self.loss.min_size) > self.rate
+            failing = chances(strength, self.loss) > self.rate
             if not failing.any():
                 break
             weak = strength <= np.median(strength[failing])
@@ -61,7 +65,29 @@ class Selector:
     def confidences(self, breaks: Rows) -> Floats:
         if self.rule() is not None:
             return 1 - chances_by_rule(self.loss.fits.scorer, break_gains(self.loss, breaks))
-        return 1 - chances(strengths(self.contrasts(breaks)), self.loss.n_rows, self.loss.min_size)
+        return 1 - chances(strengths(self.contrasts(breaks)), self.loss)
+
+    def _settled(self, breaks: Rows) -> Rows:
+        """Prune and place by turns. A break that is not yet in its place gets the benefit of the doubt."""
+        while True:
+            breaks = self._placed(self.pruned(breaks, leniency=2))
+            standing = self.pruned(breaks, most_rounds=1)
+            if len(standing) == len(breaks):
+                return breaks
+            breaks = standing
+
+    def _retried(self, offers: Rows, breaks: Rows) -> Rows:
+        """Offer each segment the best two of its dropped breaks: a bump needs both its ends to show."""
+        pool = [breaks]
+        for start, stop in pairwise(edges_of(breaks, self.loss.n_rows)):
+            inside = offers[(offers >= start + self.loss.min_size) & (offers <= stop - self.loss.min_size)]
+            pool.append(strongest(self.loss, np.r_[start, inside, stop], 2))
+        retried = np.sort(np.concatenate(pool))
+        return self._settled(retried) if len(retried) > len(breaks) else breaks
+
+    @cached_property
+    def _scout(self) -> Scout:
+        return Scout(self.loss)
 
     @property
     def _is_relieved(self) -> bool:
