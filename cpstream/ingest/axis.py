@@ -13,8 +13,6 @@ from cpstream.ingest.spelling import Kind
 
 Warn = Callable[[str], None]
 
-_EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
-
 
 def guess_time(
     columns: Mapping[str, pl.Series],
@@ -46,7 +44,9 @@ def guess_time(
     candidates = [name for name in stamps if clocks or name not in from_path] + epochs
     if candidates:
         best = max(candidates, key=lambda name: (names.is_time(name), columns[name].n_unique()))
-        return (best, clocks[0]) if clocks and _has_no_clock(columns[best]) else (best,)
+        digits = [name for name in numeric if names.is_time(name) and name not in epochs]
+        clock = [*clocks, names.first_named(numeric, *names.HOUR) or [*digits, None][0]][0]
+        return (best, clock) if clock and _has_no_clock(columns[best]) else (best,)
     calendar = [names.first_named(numeric, part, part[:3]) for part in names.CALENDAR] + [None]
     if calendar.index(None) > 1:
         return tuple(filter(None, calendar[: calendar.index(None)]))
@@ -102,12 +102,11 @@ def _kind(cells: pl.Series, options: ReadOptions, warn: Warn) -> TimeKind:
     if cells.dtype in (pl.Datetime, pl.Date):
         return "utc" if options.timezone or getattr(cells.dtype, "time_zone", None) else "local"
     if "%" not in form and form not in times.MICROSECONDS:
-        numbers = times.plain_numbers(cells)
+        numbers = times.plain_numbers(cells).alias(cells.name)
         if not is_number and 2 * numbers.count() > cells.count():  # clock times
             return "number"
         is_named = names.mentions_time(cells.name) or cells.name == "t"
-        if is_number and not (is_named and times.epoch_unit(numbers)):
-            _point_out_serials(cells.name, numbers, warn)
+        if is_number and not (is_named and (times.epoch_unit(numbers) or _are_serials(numbers, warn))):
             return "integer" if numbers.dtype.is_integer() else "number"
     some = cells.drop_nulls().head(200)
     order = times.valid_orders(times.day_texts(some))[0] if "%" not in form else None
@@ -115,16 +114,25 @@ def _kind(cells: pl.Series, options: ReadOptions, warn: Warn) -> TimeKind:
     return "utc" if options.timezone or stamps["utc"].count() > stamps["wall"].count() else "local"
 
 
-def _point_out_serials(name: str, numbers: pl.Series, warn: Warn) -> None:
-    if names.is_time(name) and numbers.is_between(*_EXCEL_DAYS).all():
-        warn(
-            f"{name!r} is read as plain numbers. "
-            "If they are a spreadsheet's serial dates, give --time-format excel."
-        )
+def _are_serials(numbers: pl.Series, warn: Warn) -> bool:
+    """Days since 1900 show by their name, or by long fractions that are whole seconds."""
+    if not times.may_be_serials(numbers):
+        return False
+    days = numbers.cast(pl.Float64).drop_nulls()
+    seconds = days * 86400
+    if "date" in numbers.name.lower() or (
+        (days != days.round(5)).any() and ((seconds - seconds.round()).abs() < 0.01).all()
+    ):
+        return True
+    warn(
+        f"{numbers.name!r} is read as plain numbers. "
+        "If they are a spreadsheet's serial dates, give --time-format excel."
+    )
+    return False
 
 
 def _has_no_clock(cells: pl.Series) -> bool:
-    text = times.as_text(cells.head(1000)).str.replace(r"[ T]00:00:00(\.0+)?$", "")
+    text = times.less_midnight(times.as_text(cells))
     return not text.str.contains(r"[0-9]:[0-9]|^[0-9]{9}").any()
 
 

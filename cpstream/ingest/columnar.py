@@ -7,7 +7,7 @@ import polars as pl
 
 from cpstream.errors import InputError
 from cpstream.ingest import limits
-from cpstream.ingest.content import Content
+from cpstream.ingest.content import Content, first_line
 
 PARQUET, ARROW, ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
 BATCH_CELLS = 4_000_000
@@ -34,7 +34,6 @@ def read_columnar(content: Content, most_rows: int | None) -> Iterator[pl.DataFr
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         if getattr(error, "errno", None):  # the disk's fault
             raise
-        cause = str(error).partition("\n")[0]
         raise InputError(
-            f"this {'Parquet' if is_parquet else 'Arrow'} file is cut off or damaged: {cause}"
+            f"this {'Parquet' if is_parquet else 'Arrow'} file is cut off or damaged: {first_line(error)}"
         ) from None

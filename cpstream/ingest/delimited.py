@@ -33,7 +33,7 @@ def read_delimited(
             frame = _less_headers(_by_python(block, dialect, line) if frame is None else frame)
         line += len(frame)
         for name in dialect.columns[dialect.named :]:
-            if frame[name].str.strip_chars().str.len_bytes().sum():
+            if frame[name].cast(pl.String).str.strip_chars().str.len_bytes().sum():
                 raise too_many_fields("some rows have", frame.width, dialect.named, dialect.separator)
         yield frame.drop(dialect.columns[dialect.named :])
 
@@ -104,6 +104,8 @@ def _with_closed_quotes(blocks: Iterable[bytes]) -> Iterator[bytes]:
 
 def _less_unfinished_line(block: bytes, dialect: Dialect, warn: Callable[[str], None]) -> bytes:
     """A file that is still being written may stop in the middle of a line."""
+    if block[-5:].rstrip().endswith(b"\n```"):  # copied with its code fence
+        return block.rstrip().removesuffix(b"```")
     if block.endswith(b"\n") or dialect.separator == SPACES:
         return block
     cut, separator = block.rfind(b"\n") + 1, dialect.separator.encode()

@@ -39,7 +39,7 @@ def sniff(block: bytes, options: ReadOptions, warn: Callable[[str], None]) -> Di
     if not header.width:
         raise InputError("the file is empty.")
     sample = spread(rows[header.first_row :])
-    written = _completed(header, sample, separator, options)
+    written = _completed(header, sample, separator, options, warn)
     columns = names.tidy([*written, *[""] * (header.width - len(written))])
     limits.check_columns(len(columns))
     if not header.names and any(map(any, rows[: header.first_row])):
@@ -121,7 +121,9 @@ def _likeliest_separator(lines: Sequence[str]) -> str:
     return best
 
 
-def _completed(header: Header, sample: Sequence[Row], separator: str, options: ReadOptions) -> list[str]:
+def _completed(
+    header: Header, sample: Sequence[Row], separator: str, options: ReadOptions, warn: Callable[[str], None]
+) -> list[str]:
     """A name for each column that has content."""
     written, width = header.names, header.width
     if not written:
@@ -133,12 +135,13 @@ def _completed(header: Header, sample: Sequence[Row], separator: str, options: R
     columns = list(zip(*full, strict=True))
     if not any(map(any, columns[len(written) :])):
         # Either each row ends in a separator, or split numbers have pushed empty cells out.
-        pairs = pairwise(columns[1:])
-        halves = any(
-            all(re.fullmatch(r"-?\d+,\d+", ",".join(c)) for c in zip(*p, strict=True)) for p in pairs
-        )
-        shifted = separator == "," and halves and not any(columns[len(written) - 1])
-        if not shifted or options.decimal == ".":
+        if separator != "," or options.decimal == "." or not _may_be_halves(columns):
+            return written
+        if any(columns[len(written) - 1]):
+            warn(
+                "its rows have more fields than its header. "
+"Are commas also its decimal marks? If not, give --decimal ."
+            )
             return written
     elif len(written) == width - 1:
         if separator == SPACES and [kind_of_cell(cell) for cell in full[0][:2]] == ["stamp", "clock"]:
@@ -146,6 +149,13 @@ def _completed(header: Header, sample: Sequence[Row], separator: str, options: R
         if separator != "," and all(map(str.isdigit, columns[0])) and len(set(columns[0])) == len(full):
             return ["", *written]  # R writes no name above its row numbers
     raise too_many_fields("its rows have", width, len(written), separator)
+
+
+def _may_be_halves(columns: Sequence[Row]) -> bool:
+    """Whether two columns could be the whole and the fractional parts of one."""
+    whole = [all(re.fullmatch(r"-?\d+", cell) for cell in cells) for cells in columns]
+    has_point = any(marks_of_cell(cell) == "." for cells in columns for cell in cells)
+    return any(map(all, pairwise(whole))) and not has_point
 
 
 def _plain_columns(

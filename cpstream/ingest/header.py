@@ -30,6 +30,7 @@ class Header:
 def spread(rows: Sequence[Row], count: int = 24) -> list[Row]:
     """Some rows that are likely to be data: from all over, but for the start."""
     filled = [row for row in rows if any(row)]
+    filled = [row for row in filled if not row[0].startswith("#")] or filled
     later = filled[(len(filled) + 2) // 3 :] or filled
     return later[:: -(-len(later) // count) or 1]
 
@@ -95,13 +96,16 @@ def _is_data(row: Row, kinds: Kinds) -> bool:
     if times := [place for place, kind in kinds.items() if kind != "number"]:
         return times[0] < len(row) and kind_of_cell(row[times[0]]) == kinds[times[0]]
     fitting, odd = _tally(row, kinds)
-    return fitting >= odd and any(row)
+    if fitting or not odd or len(row) > 1:
+        return fitting >= odd and (row == [""] or not set(row) <= {"", "-"})
+    return not _ANNOTATION.fullmatch(row[0])  # a lone word is a unit, or else a stray
 
 
 def _could_name(row: Row, kinds: Kinds, used: int) -> bool:
     filled = sum(map(bool, row))
     # Names may be numbers, such as wavelengths, but then the first is a word.
     wordy = not _is_data(row, kinds) or (min(kinds) < len(row) and kind_of_cell(row[min(kinds)]) == "text")
+    wordy &= any(kind_of_cell(cell) == "text" for cell in row)
     return wordy and filled > 0 and 2 * filled >= used - 2 and len(row) >= min(used, 2)
 
 
@@ -109,13 +113,14 @@ def _merit(row: Row, kinds: Kinds, width: int, index: int) -> tuple[float, int]:
     cells = [cell for cell in row[:width] if cell]
     annotations = sum(bool(_ANNOTATION.fullmatch(cell)) or kind_of_cell(cell) != "text" for cell in cells)
     names_time = any(names.mentions_time(row[place]) for place in list(kinds)[:3] if place < len(row))
-    merit = len(cells) - annotations / 2 + names_time - row[0].endswith(":")
+    is_note = row[0].endswith(":") or bool(re.search(r"\d[.,]\d", row[0]))
+    merit = len(cells) - annotations / 2 + names_time - is_note
     return merit, -index if 2 * annotations > len(cells) else index
 
 
 def _numbers_its_columns(row: Row, sample: Sequence[Row]) -> bool:
     """Whether this is the header 0, 1, 2, ... that pandas gives to an array."""
-    labels = list(row[1:] if row[0] == "" else row)
+    labels = list(row if any(row[:1]) else row[1:])
     fractions = any("." in cell for other in sample for cell in other)
     return len(row) > 1 and fractions and labels == [str(number) for number in range(len(labels))]
 

@@ -15,6 +15,7 @@ _COUNTER = (
     r"|index level \d+|(row|record|line|sample|scan|seq) ?(no\.?|nr|num|number|index|id|#)"
 )
 _KEY = "sensor|device|station|site|machine|host|node|logger|meter|channel|tag|asset|series|sample|probe"
+HOUR = ("hour", "hr", "hh", "stunde")
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
 

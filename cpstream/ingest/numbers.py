@@ -161,6 +161,17 @@ class NumberReader:
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
+def with_either_mark(cells: pl.Series) -> pl.Series:
+    """Good enough to tell what a column is. Where the decimal mark is in doubt, it is taken to be a point."""
+    numbers = cells.cast(pl.Float64, strict=False)
+    if len(odd := (numbers.is_null() & cells.is_not_null()).arg_true()):
+        parts = _parts(cells.gather(odd))
+        numbers.scatter(
+            odd, _value(parts["digits"], ".").fill_null(_value(parts["digits"], ",")) * parts["sign"]
+        )
+    return numbers
+
+
 def _parts(cells: pl.Series) -> pl.DataFrame:
     """Each cell's digits, sign and unit. A cell that is no amount has no digits."""
     text = pl.first().str.normalize("NFKC")

@@ -57,7 +57,10 @@ def _frame(records: Iterable[dict[str, Any]]) -> pl.DataFrame:
     rows = [dict(_flat(record)) for record in records]
     columns = dict.fromkeys(name for row in rows for name in row)
     limits.check_columns(len(columns))
-    return pl.DataFrame([_column(name, [row.get(name) for row in rows]) for name in columns])
+    try:
+        return pl.DataFrame([_column(name, [row.get(name) for row in rows]) for name in columns])
+    except UnicodeError:
+        raise InputError("it has a \\u escape that is half of a character.") from None
 
 
 def _column(name: str, values: list[Any]) -> pl.Series:

@@ -1,12 +1,13 @@
 """A partition's cells as the rows of its series."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
 from cpstream.errors import InputError, unknown
-from cpstream.ingest import columns, names, times, tracks
+from cpstream.ingest import columns, names, tracks
 from cpstream.ingest.cells import Cells, Warn, naming, read_cells
 from cpstream.ingest.keys import as_key, series_names
 from cpstream.ingest.layout import END, SERIES, TIME, WEIGHT, Layout, listed
@@ -38,7 +39,7 @@ class _Reader:
         self.partition, self.layout, self.options = partition, layout, layout.options
         self.warn, self.warn_of_feed = warn, warn_of_feed
         self.numbers = NumberReader(layout.options, layout.decimal, layout.units)
-        self.timeline = Timeline(layout, warn)
+        self.timeline = Timeline(layout, self.numbers, warn)
         self.values = set(layout.values)
         self.typical_depth: float | None = None
         self.timeless = 0  # rows left out
@@ -65,7 +66,7 @@ class _Reader:
         """The rows that are readings, under the feed's names."""
         frame, layout = cells.frame, self.layout
         if cells.has_blank_rows:
-            frame = self._less_blanks_and_totals(frame)
+            frame = self._less_totals(self._less_blanks(frame))
         if not len(frame):
             return frame
         frame = with_path_columns(frame, self.partition, layout.tracks)
@@ -78,22 +79,24 @@ class _Reader:
                 raise InputError(unknown("column", name, frame.columns))
         return frame.rename({column: name for name, column in found.items() if column != name})
 
-    def _less_blanks_and_totals(self, frame: pl.DataFrame) -> pl.DataFrame:
-        """Where rows have times, these go with the others that have none."""
-        if self.layout.time:
-            first = frame.to_series()
-            return (
-                frame.filter(~_is_blank(frame)) if first.null_count() or first.dtype != pl.String else frame
-            )
-        blank = _is_blank(frame)
-        frame = frame[: (~blank).arg_true().max() + 1] if not blank.all() else frame.clear()  # type: ignore[operator]
-        if frame.width > 1:  # in a single column, an empty line is a missing value
-            frame = frame.filter(~blank[: len(frame)])
-        for cells in frame.select(pl.col(pl.String)):
-            totals = cells.str.contains(_TOTALS).arg_true()
-            if 0 < len(totals) <= 5 and totals[0] == len(frame) - len(totals) > 0:
-                self.warn(f"the rows from {cells[totals[0]]!r} on sum up the table, and are left out.")
-                return frame[: totals[0]]
+    def _less_blanks(self, frame: pl.DataFrame) -> pl.DataFrame:
+        if not frame.width or (self.layout.time and not frame.to_series().null_count()):
+            return frame  # a row of spaces goes with the others that have no time
+        filled = (~_is_blank(frame)).arg_true()
+        if frame.width > 1 or not len(filled):
+            return frame[filled]
+        if gaps := filled[-1] + 1 - len(filled):
+            self.warn(f"the empty lines in its one column count as missing values: {gaps:,}.")
+        return frame[: filled[-1] + 1]
+
+    def _less_totals(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """A spreadsheet may end in sums and means. Among timestamps, they go for having none."""
+        for cells in frame.select(pl.col(pl.String)) if self.layout.time_kind not in ("utc", "local") else ():
+            if re.match(_TOTALS, cells.last() or ""):  # type: ignore[arg-type]
+                totals = cells.str.contains(_TOTALS).arg_true()
+                if len(totals) <= 5 and totals[0] == len(frame) - len(totals) > 0:
+                    self.warn(f"the rows from {cells[totals[0]]!r} on sum up the table, and are left out.")
+                    return frame[: totals[0]]
         return frame
 
     def _values(self, frame: pl.DataFrame, separator: str | None) -> list[pl.Series]:
@@ -146,7 +149,7 @@ class _Reader:
                 self.timeline.read([frame[n] for n in layout.time], series).alias(TIME)
             )
         if layout.end:
-            ends = times.plain_numbers(frame[layout.end]).cast(shared[TIME].dtype, strict=False)
+            ends = self.timeline.numbers(frame[layout.end])
             if (shared[TIME].is_not_null() & ~(ends >= shared[TIME]).fill_null(False)).any():
                 raise InputError(f"a bin has no {layout.end!r}, or one that lies before its start.")
             shared = shared.with_columns(ends.alias(END))

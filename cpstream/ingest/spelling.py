@@ -1,6 +1,7 @@
 """What a cell's text is: a number, a time, a word or nothing. The patterns run in Python and in polars."""
 
 import re
+import unicodedata
 from typing import Literal
 
 from cpstream.ingest.dates import is_clock, is_stamp
@@ -32,14 +33,16 @@ AMOUNT = (
 )
 
 _is_plain = re.compile(PLAIN).fullmatch
+_is_failed_formula = re.compile(r"#[A-Z/0]+[!?]").fullmatch
 _is_amount = re.compile(AMOUNT).match
 
 
 def kind_of_cell(text: str) -> Kind:
     """Of a cell without spaces around it."""
+    text = unicodedata.normalize("NFKC", text)
     if _is_plain(text):
         return "number"
-    if text.lower() in NO_VALUE:
+    if text.lower() in NO_VALUE or _is_failed_formula(text):
         return "empty"
     if len(text) > 64 or not re.search("[0-9]", text):
         return "text"

@@ -262,7 +262,9 @@ def _try_times(layout: Layout, samples: Sequence[pl.Series]) -> None:
     failures = []
     for cells in samples:
         try:
-            Timeline(layout, _quiet).read([cells.head(1000)], series_names(None, [], len(cells.head(1000))))
+            Timeline(layout, NumberReader(layout.options, layout.decimal or ".", {}), _quiet).read(
+                [cells.head(1000)], series_names(None, [], len(cells.head(1000)))
+            )
             return
         except InputError as error:
             failures.append(error)
@@ -280,7 +282,7 @@ def _point_out_keys(layout: Layout, looks: Sequence[_Look], warn: Warn) -> None:
             table = pl.concat(
                 pl.DataFrame([as_key(column.head(1000)) for column in cells]) for cells in found
             )
-            series = series_names(None, table[list(layout.keys)].get_columns(), len(table))
+            series = series_names(None, [table[key] for key in layout.keys], len(table))
             moments = table.select(pl.concat_str(layout.time)).to_series() if layout.time else None
             if any(columns.likely_keys([table[name]], series, moments)):
                 warn(columns.key_warning(name))

@@ -8,6 +8,7 @@ import polars as pl
 from cpstream.errors import InputError
 from cpstream.ingest import times
 from cpstream.ingest.layout import Layout
+from cpstream.ingest.numbers import NumberReader
 from cpstream.ingest.spelling import NO_VALUE
 
 _HOUR = timedelta(hours=1)
@@ -15,8 +16,8 @@ _STRAY_SHARE = 0.05  # of a batch's times; more than that which cannot be read a
 
 
 class Timeline:
-    def __init__(self, layout: Layout, warn: Callable[[str], None]) -> None:
-        self._layout, self._warn = layout, warn
+    def __init__(self, layout: Layout, reader: NumberReader, warn: Callable[[str], None]) -> None:
+        self._layout, self._reader, self._warn = layout, reader, warn
         self._zone = layout.options.timezone
         self._repeated: pl.DataFrame | None = None  # earlier batches' rows in an hour that comes twice
 
@@ -24,7 +25,7 @@ class Timeline:
         """Null where a row has no time."""
         layout, cells = self._layout, times.joined(columns)
         if layout.time_kind in ("integer", "number"):
-            found = self._numbers(cells)
+            found = self.numbers(cells)
         else:
             stamps = times.stamps(cells, layout.options.time_format, layout.date_order)
             found = self._local(stamps, series) if layout.time_kind == "local" else self._utc(stamps, series)
@@ -32,13 +33,17 @@ class Timeline:
             _check_strays(cells, found)
         return found
 
-    def _numbers(self, cells: pl.Series) -> pl.Series:
+    def numbers(self, cells: pl.Series) -> pl.Series:
+        """Times or positions that are plain numbers."""
         if cells.dtype in (pl.Datetime, pl.Date):
             raise InputError(f"{cells.name!r} holds timestamps, but this feed's times are plain numbers.")
         numbers = times.plain_numbers(cells)
-        if self._layout.time_kind == "number":
-            if cells.dtype == pl.String and ":" in str(cells.first(ignore_nulls=True)) and _wraps(numbers):
+        if cells.dtype == pl.String and numbers.dtype.is_float():
+            if times.holds_numbers(cells):
+                numbers = self._reader.floats(cells)
+            elif (numbers.diff() < -12 * 3600).any():
                 raise InputError(f"{cells.name!r} passes midnight, but has no date. Give --time DATE,CLOCK.")
+        if self._layout.time_kind == "number":
             return numbers.cast(pl.Float64)
         whole = numbers.cast(pl.Int64, strict=False)
         if numbers.dtype.is_float() and (whole != numbers).any():
@@ -118,10 +123,6 @@ class Timeline:
         later_in_file = pl.when("stepped").then("after_step").when("paired").then("later_copy")
         second = (later_in_file == (direction == 1)).fill_null(pl.col("left") & ~pl.col("entered"))
         return found.select(second).to_series()
-
-
-def _wraps(seconds: pl.Series) -> bool:
-    return bool((seconds.diff() < -12 * 3600).any())
 
 
 def _check_strays(cells: pl.Series, found: pl.Series) -> None:

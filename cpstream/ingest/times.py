@@ -8,10 +8,14 @@ import polars as pl
 
 from cpstream.errors import InputError
 from cpstream.ingest import dates, names
+from cpstream.ingest.content import first_line
+from cpstream.ingest.numbers import with_either_mark
+from cpstream.ingest.spelling import kind_of_cell
 
 MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "excel": 86400e6}
 NAIVE = pl.Datetime("us")
 _EXCEL_1970 = 25569  # days
+_EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
 _EPOCH_SECONDS = (3e8, 4.2e9)  # 1979 to 2103: narrow enough that no two units overlap
 _ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?(\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)?)?")
 _YEARS = (datetime(1000, 1, 1), datetime(9000, 1, 1))
@@ -27,7 +31,15 @@ def joined(columns: Sequence[pl.Series]) -> pl.Series:
         parts = [pl.lit(part.str.zfill(2)) for part in text[:6]]
         parts += map(pl.lit, ["01", "00", "00", "00"][len(parts) - 2 :])
         return pl.select(pl.format("{}-{}-{} {}:{}:{}", *parts).alias(first.name)).to_series()
-    return text[0].str.replace(r"[ T]00:00:00(\.0+)?$", "") + " " + text[1]
+    clock = text[1]
+    if holds_numbers(clock) and not names.first_named([clock.name], *names.HOUR):  # 930 is 09:30
+        digits = clock.str.zfill(6 if (clock.str.len_chars() > 4).any() else 4)
+        clock = digits.str.replace_all(r"[0-9]{2}", "$0:").str.strip_suffix(":")
+    return less_midnight(text[0]) + " " + clock
+
+
+def less_midnight(text: pl.Series) -> pl.Series:
+    return text.str.replace(r"[ T]00:00:00(\.0+)?$", "")
 
 
 def as_text(column: pl.Series) -> pl.Series:
@@ -47,7 +59,7 @@ def plain_numbers(cells: pl.Series) -> pl.Series:
     whole = cells.cast(pl.Int64, strict=False)
     if whole.null_count() == cells.null_count():
         return whole
-    numbers = _finite(cells.str.replace(",", ".", literal=True))
+    numbers = _finite(with_either_mark(cells))
     if numbers.count():
         return whole if whole.count() == numbers.count() else numbers
     parts = cells.str.to_lowercase().str.extract_groups(f"^{dates.CLOCK}$").struct.unnest()
@@ -65,6 +77,11 @@ def epoch_unit(numbers: pl.Series) -> str | None:
     return next((u for u in ("s", "ms", "us", "ns") if low <= typical * MICROSECONDS[u] / 1e6 < high), None)
 
 
+def may_be_serials(numbers: pl.Series) -> bool:
+    """Whether these could be a spreadsheet's counts of days."""
+    return numbers.count() > 0 and bool(numbers.is_between(*_EXCEL_DAYS).all())
+
+
 def stamps(cells: pl.Series, time_format: str | None, order: str | None, strict: bool = True) -> pl.DataFrame:
     """Each cell as `utc` if it names an instant, as `wall` if it is a clock's reading, or as neither.
 
@@ -77,6 +94,7 @@ def stamps(cells: pl.Series, time_format: str | None, order: str | None, strict:
     if cells.dtype != pl.String or holds_numbers(cells):
         numbers = plain_numbers(cells)
         unit = time_format if time_format in MICROSECONDS else epoch_unit(numbers)
+        unit = unit or ("excel" if may_be_serials(numbers) else None)
         if unit != "digits":
             return _from_epoch(numbers, unit)
         cells = as_text(numbers)
@@ -93,8 +111,8 @@ def unread(found: pl.DataFrame) -> pl.Series:
 
 
 def holds_numbers(cells: pl.Series) -> bool:
-    some = cells.drop_nulls().head(20).str.strip_chars().str.replace(",", ".", literal=True)
-    return 2 * some.cast(pl.Float64, strict=False).count() > len(some)
+    some = cells.head(1000).drop_nulls().head(7).to_list()
+    return 2 * sum(kind_of_cell(cell.strip()) == "number" for cell in some) > len(some)
 
 
 def day_texts(cells: pl.Series) -> list[str]:
@@ -141,7 +159,7 @@ def _by_pattern(cells: pl.Series, pattern: str) -> pl.DataFrame:
         # Python's %f is any fraction; in polars that is %.f
         times = cells.str.to_datetime(pattern.replace(".%f", "%.f"), time_unit="us", strict=False)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise InputError(f"--time-format {pattern!r} cannot be used: {str(error).splitlines()[0]}") from None
+        raise InputError(f"--time-format {pattern!r} cannot be used: {first_line(error)}") from None
     return _sorted_by_zone(times)
 
 

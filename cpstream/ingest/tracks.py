@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import polars as pl
 
 from cpstream.errors import InputError
+from cpstream.ingest import names
 from cpstream.ingest.dialect import SPACES, Dialect
 from cpstream.ingest.spelling import kind_of_cell
 
@@ -43,6 +44,8 @@ def with_standard_names(frame: pl.DataFrame) -> pl.DataFrame:
     """The value of a track with no header also goes by the name `depth`."""
     if VALUE in frame:
         return frame.with_columns(frame[VALUE].alias(DEPTH))
+    found = names.match(("chromosome", START, STOP, LOG2, "weight"), tuple(frame.columns))
+    frame = frame.rename({column: name for name, column in found.items()})
     return frame if CHROM in frame else frame.rename({"chromosome": CHROM}, strict=False)
 
 

@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Callable
 
 import fastexcel
@@ -11,6 +10,7 @@ import polars as pl
 
 from cpstream.errors import InputError, unknown
 from cpstream.ingest import limits, names
+from cpstream.ingest.content import first_line
 from cpstream.ingest.header import HEAD_ROWS, find_header
 from cpstream.ingest.spelling import kind_of_cell
 
@@ -25,8 +25,10 @@ def read_workbook(content: bytes, sheet: str | None, warn: Callable[[str], None]
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(unknown("sheet", sheet, book.sheet_names))
         tables = {name: _table(book, name) for name in ([sheet] if sheet else book.sheet_names)}
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise InputError(f"it cannot be read as a workbook: {str(error).splitlines()[0]}") from None
+    except InputError:
+        raise
+    except Exception as error:  # damage shows in many ways, and the content is already in memory
+        raise InputError(f"it cannot be read as a workbook: {first_line(error)}") from None
     sizes = {name: len(table) for name, table in tables.items() if _has_numbers(table)}
     full = [name for name, size in sizes.items() if size >= max(_LEAST_ROWS, max(sizes.values()) / 10)]
     if full[1:]:
@@ -71,8 +73,8 @@ def _check_size(content: bytes) -> None:
     for name in archive.namelist():
         if name.startswith("xl/worksheets/") and name.endswith(".xml"):
             xml = archive.read(name)
-            rows = max(map(int, re.findall(rb'<row r="(\d{1,9})"[^>]*[^/]>', xml)), default=0)
-            letters = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>]*[^/]>', xml))
+            rows = max(map(int, re.findall(rb'<row r="(\d{1,9})"[^>]*(?<!/)>', xml)), default=0)
+            letters = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>]*(?<!/)>', xml))
             columns = max((sum((c - 64) * 26**i for i, c in enumerate(w[::-1])) for w in letters), default=26)
             if rows * columns > limits.MAX_SHEET_CELLS:
                 raise InputError(
