@@ -73,6 +73,9 @@ def _parameters(request: Request, dask: str | None) -> dict[str, Any]:
 @contextmanager
 def _server(*, schedules: bool, cron: str | None = None) -> Iterator[str]:
     os.environ.update(_QUIET | dict(os.environ))
+    if home := os.environ.get("PREFECT_HOME"):
+        with suppress(OSError):  # Prefect makes no parent folders
+            os.makedirs(os.path.expanduser(home), exist_ok=True)
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
     if cron:

@@ -32,6 +32,7 @@ class Tasks:
 
     def map(self, step: Callable[[Feed, T], R], feed: Feed, batches: Sequence[T], title: str) -> list[R]:
         named = carry_out.with_options(name=step.__name__.replace("_", "-"))
+        named.__name__ = step.__name__  # type: ignore[attr-defined]  # Dask names its tasks by this
         futures = [self.runner.submit(named, {"work": partial(step, feed, batch)}) for batch in batches]
         try:
             return [future.result() for future in tracked(futures, title, len(futures))]

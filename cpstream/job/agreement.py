@@ -20,8 +20,10 @@ def agree(
     manifest: Manifest | None,
     asked: Configuration,
     listing: Sequence[Listed],
-    rebuild: bool,
     warn: Warn,
+    *,
+    rebuild: bool,
+    final: bool,
 ) -> Feed:
     """The feed as this run treats it. What the run leaves unsaid stays as it was stored."""
     configuration, layout, cores = asked, None, {}
@@ -36,7 +38,9 @@ def agree(
     if layout is None:
         if not listing:
             raise InputError("these settings need the partitions to be read again, and none is there.")
-        layout = settle([listed.partition for listed in listing], configuration.reading, warn)
+        layout = settle(
+            [listed.partition for listed in listing], configuration.reading, warn, whole_feed=final
+        )
     windows = [settings.window for settings in configuration.all_settings(layout.default_model)]
     feed = Feed(folder, layout, configuration, {str(rows): seams.core(rows) for rows in windows} | cores)
     _check(feed)

@@ -12,6 +12,7 @@ from pathlib import Path
 from cpstream.errors import InputError
 from cpstream.ingest import Partition, choose_partitions, natural_key
 from cpstream.store.folder import Folder, LocalFolder, Stat, open_folder
+from cpstream.store.frames import ALL_TABLES
 
 _WILDCARD = re.compile(r"[*?[]")
 
@@ -37,11 +38,12 @@ def nothing_found(inputs: Iterable[str]) -> InputError:
 
 
 def list_inputs(inputs: Iterable[str], out: Folder | None = None) -> list[Listed]:
-    """The partitions with their sizes and versions, less any that lie in the output folder."""
+    """The partitions with their sizes and versions, less the tables of the output folder."""
+    own = tuple(f"{out.location}/{table}/" for table in ALL_TABLES) if out else ()
     found: dict[str, Listed] = {}
     for given in inputs:
         for listed in _list_url(given) if "://" in given else _list_path(given):
-            if not (out and listed.partition.location.startswith(f"{out.location}/")):
+            if not listed.partition.location.startswith(own):
                 found.setdefault(listed.partition.location, listed)
     return [found[location] for location in sorted(found, key=natural_key)]
 

@@ -48,7 +48,8 @@ def survey(request: Request, warn: Warn = print_warning) -> Survey:
     manifest, listing = read_manifest(folder), list_inputs(request.inputs, folder)
     if not listing and not manifest:
         raise nothing_found(request.inputs)
-    return Survey(request, listing, manifest, agree(folder, manifest, asked, listing, request.rebuild, warn))
+    feed = agree(folder, manifest, asked, listing, warn, rebuild=request.rebuild, final=request.final)
+    return Survey(request, listing, manifest, feed)
 
 
 def run(

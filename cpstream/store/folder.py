@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
+from stat import S_ISREG
 from typing import BinaryIO, NamedTuple, ParamSpec, Protocol, TypeVar
 
 from cpstream.errors import InputError
@@ -139,9 +140,9 @@ class LocalFolder:
             (self.root / name).unlink(missing_ok=True)
 
     def stat(self, name: str) -> Stat | None:
-        with suppress(FileNotFoundError):
-            status = os.stat(f"{self.root}/{name}")
-            return Stat(status.st_size, f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}")
+        with suppress(FileNotFoundError, NotADirectoryError):
+            if S_ISREG((status := os.stat(f"{self.root}/{name}")).st_mode):  # reading a pipe would hang
+                return Stat(status.st_size, f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}")
         return None
 
     @retried
@@ -152,7 +153,7 @@ class LocalFolder:
                 folders.clear()
                 continue
             seen.add(real)
-            folders[:] = sorted(name for name in folders if not name.startswith((".", "_")))
+            folders[:] = sorted(name for name in folders if not name.startswith((".", "_", "lost+found")))
             prefix = Path(parent).relative_to(self.root).as_posix()
             for name in names if prefix == "." else (f"{prefix}/{name}" for name in names):
                 if status := self.stat(name):

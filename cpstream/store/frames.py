@@ -11,6 +11,7 @@ from cpstream.store.folder import Folder
 FORMAT = 1  # of the state and the tables. A later format must still open this one.
 DATA = "_state/data"
 TABLES = ("segments", "breaks", "segment_stats")
+ALL_TABLES = (*TABLES, "changes")
 
 
 def schema(**columns: type) -> pl.Schema:

@@ -106,6 +106,9 @@ class _Ranges(io.RawIOBase):
     def __init__(self, folder: S3Folder, name: str, size: int) -> None:
         self._folder, self._name, self._size, self._position = folder, name, size, 0
 
+    def readable(self) -> bool:
+        return True
+
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self._size)[whence]
         return self._position

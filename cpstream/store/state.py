@@ -13,7 +13,7 @@ from cpstream.errors import InputError
 from cpstream.ingest import Layout, natural_key
 from cpstream.store import frames
 from cpstream.store.folder import SCRATCH, Folder, Writer
-from cpstream.store.frames import FORMAT, TABLES
+from cpstream.store.frames import ALL_TABLES, FORMAT, TABLES
 
 T = TypeVar("T")
 
@@ -177,7 +177,7 @@ def writing(folder: Folder) -> Iterator[Store]:
 
 
 def _refuse_strangers(folder: Folder) -> None:
-    for table in (*TABLES, "changes"):
+    for table in ALL_TABLES:
         if folder.list(table) and read_manifest(folder) is None:  # another run may just have committed
             raise InputError(
                 f"{folder.location}/{table} holds files, but there is no state beside it. "

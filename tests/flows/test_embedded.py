@@ -27,7 +27,9 @@ def test_a_run_is_recorded_and_prefect_stays_off_the_terminal(environment, site,
     assert done.returncode == 3, done.stderr
     assert "9,000 rows in 3 series" in done.stdout
     assert "cut-off.parquet" in done.stderr
-    assert all(re.match("cpstream: |[A-Z][a-z ]+: [0-9]+ of", text) for text in done.stderr.splitlines())
+    assert [
+        text for text in done.stderr.splitlines() if not re.match(r"cpstream: |[\w ]+: \d+ of", text)
+    ] == []
     assert_same(site.tables(), site.at_once(*PARTS))
     assert recorded(environment, "select state_type from flow_run") == [("FAILED",)]
     assert set(recorded(environment, "select state_type from task_run")) == {("COMPLETED",)}

@@ -1,10 +1,10 @@
 """With a real Prefect server, process worker and Dask cluster, all on loopback."""
 
 import json
+import signal
 import subprocess
 import sys
 import threading
-from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import httpx
@@ -16,6 +16,13 @@ from tests.feeds import FLAGS, REPOSITORY, Site, assert_same, examples, fleet, s
 from tests.processes import command, eventually, free_port, is_listening, running
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+DIE_IN_A_SEARCH = """
+import os, signal
+from cpstream.stream import windows
+
+windows.detect_window = lambda *args, **kwargs: os.kill(os.getpid(), signal.SIGKILL)
+"""
 CREATE_POOL = """
 from prefect import get_client
 from prefect.client.schemas.actions import WorkPoolCreate
@@ -42,7 +49,12 @@ def served(environment):
 
 @pytest.fixture
 def api(served):
-    with httpx.Client(base_url=served["PREFECT_API_URL"], trust_env=False, timeout=60) as client:
+    with httpx.Client(
+        base_url=served["PREFECT_API_URL"],
+        trust_env=False,
+        timeout=60,
+        event_hooks={"response": [httpx.Response.raise_for_status]},
+    ) as client:
         yield client
 
 
@@ -95,13 +107,9 @@ def test_a_scheduled_run_takes_in_a_dropped_partition_and_alerts(served, api, we
     # The first run would be minutes away.
     (schedule,) = deployments["sensors"]["schedules"]
     sooner = {"schedule": {"interval": 10}, "max_scheduled_runs": 1}
-    api.patch(
-        f"/deployments/{schedule['deployment_id']}/schedules/{schedule['id']}", json=sooner
-    ).raise_for_status()
-    api.post(
-        f"/deployments/{schedule['deployment_id']}/schedule", json={"max_runs": 1, "min_runs": 1}
-    ).raise_for_status()
-    api.post(f"/deployments/{deployments['genomes']['id']}/pause_deployment").raise_for_status()
+    api.patch(f"/deployments/{schedule['deployment_id']}/schedules/{schedule['id']}", json=sooner)
+    api.post(f"/deployments/{schedule['deployment_id']}/schedule", json={"max_runs": 1, "min_runs": 1})
+    api.post(f"/deployments/{deployments['genomes']['id']}/pause_deployment")
     worker = command(
         "prefect", "worker", "start", "--pool", "cpstream", "--type", "process", "--install-policy", "never"
     )
@@ -143,35 +151,20 @@ def test_the_genomic_entry_point_closes_its_samples(served, site):
 def test_dask_gives_the_local_tables_though_a_worker_is_killed(served, tmp_path):
     from distributed import Client
 
-    site, port = Site(tmp_path, window=4000), free_port()
-    address, local = (
-        f"tcp://127.0.0.1:{port}",
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
-    parts = [*sensor("long", 400_000, range(900, 400_000, 7000)).iter_slices(100_000), fleet()]
-    site.put_all(parts)
-    expected = site.at_once(*parts)
-    with ExitStack() as stack:
-        stack.enter_context(
-            running(command("dask", "scheduler", "--port", port, *local), env=served, **QUIET)
-        )
-        line = command("dask", "worker", address, "--nthreads", 1, "--no-nanny", *local)
-        workers = [
-            stack.enter_context(running([*line, "--name", name], env=served, **QUIET)) for name in "ab"
-        ]
-        client = stack.enter_context(Client(address, timeout=120, set_as_default=False))
-        client.wait_for_workers(2)
-        (doomed,) = (key for key, each in client.scheduler_info()["workers"].items() if each["name"] == "a")
-        line = command("cpstream", "run", site.feed, "--out", site.out, *FLAGS[:-1], 4000, "--dask", address)
-        run = stack.enter_context(running(line, env=served, stderr=subprocess.PIPE, text=True))
-
-        def are_both_searching():
-            assert run.poll() is None, "the run ended before a worker could be killed"
-            busy = client.processing()
-            return all(any("search" in key for key in keys) for keys in busy.values())
-
-        eventually(are_both_searching)
-        workers[0].kill()
-        assert run.wait(300) == 0, run.stderr.read()
-        assert doomed not in client.scheduler_info()["workers"]
-    assert_same(site.tables(), expected)
+    site, port = Site(tmp_path), free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    site.put_all([*sensor("long", 100_000, range(900, 100_000, 7000)).iter_slices(25_000), fleet()])
+    (tmp_path / "doom.py").write_text(DIE_IN_A_SEARCH)
+    scheduler = command("dask", "scheduler", "--port", port, *LOOPBACK)
+    worker = command("dask", "worker", address, "--nthreads", 1, "--no-nanny", *LOOPBACK)
+    with (
+        running(scheduler, env=served, **QUIET),
+        running(worker, env=served, **QUIET),
+        running([*worker, "--preload", tmp_path / "doom.py"], env=served, **QUIET) as doomed,
+        Client(address, timeout=120, set_as_default=False) as client,
+    ):
+        client.wait_for_workers(2, timeout=120)
+        line = command("cpstream", "run", site.feed, "--out", site.out, *FLAGS, "--dask", address)
+        subprocess.run(line, env=served, check=True, timeout=300)
+        assert doomed.poll() == -signal.SIGKILL
+    assert_same(site.tables(), site.at_once(pl.read_parquet(site.feed)))

@@ -11,7 +11,7 @@ NAMES = [
     "a/.hidden.csv",
     "_tmp/x.csv",
     "b/c/q [1].csv",
-    "out/s.parquet",
+    "out/segments/s.parquet",
 ]
 
 

@@ -1,0 +1,61 @@
+import uuid
+
+import polars as pl
+import pytest
+
+from cpstream.flows.monitoring import events
+from tests.feeds import Site, sensor, slices
+
+
+def replay(site, parts):
+    """The events of one run per partition."""
+
+    def announce(manifest, notices):
+        sent.extend(events(str(site.out), manifest.identity, notices))
+        return True
+
+    sent = []
+    for number, part in enumerate(parts):
+        site.put(number, part)
+        site.run(announce=announce)
+    return sent
+
+
+def test_a_backfill_is_one_event_and_a_new_break_alerts_once(site):
+    rows = sensor(n_rows=6000, breaks=[*range(200, 4000, 200), 4700], jump=3)
+    backfill, *later = replay(site, [rows[:4600], *slices(rows[4600:], 14)])
+    assert (backfill.event, backfill.payload["n_breaks"]) == ("cpstream.backfill", 19)
+    story = [event for event in later if event.payload["break_row"] > 4600 and "moved" not in event.event]
+    assert [event.event for event in story] == ["cpstream.break.appeared", "cpstream.break.final"]
+    assert story[0].resource["cpstream.direction"] == "down"
+    assert story[0].payload["size"] == pytest.approx(-3, abs=0.6)
+
+
+def test_a_quiet_feed_stays_quiet_however_often_it_is_run(tmp_path):
+    sent = replay(Site(tmp_path, window=8000), slices(sensor(n_rows=150_000), 30))
+    assert sum(event.event == "cpstream.break.appeared" for event in sent) <= 1
+
+
+def test_a_rebuild_is_one_event(site):
+    offered = []
+    site.put(0, sensor(breaks=range(200, 2000, 200)))
+    site.run()
+    site.run(rebuild=True, min_change=1000, announce=lambda manifest, notices: offered.append(notices))
+    (event,) = events("out", uuid.uuid4().hex, pl.concat(offered))
+    assert (event.payload["n_breaks"], event.payload["n_withdrawn"]) == (0, 9)
+
+
+def test_an_event_that_is_sent_again_has_the_same_id(site):
+    offered = []
+
+    def announce(manifest, notices):
+        offered.append([event.id for event in events("out", manifest.identity, notices)])
+        return False
+
+    for number, part in enumerate(slices(sensor(breaks=[300, 1300, 1700]), 2)):
+        site.put(number, part)
+        site.run(announce=announce)
+    site.run(announce=announce)
+    assert offered[1] == offered[2]
+    assert offered[1][:1] == offered[0]
+    assert len(set(offered[1])) == len(offered[1]) >= 3
