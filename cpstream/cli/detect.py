@@ -13,8 +13,9 @@ import typer
 
 from cpstream.cli.options import with_flags
 from cpstream.cli.output import write_out
-from cpstream.cli.run import Duplicates, Messages, with_storage
+from cpstream.cli.run import Duplicates, with_storage
 from cpstream.errors import InputError
+from cpstream.job.messages import Messages
 
 if TYPE_CHECKING:
     from cpstream.store.snapshot import Snapshot

@@ -33,13 +33,18 @@ class Content:
         self.path = None if self._packed else path  # where a library can read the content itself
 
     def read(self, size: int, limit: int = limits.MAX_UNPACKED) -> bytes:
-        """About `size` more bytes; none at the end."""
+        """About `size` more bytes, up to a line feed if one is near; none at the end."""
         with _damage():
-            chunk, self._unread = self._unread + self._stream.read(size), b""
+            chunk = b"".join([self._unread, self._stream.read(size), self._stream.readline(4096)])
+            self._unread = self._stream.read(1)
         self._delivered += len(chunk)
         if self._packed:
             limits.check_unpacked(self._delivered, self._size, limit)
         return chunk
+
+    @property
+    def has_more(self) -> bool:
+        return bool(self._unread)
 
     def whole(self) -> bytes:
         return b"".join(iter(lambda: self.read(limits.SMALL, limits.MAX_WHOLE), b""))
@@ -70,7 +75,7 @@ def _unpacking(file: IO[bytes]) -> Any:
     if magic.startswith(_ZSTD):
         import pyarrow as pa
 
-        return pa.CompressedInputStream(file, "zstd")
+        return io.BufferedReader(pa.CompressedInputStream(file, "zstd"))
     return _member(file) if magic.startswith(b"PK\x03\x04") else file
 
 

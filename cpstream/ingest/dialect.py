@@ -140,7 +140,7 @@ def _completed(
         if any(columns[len(written) - 1]):
             warn(
                 "its rows have more fields than its header. "
-"Are commas also its decimal marks? If not, give --decimal ."
+                "Are commas also its decimal marks? If not, give --decimal ."
             )
             return written
     elif len(written) == width - 1:

@@ -1,5 +1,6 @@
 """Key columns as text, and the names of series."""
 
+import unicodedata
 from collections.abc import Sequence
 
 import polars as pl
@@ -17,17 +18,20 @@ def as_key(cells: pl.Series) -> pl.Series:
         raise InputError(
             f"the column {cells.name!r} is of type {cells.dtype}, and cannot be a key."
         ) from None
-    written = text.unique()
-    tidy = written.str.normalize("NFC").str.replace_all("\u00a0", " ").str.strip_chars()
-    tidy = tidy.str.strip_suffix(".0") if cells.dtype.is_float() else tidy
-    tidy = tidy.replace("", BLANK).fill_null(BLANK)
-    return text if tidy.equals(written) else text.replace_strict(written, tidy, return_dtype=pl.String)
+    written = text.unique().to_list()
+    tidy = [_tidy(key or "", cells.dtype.is_float()) for key in written]
+    return text if tidy == written else text.replace_strict(written, tidy, return_dtype=pl.String)
+
+
+def _tidy(key: str, is_float: bool) -> str:
+    key = unicodedata.normalize("NFC", key).replace("\u00a0", " ").strip()
+    return key.removesuffix(".0" * is_float) or BLANK
 
 
 def series_names(prefix: str | None, keys: Sequence[pl.Series], n_rows: int) -> pl.Series:
     """The file's name, if it counts, and the keys, joined by slashes."""
     if not keys:
-        return pl.repeat(prefix or "all", n_rows, dtype=pl.String, eager=True)
+        return pl.Series([prefix or "all"]).new_from_index(0, n_rows)
     if len(keys) == 1 and not prefix:
         return keys[0]
     table = pl.DataFrame(keys)

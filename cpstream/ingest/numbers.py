@@ -1,5 +1,7 @@
 """Cells as numbers: decimal marks, thousands, signs, units, stray words and sentinels."""
 
+import math
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 
@@ -7,7 +9,7 @@ import polars as pl
 
 from cpstream.errors import InputError
 from cpstream.ingest.options import ReadOptions
-from cpstream.ingest.spelling import AMOUNT, NO_VALUE, WITH_COMMA, WITH_POINT
+from cpstream.ingest.spelling import AMOUNT, NO_VALUE, PLAIN, WITH_COMMA, WITH_POINT
 
 SENTINELS = {-99, -99.9, -99.99, -127, -200, -999, -999.25, -999.9, -999.99, -7999, -9999, -9999.9, -32767}
 SENTINELS |= {-32768, -99999, -999999, 999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999}
@@ -27,8 +29,7 @@ class NumberReader:
         self._strays: dict[str, Counter[str]] = {}
         self._sentinels: dict[float, dict[str, None]] = {}
         self._missing_words = [*NO_VALUE, *(value.strip().lower() for value in options.missing)]
-        declared = pl.Series(self._missing_words[len(NO_VALUE) :], dtype=pl.String)
-        self._missing = declared.cast(pl.Float64, strict=False).drop_nulls().to_list()
+        self._missing = [float(value) for value in options.missing if re.fullmatch(PLAIN, value.strip())]
 
     def look_at(self, columns: Iterable[pl.Series], separator: str | None) -> None:
         """Take note of a batch's numeric columns, where one may show the decimal mark of another."""
@@ -58,10 +59,7 @@ class NumberReader:
             raise InputError(f"the column {cells.name!r} is not numeric, but of type {cells.dtype}.")
         if not (cells.dtype.is_numeric() or cells.dtype in (pl.Boolean, pl.Null)):
             cells = self._parse(cells.cast(pl.String)).alias(cells.name)
-        numbers = cells.cast(pl.Float64)
-        return (
-            numbers if (finite := numbers.is_finite()).all() else numbers.set(~finite.fill_null(True), None)
-        )
+        return finite(cells)
 
     def readings(self, cells: pl.Series) -> pl.Series:
         """As `floats`, and null also for the values that are declared missing."""
@@ -159,6 +157,13 @@ class NumberReader:
 
 
 _TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def finite(cells: pl.Series) -> pl.Series:
+    numbers = cells.cast(pl.Float64, strict=False)
+    if math.isfinite(numbers.sum()):
+        return numbers
+    return numbers.set(~numbers.is_finite().fill_null(True), None)
 
 
 def with_either_mark(cells: pl.Series) -> pl.Series:

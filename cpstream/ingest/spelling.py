@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Literal
 
 from cpstream.ingest.dates import is_clock, is_stamp
@@ -37,10 +38,10 @@ _is_failed_formula = re.compile(r"#[A-Z/0]+[!?]").fullmatch
 _is_amount = re.compile(AMOUNT).match
 
 
+@lru_cache(maxsize=4096)
 def kind_of_cell(text: str) -> Kind:
     """Of a cell without spaces around it."""
-    text = unicodedata.normalize("NFKC", text)
-    if _is_plain(text):
+    if _is_plain(text := unicodedata.normalize("NFKC", text)):
         return "number"
     if text.lower() in NO_VALUE or _is_failed_formula(text):
         return "empty"

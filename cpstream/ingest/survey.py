@@ -66,14 +66,14 @@ def _looks(partitions: Sequence[Partition], options: ReadOptions, is_tracks: boo
     """Some partitions from all over the feed, and any others that are needed to find the named columns."""
     spread = partitions[:: -(-len(partitions) // LOOKS)]
     looks: list[_Look] = []
-    failures: list[InputError] = []
+    failures: list[Exception] = []
     lacking = [name for name in _given(options, []) if not (is_tracks and name == tracks.LOG2)]
     for count, partition in enumerate([*spread, *(p for p in partitions if p not in spread)]):
         if count >= len(spread) and looks and not lacking:
             break
         try:
             look = _look(partition, options, is_tracks)
-        except InputError as error:
+        except (InputError, OSError) as error:
             failures.append(error)
             continue
         given = _given(options, look.frame.columns)
@@ -253,7 +253,7 @@ def _all_times(partitions: Sequence[Partition], layout: Layout) -> Iterator[pl.S
                 look = _Look(partition, with_path_columns(cells.frame, partition, False), None)
                 if found := look.get(layout.time):
                     yield times.joined(found)
-        except InputError:
+        except (InputError, OSError):
             continue
 
 

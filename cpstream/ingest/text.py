@@ -23,20 +23,18 @@ _CONTROL = re.compile(rb"[\x02-\x08\x0e-\x19]")
 def blocks(content: Content, encoding: str | None, warn: Callable[[str], None]) -> Iterator[bytes]:
     """Lines end in a line feed, but for the last if the file's does not."""
     decode = _Decoder(_wide_encoding(content.start) or encoding, warn)
-    rest, chunk, first = b"", content.read(FIRST_BLOCK), True
-    while chunk:
-        following = content.read(4096)
-        text = rest + decode(chunk)
+    rest, first = b"", True
+    while content.has_more:
+        text = rest + decode(content.read(FIRST_BLOCK if first else BLOCK))
         if first and len(_CONTROL.findall(text, 0, 4096)) > 4 + min(len(text), 4096) // 50:
             raise InputError("it is not a table in a known format: Parquet, Arrow, CSV, JSON or Excel.")
-        held = b"\r" if following and text.endswith(b"\r") else b""  # its line feed may follow
+        held = b"\r" if content.has_more and text.endswith(b"\r") else b""  # its line feed may follow
         text = _plain(text.removesuffix(held).removeprefix(codecs.BOM_UTF8 * first))
         limits.check_lines(text)
-        cut = text.rfind(b"\n") + 1 if following else len(text)
+        cut = text.rfind(b"\n") + 1 if content.has_more else len(text)
         rest, first = text[cut:] + held, False
         if cut:
             yield text[:cut]
-        chunk = following + content.read(BLOCK)
 
 
 def _plain(text: bytes) -> bytes:

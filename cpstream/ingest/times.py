@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime
 
 import polars as pl
 
 from cpstream.errors import InputError
 from cpstream.ingest import dates, names
 from cpstream.ingest.content import first_line
-from cpstream.ingest.numbers import with_either_mark
+from cpstream.ingest.numbers import finite, with_either_mark
 from cpstream.ingest.spelling import kind_of_cell
 
 MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "excel": 86400e6}
@@ -17,8 +16,11 @@ NAIVE = pl.Datetime("us")
 _EXCEL_1970 = 25569  # days
 _EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
 _EPOCH_SECONDS = (3e8, 4.2e9)  # 1979 to 2103: narrow enough that no two units overlap
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:([T ])\d\d:\d\d(:\d\d)?(\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)?)?")
-_YEARS = (datetime(1000, 1, 1), datetime(9000, 1, 1))
+_USUAL = re.compile(
+    r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4})"
+    r"(?:([T ])\d\d?:\d\d(:\d\d)?(\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)?)?"
+)
+_PLAUSIBLE = range(-30_610_224_000 * 10**6, 221_845_392_000 * 10**6)  # microseconds: the years 1000 to 8999
 
 
 def joined(columns: Sequence[pl.Series]) -> pl.Series:
@@ -54,12 +56,12 @@ def plain_numbers(cells: pl.Series) -> pl.Series:
     if cells.dtype == pl.Duration:
         return cells.dt.total_microseconds() / 1e6
     if cells.dtype.is_numeric():
-        return cells.cast(pl.Int64, strict=False) if cells.dtype.is_integer() else _finite(cells)
+        return cells.cast(pl.Int64, strict=False) if cells.dtype.is_integer() else finite(cells)
     cells = cells.cast(pl.String).str.strip_chars()
     whole = cells.cast(pl.Int64, strict=False)
     if whole.null_count() == cells.null_count():
         return whole
-    numbers = _finite(with_either_mark(cells))
+    numbers = finite(with_either_mark(cells))
     if numbers.count():
         return whole if whole.count() == numbers.count() else numbers
     parts = cells.str.to_lowercase().str.extract_groups(f"^{dates.CLOCK}$").struct.unnest()
@@ -98,10 +100,10 @@ def stamps(cells: pl.Series, time_format: str | None, order: str | None, strict:
         if unit != "digits":
             return _from_epoch(numbers, unit)
         cells = as_text(numbers)
-    found = _from_iso(cells)
-    rest = (unread(found) & cells.is_not_null()).arg_true()
-    if not len(rest):
+    found = _like_the_first(cells, order)
+    if found["wall"].count() + found["utc"].count() == cells.count():
         return found
+    rest = (unread(found) & cells.is_not_null()).arg_true()
     spelt = _from_any_spelling(cells.gather(rest), order, strict)
     return pl.DataFrame([column.scatter(rest, spelt[column.name]) for column in found])
 
@@ -117,7 +119,7 @@ def holds_numbers(cells: pl.Series) -> bool:
 
 def day_texts(cells: pl.Series) -> list[str]:
     """The distinct dates among the cells whose meaning depends on the order of day, month and year."""
-    if cells.dtype != pl.String or not unread(_from_iso(cells.drop_nulls())).any():
+    if cells.dtype != pl.String or not unread(_like_the_first(cells.drop_nulls(), None)).any():
         return []
     return _doubtful(_split(cells)["day"])
 
@@ -140,16 +142,12 @@ def open_order(day: str, orders: Sequence[str]) -> InputError:
     )
 
 
-def _finite(cells: pl.Series) -> pl.Series:
-    numbers = cells.cast(pl.Float64, strict=False)
-    return numbers.set(~numbers.is_finite().fill_null(True), None)
-
-
 def _sorted_by_zone(times: pl.Series) -> pl.DataFrame:
     zoned = getattr(times.dtype, "time_zone", None)
-    naive = times.cast(pl.Datetime("us", zoned), strict=False).to_physical().cast(NAIVE)
-    if not (plausible := naive.is_between(*_YEARS)).all():
-        naive = naive.set(~plausible.fill_null(True), None)
+    ticks = times.cast(pl.Datetime("us", zoned), strict=False).to_physical()
+    if any(end is not None and end not in _PLAUSIBLE for end in (ticks.min(), ticks.max())):
+        ticks = ticks.set(~ticks.is_between(_PLAUSIBLE[0], _PLAUSIBLE[-1]).fill_null(True), None)
+    naive = ticks.cast(NAIVE)
     nothing = naive.clear(len(naive))
     return pl.DataFrame({"wall": nothing if zoned else naive, "utc": naive if zoned else nothing})
 
@@ -174,13 +172,17 @@ def _from_epoch(numbers: pl.Series, unit: str | None) -> pl.DataFrame:
     return _sorted_by_zone(counts.cast(pl.Int64, strict=False).cast(pl.Datetime("us", "UTC")))
 
 
-def _from_iso(cells: pl.Series) -> pl.DataFrame:
-    """The quick way, for the cells that are spelt as the first is, if that is ISO 8601."""
-    if not (shape := _ISO.fullmatch(cells.first(ignore_nulls=True) or "")):  # type: ignore[arg-type]
+def _like_the_first(cells: pl.Series, order: str | None) -> pl.DataFrame:
+    """The quick way, for the cells that are spelt as the first is, if that is a usual spelling."""
+    shape = _USUAL.fullmatch(str(cells.first(ignore_nulls=True)))
+    if not shape or (shape[2] and order not in ("dmy", "mdy")):
         return _from_epoch(cells, None)
-    between, seconds, fraction, offset = shape.groups()
+    after_year, before_year, between, seconds, fraction, offset = shape.groups()
+    fields = (
+        ("%Y", "%m", "%d") if after_year else ("%d", "%m", "%Y") if order == "dmy" else ("%m", "%d", "%Y")
+    )
     clock = f"{between}%H:%M{':%S' * bool(seconds)}{'%.f' * bool(fraction)}" if between else ""
-    return _by_pattern(cells, f"%Y-%m-%d{clock}{'%#z' * bool(offset)}")
+    return _by_pattern(cells, (after_year or before_year).join(fields) + clock + "%#z" * bool(offset))
 
 
 def _split(cells: pl.Series) -> pl.DataFrame:

@@ -9,9 +9,8 @@ const CONFIG = { displayModeBar: false, responsive: true, doubleClick: "autosize
 const asText = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 
 // Enough digits to tell a value from one that is `apart` away.
-function formatNumber(value, apart = value) {
-  if (value === null) return "";
-  const digits = 3 + Math.max(0, Math.ceil(Math.log10(Math.abs(value / apart) || 1)));
+function formatNumber(value, apart) {
+  const digits = 2 + Math.max(1, Math.floor(Math.log10(Math.abs(value / apart) || 1)));
   const rounded = Number(value.toPrecision(Math.min(digits, 10)));
   return Math.abs(rounded) >= 1e15 ? rounded.toExponential() : String(rounded);
 }
@@ -127,9 +126,10 @@ function breakTraces(panel, breaks, [low, high], axis) {
   });
 }
 
-function formatChange({ before, after }) {
+function formatChange({ before, after, effect }) {
   if (before === null || after === null) return "";
-  return `${formatNumber(before, after - before)} → ${formatNumber(after, after - before)}`;
+  const apart = (after - before) / Math.min(1, Math.abs(effect) || 1) || before; // the change, or the noise if that is more
+  return `${formatNumber(before, apart)} → ${formatNumber(after, apart)}`;
 }
 
 function describeBreak(item, axis) {

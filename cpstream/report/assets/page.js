@@ -177,7 +177,7 @@ class Gallery {
 }
 
 function ranking(title, breaks, axis, gallery) {
-  const signed = (value) => (value === null ? "" : `${value > 0 ? "+" : ""}${formatNumber(Number(value.toFixed(1)))} σ`);
+  const signed = (value) => (value === null ? "" : `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(1)} σ`);
   const columns = {
     [axis.dotted ? "position" : "time"]: (item) => axis.label(item.at + item.offset),
     [axis.dotted ? "sample" : "series"]: (item) => item.card.name,
