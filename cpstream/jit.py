@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -16,6 +17,8 @@ from numba.core import cgutils, types
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
+
+from cpstream.linking import pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 Scratch = Any
@@ -42,6 +45,16 @@ def inner(function: F) -> F:
     return _compiled(function, fastmath=_FAST_MATH, _nrt=False, no_cpython_wrapper=True)
 
 
+def nested(function: F) -> F:
+    """A vector kernel that only other kernels may call, and that allocates."""
+    return _compiled(function, fastmath=_FAST_MATH, no_cpython_wrapper=True)
+
+
+def inlined(function: F) -> F:
+    """An inner kernel so thin that handing it a tuple of arrays would cost more than its work."""
+    return _compiled(function, fastmath=_FAST_MATH, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+
+
 def exact(function: F) -> F:
     """An inner kernel whose arithmetic is done as written."""
     return _compiled(function, fastmath=False, _nrt=False, no_cpython_wrapper=True)
@@ -66,10 +79,13 @@ scratch = cast(Callable[[int], Scratch], _stack_zeros)
 def _compiled(function: F, **options: Any) -> F:
     # numba would let a callee inherit these from whichever caller compiles it first.
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True} | options
-    dispatcher = numba.njit(**options)(function)
+    is_inner = options.get("no_cpython_wrapper", False)
+    dispatcher = numba.njit(pipeline_class=pipeline(is_inner), **options)(function)
     # Otherwise each constant that a caller passes would compile another copy.
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)
+    if is_inner:  # it is cached within its callers
+        return cast(F, dispatcher)
     try:
         dispatcher._cache = _SourceKeyedCache(function)
     except RuntimeError:  # neither the package nor the home folder can be written to
@@ -93,11 +109,16 @@ class _SourceKeyedCache(FunctionCache):
 
 @cache
 def _digest(module_name: str) -> str:
-    """A hash of a module's source, and of each module that it imports kernels from."""
+    """A hash of a module's source, and of each module with kernels that it imports from."""
     module = sys.modules[module_name]
-    homes = {value.py_func.__module__ for value in vars(module).values() if isinstance(value, Dispatcher)}
-    callees = "".join(_digest(home) for home in sorted(homes - {module_name}))
-    return hashlib.sha256(Path(inspect.getfile(module)).read_bytes() + callees.encode()).hexdigest()
+    source = Path(inspect.getfile(module)).read_text(encoding="utf-8")
+    homes = re.findall(r"^from (cpstream\.[\w.]+) import", source, re.MULTILINE)
+    callees = "".join(_digest(home) for home in homes if _feeds_kernels(home))
+    return hashlib.sha256((source + callees).encode()).hexdigest()
+
+
+def _feeds_kernels(module_name: str) -> bool:
+    return any(isinstance(value, Dispatcher) for value in vars(sys.modules[module_name]).values())
 
 
 @cache

@@ -7,8 +7,25 @@ difference of two log marginal likelihoods, and one elimination gives those for 
 
 import numpy as np
 
-from cpstream.jit import Scratch, inner, scratch
-from cpstream.models.moments import COUNT, HEAD, LAG, ONE, SIZE, SLOW, Sums, T, X, add_head, add_span, at
+from cpstream.arrays import Floats
+from cpstream.jit import Scratch, inlined, inner, scratch
+from cpstream.models.moments import (
+    COUNT,
+    HEAD,
+    LAG,
+    ONE,
+    SIZE,
+    SLOW,
+    TIMES,
+    VALUES,
+    WEIGHTS,
+    Sums,
+    T,
+    X,
+    add_head,
+    add_span,
+    at,
+)
 
 FAMILIES = ("level", "trend", "ar1", "trend+ar1", "ar2", "trend+ar2", "ar2+slow", "trend+ar2+slow")
 N_FAMILIES = len(FAMILIES)
@@ -52,11 +69,26 @@ def self_fit(sums: Sums, j: int, start: int, stop: int, out: Scratch) -> None:
         score(sums, j, start, whole, whole, both, both if stop - start > 1 else UNSEEN, out)
 
 
-@inner
+@inlined
 def score(
     sums: Sums, j: int, origin: int, train: Scratch, test: Scratch, first: int, second: int, out: Scratch
 ) -> None:
     """Add the loss of `test` given `train`; `first` and `second` are the parts of the head's values."""
+    _score(sums.series[j], sums.floor[j], sums.spread[j], origin, train, test, first, second, out)
+
+
+@inner
+def _score(
+    series: Floats,
+    floor: float,
+    spread: float,
+    origin: int,
+    train: Scratch,
+    test: Scratch,
+    first: int,
+    second: int,
+    out: Scratch,
+) -> None:
     # Families without lags can use the head, so they get moments of their own.
     plain_train, plain_both, lagged_train, lagged_both = (
         scratch(SIZE),
@@ -70,19 +102,19 @@ def score(
     for offset in range(HEAD):
         part = second if offset else first
         if part & TRAINED:
-            add_head(sums, j, origin + offset, plain_train)
-            add_head(sums, j, origin + offset, plain_both)
+            add_head(series, origin + offset, plain_train)
+            add_head(series, origin + offset, plain_both)
         if part & SCORED:
-            add_head(sums, j, origin + offset, plain_both)
+            add_head(series, origin + offset, plain_both)
     if plain_train[COUNT] < 2:
-        loss = 0.5 * (plain_both[COUNT] - plain_train[COUNT]) * (_LOG_2PI + np.log(sums.spread[j]))
-        loss += 0.5 * (plain_both[at(X, X)] - plain_train[at(X, X)]) / sums.spread[j]
+        loss = 0.5 * (plain_both[COUNT] - plain_train[COUNT]) * (_LOG_2PI + np.log(spread))
+        loss += 0.5 * (plain_both[at(X, X)] - plain_train[at(X, X)]) / spread
         for family in range(N_FAMILIES):
             out[family] += loss
         return
     fits, refits, losses = scratch(_FITS), scratch(_FITS), scratch(N_FAMILIES)
-    _fit(plain_train, lagged_train, sums.floor[j], fits)
-    _fit(plain_both, lagged_both, sums.floor[j], refits)
+    _fit(plain_train, lagged_train, floor, fits)
+    _fit(plain_both, lagged_both, floor, refits)
     for family in range(N_FAMILIES):
         if family == 0 or fits[N_FAMILIES + family] > (_ROWS_PER_COEFFICIENT - 1) * n_coefficients(family):
             losses[family] = _predictive(fits, refits, family)
@@ -92,9 +124,9 @@ def score(
         if (first | second) & SCORED and not np.isnan(losses[2 + trend]):
             head = 0.0
             if first & SCORED:
-                head += _head_loss(sums, j, origin, plain_train, fits, trend)
+                head += _head_loss(series, origin, plain_train, fits, trend)
             if second & SCORED:
-                head += _head_loss(sums, j, origin + 1, lagged_train, fits, 2 + trend)
+                head += _head_loss(series, origin + 1, lagged_train, fits, 2 + trend)
             for family in range(2 + trend, N_FAMILIES, 2):
                 losses[family] += head
     for family in range(N_FAMILIES):
@@ -167,11 +199,11 @@ def _predictive(fits: Scratch, refits: Scratch, family: int) -> float:
 
 
 @inner
-def _head_loss(sums: Sums, j: int, place: int, fitted: Scratch, fits: Scratch, family: int) -> float:
+def _head_loss(series: Floats, place: int, fitted: Scratch, fits: Scratch, family: int) -> float:
     """The loss of a head value under a family that needs no more lags than the value has."""
-    lag = sums.x[j, place - 1] - fitted[at(ONE, LAG)] / fitted[0] if family >= 2 else 0.0
-    t = sums.t[j, place] - fitted[at(ONE, T)] / fitted[0]
-    error = sums.x[j, place] - fitted[at(ONE, X)] / fitted[0]
+    lag = series[VALUES, place - 1] - fitted[at(ONE, LAG)] / fitted[0] if family >= 2 else 0.0
+    t = series[TIMES, place] - fitted[at(ONE, T)] / fitted[0]
+    error = series[VALUES, place] - fitted[at(ONE, X)] / fitted[0]
     tt, tx = fitted[at(T, T)], fitted[at(T, X)]
     if family >= 2:
         t -= lag * fitted[at(LAG, T)] / fitted[at(LAG, LAG)]
@@ -182,5 +214,5 @@ def _head_loss(sums: Sums, j: int, place: int, fitted: Scratch, fits: Scratch, f
     if family % 2:
         error -= t * tx / (max(tt, 0.0) + 1e-6)
     variance, freedom = fits[family], fits[N_FAMILIES + family]
-    surprise = sums.weight[j, place] * error**2 / (freedom * variance)
+    surprise = series[WEIGHTS, place] * error**2 / (freedom * variance)
     return 0.5 * (_LOG_2PI + np.log(variance) + (freedom + 1) * np.log1p(surprise))

@@ -17,7 +17,7 @@ class FamilyScorer(Scorer):
     def __init__(self, columns: Columns, families: tuple[str, ...]) -> None:
         self.grid, self.n_parts = families, max(len(columns.kept), 1)
         self._chosen = [FAMILIES.index(name) for name in families]
-        self._sums = summarise(columns.values, columns.weights, columns.floors)
+        self._sums = _summarise(columns.values, columns.weights, columns.floors)
         self._log_units = np.log(columns.units)
 
     @property
@@ -48,6 +48,11 @@ class FamilyScorer(Scorer):
 
 def _own(rows: Rows) -> Rows:
     return np.array(rows, np.int64)
+
+
+@vector_kernel
+def _summarise(values: Floats, weights: Floats, floors: Floats) -> Sums:
+    return summarise(values, weights, floors)
 
 
 @vector_kernel

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
-from cpstream.jit import Scratch, exact, inner, scratch, vector_kernel
+from cpstream.jit import Scratch, exact, inlined, inner, scratch, nested
 
 ONE, LAG, LAG2, SLOW, T, X = range(6)
 COUNT, SIZE = 21, 22  # the 21 weighted products are followed by the number of values
+VALUES, TIMES, WEIGHTS, AVERAGES = range(4)
 HEAD = 2  # a segment's first values, which lack their lags
 
 _MEMORY = 7 / 8  # of the slow average
@@ -23,10 +24,7 @@ _RESCALED = 1 / (1 - np.r_[0, _FADED[1:]])
 
 
 class Sums(NamedTuple):
-    x: Floats  # (columns, places), centred
-    t: Floats
-    weight: Floats
-    slow: Floats
+    series: Floats  # (columns, 4, places): VALUES (centred), TIMES, WEIGHTS and AVERAGES
     place: Rows  # (columns, rows + 1): the number of values before each row
     prefix: Floats  # (columns, strides + 1, 2, SIZE): each sum, and what rounding took from it
     centre: Floats
@@ -40,14 +38,17 @@ def at(p: int, q: int) -> int:
     return p * (11 - p) // 2 + q
 
 
-@vector_kernel
+@nested
 def summarise(values: Floats, weights: Floats, floors: Floats) -> Sums:
     d, n = values.shape
     sums = Sums(
-        np.empty((d, n)), np.empty((d, n)), np.empty((d, n)), np.empty((d, n)),
-        np.empty((d, n + 1), np.int64), np.empty((d, n // _STRIDE + 1, 2, SIZE)),
-        np.empty(d), np.empty(d), np.empty(d),
-    )  # fmt: skip
+        np.empty((d, 4, n)),
+        np.empty((d, n + 1), np.int64),
+        np.empty((d, n // _STRIDE + 1, 2, SIZE)),
+        np.empty(d),
+        np.empty(d),
+        np.empty(d),
+    )
     for j in range(d):
         count = _collect(sums, j, values[j], weights[j])
         _centre(sums, j, count, floors[j])
@@ -57,8 +58,8 @@ def summarise(values: Floats, weights: Floats, floors: Floats) -> Sums:
 
 @inner
 def _collect(sums: Sums, j: int, values: Floats, weights: Floats) -> int:
-    x, t, weight, place, n = sums.x[j], sums.t[j], sums.weight[j], sums.place[j], len(values)
-    count = 0
+    x, t, weight = sums.series[j, VALUES], sums.series[j, TIMES], sums.series[j, WEIGHTS]
+    place, n, count = sums.place[j], len(values), 0
     for i in range(n):
         x[i], t[i], weight[i], place[i] = values[i], i - n // 2, weights[i], i
         count += np.isfinite(values[i]) & (weights[i] > 0)
@@ -75,7 +76,7 @@ def _collect(sums: Sums, j: int, values: Floats, weights: Floats) -> int:
 
 @inner
 def _centre(sums: Sums, j: int, count: int, floor: float) -> None:
-    x, slow = sums.x[j], sums.slow[j]
+    x, slow = sums.series[j, VALUES], sums.series[j, AVERAGES]
     total = squares = 0.0
     for i in range(count):
         total += x[i]
@@ -87,19 +88,21 @@ def _centre(sums: Sums, j: int, count: int, floor: float) -> None:
     sums.floor[j] = floor + 1e-14 * squares
     sums.spread[j] = squares / max(count, 1) + sums.floor[j]
     average = 0.0
-    for i in range(count):
-        slow[i] = average
-        average = _MEMORY * average + (1 - _MEMORY) * x[i]
+    for i in range(0, count - 1, 2):  # two at a time, as each step must wait for the last
+        slow[i], slow[i + 1] = average, _MEMORY * average + (1 - _MEMORY) * x[i]
+        average = _MEMORY**2 * average + (1 - _MEMORY) * (_MEMORY * x[i] + x[i + 1])
+    if count % 2:
+        slow[count - 1] = average
 
 
 @inner
 def _accumulate(sums: Sums, j: int, count: int) -> None:
-    prefix = sums.prefix[j]
+    series, prefix = sums.series[j], sums.prefix[j]
     for k in range(SIZE):
         prefix[0, 0, k] = prefix[0, 1, k] = 0.0
     for stride in range(count // _STRIDE):
         block = scratch(SIZE)
-        _add_each(sums, j, max(stride * _STRIDE, HEAD), (stride + 1) * _STRIDE, block)
+        _add_each(series, max(stride * _STRIDE, HEAD), (stride + 1) * _STRIDE, block)
         _add_exactly(prefix[stride], block, prefix[stride + 1])
 
 
@@ -120,55 +123,56 @@ def _add_strides(prefix: Floats, first: int, last: int, out: Scratch) -> None:
         out[k] += (high[0, k] - low[0, k]) + (high[1, k] - low[1, k])
 
 
-@inner
+@inlined
 def add_span(sums: Sums, j: int, origin: int, start: int, stop: int, out: Scratch) -> None:
     """Add places [start, stop), less the head, of the segment that begins at place `origin`."""
-    start = max(start, origin + HEAD)
+    if max(start, origin + HEAD) < stop:
+        _add_span(sums.series[j], sums.prefix[j], origin, max(start, origin + HEAD), stop, out)
+
+
+@inner
+def _add_span(series: Floats, prefix: Floats, origin: int, start: int, stop: int, out: Scratch) -> None:
     warm = min(max(start, origin + _WARM_UP), stop)
     if start < warm:
-        _add_warming(sums, j, origin, start, warm, out)
+        _add_warming(series, origin, start, warm, out)
         start = warm
     first, last = -(-start // _STRIDE), stop // _STRIDE
     if first < last:
-        _add_each(sums, j, start, first * _STRIDE, out)
-        _add_strides(sums.prefix[j], first, last, out)
+        _add_each(series, start, first * _STRIDE, out)
+        _add_strides(prefix, first, last, out)
         start = last * _STRIDE
-    _add_each(sums, j, start, stop, out)
+    if start < stop:
+        _add_each(series, start, stop, out)
 
 
-@inner
-def add_head(sums: Sums, j: int, place: int, out: Scratch) -> None:
+@inlined
+def add_head(series: Floats, place: int, out: Scratch) -> None:
     """Add one value without its lags."""
-    _add(sums.weight[j, place], 0.0, 0.0, 0.0, sums.t[j, place], sums.x[j, place], out)
+    weight, t, x = series[WEIGHTS, place], series[TIMES, place], series[VALUES, place]
+    out[at(ONE, ONE)] += weight
+    out[at(ONE, T)] += weight * t
+    out[at(ONE, X)] += weight * x
+    out[at(T, T)] += weight * t * t
+    out[at(T, X)] += weight * t * x
+    out[at(X, X)] += weight * x * x
+    out[COUNT] += 1.0
 
 
 @inner
-def _add_each(sums: Sums, j: int, start: int, stop: int, out: Scratch) -> None:
-    if start >= stop:
-        return
-    x, t, weight, slow = (
-        sums.x[j, start - 2 :],
-        sums.t[j, start:],
-        sums.weight[j, start:],
-        sums.slow[j, start:],
-    )
-    total = scratch(SIZE)
+def _add_each(series: Floats, start: int, stop: int, out: Scratch) -> None:
+    x, t, weight = series[VALUES, start - 2 :], series[TIMES, start:], series[WEIGHTS, start:]
+    slow, total = series[AVERAGES, start:], scratch(SIZE)
     for i in range(stop - start):
         _add(weight[i], x[i + 1], x[i], slow[i], t[i], x[i + 2], total)
     add(total, 1.0, out)
 
 
 @inner
-def _add_warming(sums: Sums, j: int, origin: int, start: int, stop: int, out: Scratch) -> None:
+def _add_warming(series: Floats, origin: int, start: int, stop: int, out: Scratch) -> None:
     """Add values whose slow average must first be rid of what came before their segment."""
-    x, t, weight, slow = (
-        sums.x[j, start - 2 :],
-        sums.t[j, start:],
-        sums.weight[j, start:],
-        sums.slow[j, start:],
-    )
-    faded, rescaled, past = _FADED[start - origin :], _RESCALED[start - origin :], sums.slow[j, origin]
-    total = scratch(SIZE)
+    x, t, weight = series[VALUES, start - 2 :], series[TIMES, start:], series[WEIGHTS, start:]
+    slow, past, total = series[AVERAGES, start:], series[AVERAGES, origin], scratch(SIZE)
+    faded, rescaled = _FADED[start - origin :], _RESCALED[start - origin :]
     for i in range(stop - start):
         _add(weight[i], x[i + 1], x[i], (slow[i] - faded[i] * past) * rescaled[i], t[i], x[i + 2], total)
     add(total, 1.0, out)

@@ -13,6 +13,9 @@ from cpstream.prepare.columns import as_given, clean
 from cpstream.sample import Sample
 
 
+_MAD_OF_STEPS = 1.048  # the standard deviation of Gaussian noise whose median step is 1
+
+
 class PrefixModel(Model):
     accepts_missing = True
     accepts_weights = True
@@ -105,6 +108,7 @@ class Mean(PrefixModel):
 
     name = "mean"
     kinds = ("level",)
+    shortcut = "cpstream.stepped.flow"
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
         from cpstream.models.levels import LevelScorer
@@ -116,6 +120,26 @@ class Mean(PrefixModel):
 class CopyNumber(Mean):
     """A level that wild bins and waves do not move."""
 
+    clip: float = 2.5  # a bin counts as at most this many standard deviations from its neighbours' median
+    least_waves: float = (
+        0.05  # the variance of waves that even a calm profile is taken to have, against its noise's
+    )
+
     name = "copy_number"
-    shortcut = "cpstream.screened.flow"
-    grid = ("level", "ar1")
+
+    def __post_init__(self) -> None:
+        if not (self.clip > 0 and self.least_waves > 0):
+            raise InputError(
+                f"clip and least_waves must be above 0, but are {self.clip} and {self.least_waves}."
+            )
+
+    def prepare(self, sample: Sample, period: Any) -> Sample:
+        from scipy.ndimage import median_filter
+
+        X = np.array(sample.X)
+        for column in X.T:
+            x = column[np.isfinite(column)]
+            if len(x) > 1 and (limit := self.clip * _MAD_OF_STEPS * np.median(np.abs(np.diff(x)))) > 0:
+                median = median_filter(x, 7, mode="mirror")
+                column[np.isfinite(column)] = np.clip(x, median - limit, median + limit)
+        return replace(sample, X=X)

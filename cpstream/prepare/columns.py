@@ -7,9 +7,11 @@ import numpy as np
 
 from cpstream.arrays import Floats, Rows
 from cpstream.jit import inner, vector_kernel
+from cpstream.prepare.cycles import remove_cycles
 from cpstream.prepare.rescale import rescale
+from cpstream.prepare.scales import running_median
 from cpstream.prepare.shocks import inflation, weigh_shocks
-from cpstream.prepare.spikes import running_median, spike_limits, variance_floor
+from cpstream.prepare.spikes import spike_limits, variance_floor
 from cpstream.sample import Sample
 
 FINEST = 1e-4  # no variance counts as less than this share of a typical step's square
@@ -24,6 +26,7 @@ class Columns:
     shocks: Floats  # standardised and tamed; 0 where missing
     floors: Floats  # the least variance that each column can be said to have
     inflations: Floats  # what each column's evidence is divided by
+    correlations: Floats  # between neighbouring values, within a block of rows
     scaled: Floats  # `values` before cycles and spikes were removed
     units: Floats  # the size of 1 in the data's units
     kept: Rows  # which of the sample's columns these are; constant and empty ones are left out
@@ -39,9 +42,11 @@ def clean(sample: Sample, period: Any) -> Columns:
     kept = np.flatnonzero(units)
     if len(kept) < len(units):
         scaled, units = scaled[kept], units[kept]
-    precision = np.empty(0) if sample.weights is None else relative(sample.weights)
-    values, weights, shocks, floors, inflations, _ = _clean(scaled, precision)
-    return Columns(values, weights, shocks, floors, inflations, scaled, units, kept)
+    steady, precisions = remove_cycles(scaled, period)
+    if sample.weights is not None:
+        precisions = relative(sample.weights) * (np.ones(scaled.shape) if precisions is None else precisions)
+    cleaned = _clean(steady, np.empty((len(kept), 0)) if precisions is None else precisions)
+    return Columns(*cleaned, scaled, units, kept)
 
 
 def as_given(sample: Sample) -> Columns:
@@ -60,34 +65,36 @@ def relative(weights: Floats) -> Floats:
 
 
 @vector_kernel
-def _clean(scaled: Floats, precision: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+def _clean(scaled: Floats, precisions: Floats) -> tuple[Floats, ...]:
     d, n = scaled.shape
-    values, weights, shocks, tamed = np.empty((d, n)), np.empty((d, n)), np.empty((d, n)), np.empty((d, n))
-    floors, inflations = np.empty(d), np.empty(d)
+    values, weights, shocks = np.empty((d, n)), np.empty((d, n)), np.empty((d, n))
+    floors, inflations, correlations = np.empty(d), np.empty(d), np.empty(d)
     rows, work = np.empty(n, np.int64), np.empty((3, n))
     for j in range(d):
-        count = _gather(scaled[j], precision, rows, work[0])
+        precision = precisions[j]
+        count = gather(scaled[j], precision, rows, work[0])
         x, median, limits = work[0, :count], work[1, :count], work[2, :count]
         running_median(x, median)
         floors[j] = variance_floor(x, median) + FINEST if count else FINEST
         spike_limits(x, floors[j], limits)
-        count = _drop_spikes(x, median, limits, rows, tamed[j])
+        for i in range(count if len(precision) else 0):
+            limits[i] /= np.sqrt(min(precision[rows[i]], 1.0))
+        count = _drop_spikes(x, median, limits, rows)
         x, shock, weight = work[0, :count], work[1, :count], work[2, :count]
-        correlation = weigh_shocks(x, floors[j], shock, weight)
+        for i in range(count):
+            weight[i] = precision[rows[i]] if len(precision) else 1.0
+        correlations[j] = weigh_shocks(x, floors[j], shock, weight)
         inflations[j] = inflation(shock)
         if count < n:
-            _discount_gaps(rows, correlation, weight)
-        if len(precision):
-            for i in range(count):
-                weight[i] *= precision[rows[i]]
-        _scatter(x, rows, np.nan, values[j])
-        _scatter(weight, rows, 0.0, weights[j])
-        _scatter(shock, rows, 0.0, shocks[j])
-    return values, weights, shocks, floors, inflations, tamed
+            _discount_gaps(rows, correlations[j], weight)
+        scatter(x, rows, np.nan, values[j])
+        scatter(weight, rows, 0.0, weights[j])
+        scatter(shock, rows, 0.0, shocks[j])
+    return values, weights, shocks, floors, inflations, correlations
 
 
 @inner
-def _gather(column: Floats, precision: Floats, rows: Rows, x: Floats) -> int:
+def gather(column: Floats, precision: Floats, rows: Rows, x: Floats) -> int:
     """Collect the values that are there, and their rows."""
     missing = len(precision)
     for i in range(len(column)):
@@ -104,22 +111,15 @@ def _gather(column: Floats, precision: Floats, rows: Rows, x: Floats) -> int:
 
 
 @inner
-def _drop_spikes(x: Floats, median: Floats, limits: Floats, rows: Rows, tamed: Floats) -> int:
-    """Remove spikes from `x` and `rows`. `tamed` keeps them, clipped, as a cycle may be made of them."""
+def _drop_spikes(x: Floats, median: Floats, limits: Floats, rows: Rows) -> int:
     spikes = 0
     for i in range(len(x)):
         spikes += abs(x[i] - median[i]) > limits[i]
-        limits[i] = (
-            median[i] + min(max(x[i] - median[i], -limits[i]), limits[i])
-            if (abs(x[i] - median[i]) > limits[i])
-            else x[i]
-        )
-    _scatter(limits, rows, np.nan, tamed)
     if spikes == 0:
         return len(x)
     count = 0
     for i in range(len(x)):
-        if limits[i] == x[i]:
+        if abs(x[i] - median[i]) <= limits[i]:
             rows[count], x[count] = rows[i], x[i]
             count += 1
     return count
@@ -135,7 +135,7 @@ def _discount_gaps(rows: Rows, correlation: float, weights: Floats) -> None:
 
 
 @inner
-def _scatter(x: Floats, rows: Rows, missing: float, out: Floats) -> None:
+def scatter(x: Floats, rows: Rows, missing: float, out: Floats) -> None:
     if len(x) == len(out):
         for i in range(len(x)):
             out[i] = x[i]

@@ -7,6 +7,7 @@ from cpstream.jit import inner, kernel
 
 # Jumps are shortened to this many typical steps: still beyond doubt, yet the noise survives squaring.
 LONGEST_JUMP = 1e4
+JITTER = 0.15  # of a rounded reading's step
 _SAMPLED_STEPS = 63
 _REMEMBERED_LEVELS = 16
 
@@ -48,7 +49,22 @@ def _typical_step(x: Floats, steps: Floats) -> float:
                 previous, i = np.nan, i + stretch - 2
     if count == 0:
         return 0.0
-    return steps[(count - 1) // 2]
+    median, long = steps[(count - 1) // 2], steps[7 * count // 8]
+    return long if count > 16 and long > 4 * median and is_rounded_to(x, long) else median
+
+
+@inner
+def is_rounded_to(x: Floats, unit: float) -> bool:
+    """Whether the values often move by about one unit, and seldom by anything else.
+
+    Resampling or a correction for temperature leaves a little jitter on a coarsely rounded reading.
+    """
+    later, moves, whole = x[1:], 0, 0
+    for i in range(len(later)):
+        step = abs(later[i] - x[i]) / unit
+        moves += step > JITTER
+        whole += abs(step - 1) < JITTER
+    return whole > 0.6 * moves and whole > 8 + 0.04 * len(x)
 
 
 @inner

@@ -6,43 +6,48 @@ A shock is what a short autoregression, fitted to a block of rows, leaves unexpl
 import numpy as np
 
 from cpstream.arrays import Floats
-from cpstream.jit import inner, scratch, vector_kernel
+from cpstream.jit import inner, scratch, nested
+from cpstream.prepare.scales import noise_size, steadied
 
 BLOCK = 96  # long enough to fit two lags, short enough that few blocks hold a break
+_RUN, _BURST_RUNS = 8, 3.5  # a burst that shows within a run is taken to last this many runs
 _BINS, _BIN_WIDTH = 128, 0.25
 
 
-@vector_kernel
+@nested
 def weigh_shocks(x: Floats, floor: float, shocks: Floats, weights: Floats) -> float:
-    """Fill in each row's weight and standardised, tamed shock. Returns the typical lag-1 correlation."""
+    """Fill in each row's standardised, tamed shock, and adjust its weight. Returns the typical lag-1 correlation."""
     n, blocks = len(x), max(len(x) // BLOCK, 1)
     scales, correlation = np.empty(blocks), 0.0
     for block in range(blocks):
         start, stop = block * n // blocks, (block + 1) * n // blocks
         first = max(start - 2, 0)
         correlation += _regress(x[first:stop], floor, shocks[first + 2 : stop]) / blocks
-        scales[block] = _size(shocks[first + 2 : stop])
+        for i in range(np.uint64(first + 2), np.uint64(stop)):
+            shocks[i] *= np.sqrt(weights[i])
+        scales[block] = noise_size(shocks[first + 2 : stop])
     shocks[:2] = 0.0
-    counts = np.zeros(_BINS)
+    counts, steady = np.zeros(_BINS), np.empty(blocks)
+    steadied(scales, steady)
     for block in range(blocks):
-        rows = shocks[block * n // blocks : (block + 1) * n // blocks]
-        # Next to a change of variance, the quiet side must not make the loud side look wild.
+        # Tails are measured on each block's own scale, or a change of variance would pass for one.
         widest = max(scales[max(block - 1, 0)], scales[block], scales[min(block + 1, blocks - 1)])
-        steady = scales[block] > 0.6 * widest
-        shrink = 1 / np.sqrt((0.5 * (scales[block] + widest) if steady else widest) ** 2 + floor)
+        if scales[block] > 0.6 * widest:
+            rows = shocks[block * n // blocks : (block + 1) * n // blocks]
+            per_bin = 1 / (_BIN_WIDTH * np.sqrt((0.5 * (scales[block] + steady[block])) ** 2 + floor))
+            for i in range(len(rows)):
+                counts[np.uint64(min(abs(rows[i]) * per_bin, _BINS - 1))] += 1
+    heaviness = _heaviness(counts)
+    for block in range(blocks):
+        start, stop = block * n // blocks, (block + 1) * n // blocks
+        rows, shrink = shocks[start:stop], 1 / np.sqrt(steady[block] ** 2 + floor)
         for i in range(len(rows)):
             rows[i] *= shrink
-        if steady:
-            for i in range(len(rows)):
-                counts[np.uint64(min(abs(rows[i]) / _BIN_WIDTH, _BINS - 1))] += 1
-    heaviness = _heaviness(counts)
-    for i in range(n):
-        weights[i] = 1.0
-    if heaviness > 0:
-        for i in range(n):
-            excess = heaviness * shocks[i] ** 2 + 1e-6
-            weights[i] = np.log(1 + excess) / excess
-            shocks[i] *= np.sqrt(weights[i])
+    for i in range(n if heaviness > 0 else 0):
+        excess = heaviness * shocks[i] ** 2 + 1e-6
+        tame = np.log(1 + excess) / excess
+        weights[i] *= tame
+        shocks[i] *= np.sqrt(tame)
     return correlation
 
 
@@ -71,19 +76,6 @@ def _regress(x: Floats, floor: float, shocks: Floats) -> float:
 
 
 @inner
-def _size(shocks: Floats) -> float:
-    """A standard deviation that a few wild shocks do not move."""
-    clip, size = np.inf, 0.0
-    for _ in range(2):
-        total = 0.0
-        for i in range(len(shocks)):
-            total += min(abs(shocks[i]), clip)
-        size = total / max(len(shocks), 1)
-        clip = 4 * size
-    return 1.2533 * size
-
-
-@inner
 def _heaviness(counts: Floats) -> float:
     """The h at which log(1 + h z²), a Student's loss, gives the shocks a Gaussian's kurtosis.
 
@@ -98,7 +90,7 @@ def _heaviness(counts: Floats) -> float:
         top -= 1
     if _kurtosis(counts[: top + 1], 1e-6) <= 3:
         return 0.0
-    low, high = 0.0, 2.0
+    low, high = 0.0, 4.0
     for _ in range(9):
         middle = 0.5 * (low + high)
         if _kurtosis(counts[: top + 1], middle) > 3:
@@ -127,34 +119,37 @@ def inflation(shocks: Floats) -> float:
     Skew ties a chance change of variance to one of level, and bursts make variance wander. Both show
     in the covariance of short sums of the shocks and of their squares.
     """
-    run, runs_per_block = 8, 32
-    blocks = max(len(shocks) // (run * runs_per_block), 1)
-    if len(shocks) < 8 * run:
-        return 1.0
-    skew, bursts, used = 0.0, 0.0, 0
-    for block in range(blocks):
-        rows = shocks[block * len(shocks) // blocks : (block + 1) * len(shocks) // blocks]
-        runs = len(rows) // run
-        second = third = fourth = wander = 0.0
-        previous = 0.0
-        for place in range(runs):
-            squares = 0.0
-            for i in range(run):
-                shock = min(max(rows[np.uint64(place * run + i)], -4.0), 4.0)
+    runs, per_stretch = len(shocks) // _RUN, 32
+    stretches = max(runs // per_stretch, 1)
+    skew = tails = bursts = used = 0.0
+    for stretch in range(stretches if runs >= 8 else 0):
+        first, last = stretch * runs // stretches, (stretch + 1) * runs // stretches
+        second = third = fourth = near = far = 0.0
+        earlier = scratch(4)
+        for run in range(first, last):
+            rows, squares = shocks[run * _RUN :], 0.0
+            for i in range(_RUN):
+                shock = min(max(rows[i], -3.5), 3.5)
                 squares += shock**2
                 third += shock**3
                 fourth += shock**4
-            second += squares
-            wander += (squares - previous) ** 2 if place else 0.0
-            previous = squares
-        variance = second / (runs * run)
+            second, near = second + squares, near + squares**2
+            # Runs that lie apart differ only where the variance has really changed.
+            far += (squares - earlier[run % 4]) ** 2 if run >= first + 4 else 0.0
+            earlier[run % 4] = squares
+        count = _RUN * (last - first)
+        variance = second / count
         if variance > 0.1:
-            skew += third / (runs * run) / variance**1.5 * min(variance, 1.0)
-            bursts += wander / (2 * (runs - 1) * run) / (2 * variance**2) * min(variance, 1.0)
+            within = (fourth - near / _RUN) / (count - count / _RUN)  # the variance of a square, within a run
+            say = min(variance, 1.0)
+            skew += say * third / count / variance**1.5
+            tails += say * within / (2 * variance**2)
+            bursts += say * far / (2 * _RUN * (last - first - 4)) / (2 * variance**2)
             used += 1
     if used == 0:
         return 1.0
     # Each figure is noisy, so only what exceeds two standard errors counts.
-    tie = max(abs(skew) / used - 2 * np.sqrt(6 / len(shocks)), 0.0) / np.sqrt(2)
-    spread = max(bursts / used - 2 * np.sqrt(3 * run / len(shocks)), 1.0)
+    tie = max(abs(skew) / used - 2 * np.sqrt(6 / len(shocks)), 0.0)
+    excess = max((bursts - tails) / used - 2 * np.sqrt(3.5 / runs), 0.0)
+    spread = max(tails / used - 2 * np.sqrt(6 / len(shocks)), 1.0) + _BURST_RUNS * excess
     return 0.5 * (1 + spread) + np.sqrt(0.25 * (spread - 1) ** 2 + tie**2)

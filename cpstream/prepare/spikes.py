@@ -3,89 +3,49 @@
 import numpy as np
 
 from cpstream.arrays import Floats
-from cpstream.jit import inner
+from cpstream.jit import inner, nested
+from cpstream.prepare.rescale import JITTER, is_rounded_to
+from cpstream.prepare.scales import noise_size, steadied
 
-REACH = 3  # the running median looks this far to each side
 _SPIKE = 3.2  # standard deviations of a step; 4.5 of white noise, which one row in 150,000 exceeds
 _BLOCK = 64
-
-
-@inner
-def running_median(x: Floats, out: Floats) -> None:
-    """The median of seven rows around each, which follows jumps and ignores spikes."""
-    inside = len(x) - 2 * REACH
-    if inside < 1:
-        for i in range(len(x)):
-            out[i] = x[i]
-        return
-    middle = out[REACH:]
-    for i in range(inside):  # a selection network has no branches, so it runs on vectors
-        a, f = _ordered(x[i], x[i + 5])
-        a, d = _ordered(a, x[i + 3])
-        b, g = _ordered(x[i + 1], x[i + 6])
-        c, e = _ordered(x[i + 2], x[i + 4])
-        b = max(a, b)
-        d, f = _ordered(d, f)
-        c, g = _ordered(c, g)
-        d = max(c, d)
-        d = min(d, g)
-        e = min(e, f)
-        b, e = _ordered(b, e)
-        middle[i] = min(max(b, d), e)
-    for i in range(REACH):
-        out[i], out[len(x) - 1 - i] = middle[0], middle[inside - 1]
-
-
-@inner
-def _ordered(a: float, b: float) -> tuple[float, float]:
-    return min(a, b), max(a, b)
 
 
 @inner
 def variance_floor(x: Floats, median: Floats) -> float:
     """The variance that rounding hides. Without it, a few equal values would be a perfect fit."""
     n = len(x)
-    later = x[1:]
+    later, still = x[1:], JITTER if is_rounded_to(x, 1.0) else 0.0
     moves, holds, travel, flicker = 0, 0, 0.0, 0.0
     for i in range(n - 1):
         step = abs(later[i] - x[i])
-        moves += step > 0
+        moves += step > still
         travel += min(step, 2.0)
         flicker += min(abs(x[i] - median[i]), 1.0)
     for i in range(n - 2):
-        holds += (x[i + 2] == x[i + 1]) & (x[i + 1] != x[i])
+        holds += (abs(x[i + 2] - x[i + 1]) <= still) & (abs(x[i + 1] - x[i]) > still)
     # Values that are often held are rounded about as coarsely as their typical step, which is 1.
-    rounding = min(0.25, 0.6 * holds / max(moves, 1))
+    # Values that are held but not rounded, as when a slow sensor is read often, say less still.
+    rounding = min(0.1 if still else 0.25, 0.6 * holds / max(moves, 1))
     # But a few steps in a constant signal are its breaks, not its noise.
     activity = (2 * max(travel - 4, 0.0) + 10 * flicker) / n
     return min(rounding, activity)
 
 
-@inner
+@nested
 def spike_limits(x: Floats, floor: float, out: Floats) -> None:
-    """How far each row may lie from the running median, by the liveliest block nearby."""
-    blocks = max(len(x) // _BLOCK, 1)
-    before = here = _step_size(x[: len(x) // blocks])
+    """How far each row may lie from the running median."""
+    n, blocks = len(x), max(len(x) // _BLOCK, 1)
+    sizes, steady, later = np.empty(blocks), np.empty(blocks), x[1:]
+    for i in range(n - 1):
+        out[i] = later[i] - x[i]
     for block in range(blocks):
-        start, stop = block * len(x) // blocks, (block + 1) * len(x) // blocks
-        after = _step_size(x[stop : (block + 2) * len(x) // blocks]) if block + 1 < blocks else here
-        limit = _SPIKE * np.sqrt(max(before, here, after) ** 2 + floor)
-        limits = out[start:stop]
+        sizes[block] = noise_size(out[block * (n - 1) // blocks : (block + 1) * (n - 1) // blocks])
+    steadied(sizes, steady)
+    for block in range(blocks):
+        limits, limit = (
+            out[block * n // blocks : (block + 1) * n // blocks],
+            np.sqrt(steady[block] ** 2 + floor),
+        )
         for i in range(len(limits)):
-            limits[i] = limit
-        before, here = here, after
-
-
-@inner
-def _step_size(x: Floats) -> float:
-    """The standard deviation of the steps, from their mean size with the wild ones clipped."""
-    later, clip, size = x[1:], np.inf, 0.0
-    for _ in range(12):
-        total = 0.0
-        for i in range(len(later)):
-            total += min(abs(later[i] - x[i]), clip)
-        size = total / max(len(later), 1)
-        if 3.5 * size > 0.8 * clip:
-            break
-        clip = 3.5 * size
-    return 1.2533 * size
+            limits[i] = _SPIKE * limit

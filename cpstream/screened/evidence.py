@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inner, scratch
+from cpstream.jit import inlined, inner, nested, scratch
 from cpstream.models.families import N_FAMILIES, cross_fit
 from cpstream.models.moments import Sums
+from cpstream.screened.lines import fit_line
 
 FEWEST_VALUES = 4  # a column with fewer in a segment has no say on it
-_GAINERS = 0.3  # the share of unchanged columns that gain from a break
+_MOST_COMPARED = 64  # of very many columns, each is compared with a sample
+GAINERS, _ROUGH_GAINERS = 0.3, 0.5  # the share of unchanged columns that gain from a break
 
 
 class Window(NamedTuple):
@@ -21,32 +23,38 @@ class Window(NamedTuple):
     buffer: int
     shrink_buffer: bool  # whether a short segment may have a shorter buffer
     min_size: int
+    lags: bool  # whether some family has a lag
+    trends: bool
     can_break: Mask
+    correlations: Floats
     charges: Floats  # (columns, families): what a segment pays for choosing a family
     tempers: Floats  # turn each column's gain into evidence, whose tail is exp(-evidence)
     shares: Floats  # how much of a column is its own, and not an echo of others
     known: Rows  # the segment whose losses each slot of `losses` holds
     losses: Floats  # (slots, columns, families)
     gains: Floats  # each column's gain, as `weigh` last left it
-    tuning: Floats
 
 
-@inner
+@inlined
 def slot_of(window: Window, start: int, stop: int) -> int:
     """Where `window.losses` holds the cross-fitted loss of rows [start, stop), until the next call."""
     key = start * len(window.can_break) + stop
     slot = (start * 7919 + stop * 104729 + (key >> 11)) & (len(window.known) - 1)
-    losses = window.losses[slot]
     if window.known[slot] != key:
         window.known[slot] = key
-        for j in range(len(losses)):
-            low, high = window.sums.place[j, start], window.sums.place[j, stop]
-            buffer = min(window.buffer, (high - low) // 10) if window.shrink_buffer else window.buffer
-            out = scratch(N_FAMILIES)
-            cross_fit(window.sums, j, low, high, window.folds, buffer, out)
-            for family in range(N_FAMILIES):
-                losses[j, family] = out[family]
+        _fill(
+            window.sums, start, stop, window.folds, window.buffer, window.shrink_buffer, window.losses[slot]
+        )
     return slot
+
+
+@inner
+def _fill(sums: Sums, start: int, stop: int, folds: int, buffer: int, shrink: bool, losses: Floats) -> None:
+    for j in range(len(losses)):
+        low, high, out = sums.place[j, start], sums.place[j, stop], scratch(N_FAMILIES)
+        cross_fit(sums, j, low, high, folds, min(buffer, (high - low) // 10) if shrink else buffer, out)
+        for family in range(N_FAMILIES):
+            losses[j, family] = out[family]
 
 
 @inner
@@ -59,7 +67,7 @@ def choose(losses: Floats, charges: Floats) -> tuple[int, float]:
     return best, losses[best] + charges[best]
 
 
-@inner
+@inlined
 def family_of(window: Window, j: int, start: int, stop: int) -> int:
     return choose(window.losses[slot_of(window, start, stop)][j], window.charges[j])[0]
 
@@ -81,11 +89,25 @@ def weigh(window: Window, edges: Rows) -> float:
             judged += place[j, edges[k + 1]] - place[j, edges[k]] >= FEWEST_VALUES
         if judged < 2:
             gains[j] = min(gains[j], 0.0)
-    return combine(gains, window.tempers, window.shares, window.tuning[0])
+    return combine(gains, window.tempers, window.shares, GAINERS)
 
 
 @inner
-def combine(gains: Floats, tempers: Floats, shares: Floats, _GAINERS: float) -> float:
+def weigh_roughly(window: Window, edges: Rows, sloped: bool) -> float:
+    """A tenth of the cost of `weigh`, to turn hopeless candidates away: one lag, fitted in sample."""
+    sums, gains = window.sums, window.gains
+    for j in range(len(gains)):
+        place, gains[j] = sums.place[j], 0.0
+        if min(place[edges[1]] - place[edges[0]], place[edges[2]] - place[edges[1]]) >= FEWEST_VALUES:
+            whole = fit_line(sums, j, edges[0], edges[2], sloped, window.lags).shock_variance
+            for k in range(2):
+                side = fit_line(sums, j, edges[k], edges[k + 1], sloped, window.lags)
+                gains[j] += 0.5 * (side.count - 1) * np.log(whole / side.shock_variance)
+    return combine(gains, window.tempers, window.shares, _ROUGH_GAINERS)
+
+
+@inner
+def combine(gains: Floats, tempers: Floats, shares: Floats, gainers: float) -> float:
     """The stronger of two tests: of a change in some column, and of a faint change in many."""
     top, columns, total = -np.inf, 0.0, 0.0
     for j in range(len(gains)):
@@ -98,12 +120,12 @@ def combine(gains: Floats, tempers: Floats, shares: Floats, _GAINERS: float) -> 
     for j in range(len(gains)):
         odds += shares[j] * np.exp(gains[j] * tempers[j] - top)
     # Chernoff's bound on the sum of the gains, each of which is 0 or else exponential.
-    tilt = min(max(1 - np.sqrt(_GAINERS * columns / (total + 1e-9)), 0.0), 0.99)
-    dense = tilt * total - columns * np.log(1 - _GAINERS + _GAINERS / (1 - tilt))
+    tilt = min(max(1 - np.sqrt(gainers * columns / (total + 1e-9)), 0.0), 0.99)
+    dense = tilt * total - columns * np.log(1 - gainers + gainers / (1 - tilt))
     return max(top + np.log(odds / columns), dense if tilt > 0 else -np.inf)
 
 
-@inner
+@inlined
 def top_column(window: Window) -> tuple[int, float]:
     """After `weigh`: the column that changed most, and the evidence from which a column has changed."""
     top = 0
@@ -112,3 +134,28 @@ def top_column(window: Window) -> tuple[int, float]:
             top = j
     strongest = window.gains[top] * window.tempers[top]
     return top, min(strongest, 0.5 * strongest, max(2.5, 0.02 * strongest))
+
+
+@nested
+def shares_of(shocks: Floats) -> Floats:
+    """One over the number of columns that each moves with, itself included."""
+    d, n = shocks.shape
+    step = max(d // _MOST_COMPARED, 1)
+    sizes, echoes, chance = np.empty(d), np.zeros(d), min(2.5 / np.sqrt(n), 0.5)
+    for j in range(d if d > 1 else 0):
+        sizes[j] = np.sqrt(_product(shocks[j], shocks[j])) + 1e-100
+        for k in range((j - 1) % step, j, step):
+            correlation = abs(_product(shocks[j], shocks[k])) / (sizes[j] * sizes[k])
+            echo = step * max(correlation - chance, 0) / (1 - chance)
+            echoes[j], echoes[k] = echoes[j] + echo, echoes[k] + echo
+    for j in range(d):
+        echoes[j] = 1 / (1 + echoes[j])
+    return echoes
+
+
+@inner
+def _product(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total

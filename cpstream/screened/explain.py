@@ -3,9 +3,10 @@
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
-from cpstream.jit import inner, vector_kernel
+from cpstream.jit import inner, nested
+from cpstream.models.moments import TIMES
 from cpstream.screened.evidence import Window, family_of, top_column, weigh
-from cpstream.screened.lines import Line, fit_line, height
+from cpstream.screened.lines import Line, fit_line, height, level_variance, long_run_variance
 from cpstream.screened.locate import interval
 
 KINDS = ("level", "variance", "trend", "dependence")
@@ -15,7 +16,7 @@ LOW, HIGH, COLUMN, KIND, FAMILY, SMALL, BEFORE_ROW, AFTER_ROW = range(8)
 GAIN, BEFORE, AFTER, EFFECT = range(4)
 
 
-@vector_kernel
+@nested
 def explain(window: Window, edges: Rows, min_changes: Floats) -> tuple[Rows, Floats]:
     """A row of facts and one of figures per segment, on the break that starts it.
 
@@ -54,8 +55,8 @@ def explain(window: Window, edges: Rows, min_changes: Floats) -> tuple[Rows, Flo
                 )
                 figures[k, BEFORE], figures[k, AFTER] = before + sums.centre[j], after + sums.centre[j]
                 figures[k, EFFECT], facts[k, KIND] = (after - before) / np.sqrt(noise), kind
-                facts[k, BEFORE_ROW] = int(sums.t[j, place[trio[1]] - 1]) + middle
-                facts[k, AFTER_ROW] = int(sums.t[j, place[trio[1]]]) + middle
+                facts[k, BEFORE_ROW] = int(sums.series[j, TIMES, place[trio[1]] - 1]) + middle
+                facts[k, AFTER_ROW] = int(sums.series[j, TIMES, place[trio[1]]]) + middle
     return facts, figures
 
 
@@ -65,13 +66,8 @@ def _kind(left: Line, right: Line, t: float, charges: Floats) -> int:
     level_error = slope_error = variance_error = lag_error = 1e-300
     for line in (left, right):
         lag = min(abs(line.lag), 0.99)
-        long_run = line.variance * min(
-            (1 + max(line.lag, 0.0)) / (1 - min(max(line.lag, 0.0), 0.99)), line.count
-        )
-        level_error += long_run * (
-            1 / line.count + ((t - line.middle) ** 2 / line.span if line.slope else 0.0)
-        )
-        slope_error += long_run / line.span
+        level_error += level_variance(line, t)
+        slope_error += long_run_variance(line) / line.span
         variance_error += 2 * (1 + lag**2) / (1 - lag**2) / line.count
         lag_error += max(1 - lag**2, 10 / line.count) / line.count
     level = (height(right, t) - height(left, t)) ** 2 / level_error

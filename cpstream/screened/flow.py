@@ -1,61 +1,51 @@
-"""From a window's rows to its explained breaks."""
+"""From a window's rows to its explained breaks, for the models that choose among families."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
 from cpstream.findings import BREAK, Findings, no_breaks
-from cpstream.models.families import FAMILIES, N_FAMILIES
-from cpstream.models.moments import summarise
+from cpstream.models.families import FAMILIES
 from cpstream.models.prefix_models import FamilyModel
 from cpstream.prepare.columns import Columns, clean
+from cpstream.prepare.memory import noise_between
 from cpstream.sample import Sample
 from cpstream.screened import calibration
 from cpstream.screened import explain as told
-from cpstream.screened.evidence import Window
-from cpstream.screened.screen import screen
-from cpstream.screened.search import search, settled
+from cpstream.screened.evidence import FEWEST_VALUES
+from cpstream.screened.search import CANDIDATE, FIXED
+from cpstream.screened.whole import AUTO_BUFFER, run
 from cpstream.settings import Settings
 
 MIN_SIZE = 5
-TUNING = np.array([0.3, 0.6, 0.6])
-CHARGES = np.array([0, 3, 2, 5, 4, 7, 6, 9.0])
-UNNEEDED = np.array([0, 5, 4, 0, 8, 0, 12, 0.0])
 _KINDS, _FAMILIES = np.array(told.KINDS), np.array(FAMILIES)
+ANY_ROW = np.empty(0, np.int64)
 
 
 def find_breaks(sample: Sample, model: FamilyModel, settings: Settings) -> Findings:
-    n = len(sample)
-    if n < 2 * _min_size(settings):
-        return no_breaks(FAMILIES[0])
+    if len(sample) < 2 * _min_size(settings):
+        return no_breaks(model.grid[0])
     columns = clean(sample, settings.period)
     if not len(columns.kept):
-        return no_breaks(FAMILIES[0])
-    window = _window(sample, columns, model, settings)
-    least = calibration.least_evidence(settings.false_alarm_rate, n)
-    edges, strengths = search(window, screen(window.sums, columns.shocks, window.shares), least, UNNEEDED)
-    min_changes = np.zeros(sample.X.shape[1]) + (settings.min_change or 0.0)
-    facts, figures = told.explain(window, edges, min_changes[columns.kept] / columns.units)
+        return no_breaks(model.grid[0])
+    edges, strengths, facts, figures = _run(sample, columns, model.grid, settings, ANY_ROW)
     first_model = FAMILIES[facts[0, told.FAMILY]]
     if len(edges) == 2:
         return no_breaks(first_model)
-    facts, figures = facts[1:], figures[1:]
-    top = facts[:, told.COLUMN]
-    breaks = np.empty(len(facts), BREAK)
-    breaks["row"], breaks["row_low"], breaks["row_high"] = (
-        edges[1:-1],
-        facts[:, told.LOW],
-        facts[:, told.HIGH],
-    )
-    breaks["gain"], breaks["effect"] = figures[:, told.GAIN], figures[:, told.EFFECT]
-    breaks["confidence"] = calibration.confidence(strengths[1:-1], n)
-    breaks["kind"], breaks["model"] = _KINDS[facts[:, told.KIND]], _FAMILIES[facts[:, told.FAMILY]]
+    facts, figures = facts[1:].T, figures[1:].T
+    breaks, top = np.empty(len(edges) - 2, BREAK), facts[told.COLUMN]
+    breaks["row"], breaks["row_low"], breaks["row_high"] = edges[1:-1], facts[told.LOW], facts[told.HIGH]
+    breaks["gain"], breaks["effect"] = figures[told.GAIN], figures[told.EFFECT]
+    breaks["confidence"] = calibration.confidence(strengths[1:-1], len(sample))
+    breaks["kind"], breaks["model"] = _KINDS[facts[told.KIND]], _FAMILIES[facts[told.FAMILY]]
     breaks["column"] = column = columns.kept[top]
-    for side, row, level in (("before", told.BEFORE_ROW, told.BEFORE), ("after", told.AFTER_ROW, told.AFTER)):
-        rows = facts[:, row]
-        breaks[side] = (
-            sample.X[rows, column] + (figures[:, level] - columns.scaled[top, rows]) * columns.units[top]
-        )
-    return Findings(breaks[facts[:, told.SMALL] == 0], first_model)
+    # Long jumps were shortened, so a level goes back to the data's units by way of a value near it.
+    rows, levels = facts[told.BEFORE_ROW : told.AFTER_ROW + 1], figures[told.BEFORE : told.AFTER + 1]
+    breaks["before"], breaks["after"] = (
+        sample.X[rows, column] + (levels - columns.scaled[top, rows]) * columns.units[top]
+    )
+    return Findings(breaks if settings.min_change is None else breaks[facts[told.SMALL] == 0], first_model)
 
 
 def settle(sample: Sample, model: FamilyModel, settings: Settings, candidates: Rows, fixed: Rows) -> Rows:
@@ -63,46 +53,63 @@ def settle(sample: Sample, model: FamilyModel, settings: Settings, candidates: R
     columns = clean(sample, settings.period)
     if not len(columns.kept):
         return candidates[:0]
-    window, n = _window(sample, columns, model, settings), len(sample)
-    is_fixed = np.zeros(n + 1, bool)
-    is_fixed[fixed] = True
-    edges = np.unique(np.concatenate([[0, n], candidates, fixed]))
-    edges = edges[
-        : settled(window, edges, is_fixed, calibration.least_evidence(settings.false_alarm_rate, n))
-    ]
-    return np.intersect1d(edges, candidates)
+    roles = roles_of(len(sample), candidates, fixed)
+    return np.intersect1d(_run(sample, columns, model.grid, settings, roles)[0], candidates)
 
 
-def _min_size(settings: Settings) -> int:
-    return MIN_SIZE if settings.min_size == "auto" else max(settings.min_size, 4)
+def roles_of(n_rows: int, candidates: Rows, fixed: Rows) -> Rows:
+    roles = np.zeros(n_rows + 1, np.int64)
+    roles[candidates], roles[fixed] = CANDIDATE, FIXED
+    return roles
 
 
-def _window(sample: Sample, columns: Columns, model: FamilyModel, settings: Settings) -> Window:
-    d, n = columns.values.shape
-    slots = 1 << (min(n, max(2**17 // d, 64), 2048) - 1).bit_length()
-    return Window(
-        summarise(columns.values, columns.weights, columns.floors),
-        settings.folds,
-        2 if settings.buffer == "auto" else settings.buffer,
-        settings.buffer == "auto",
-        _min_size(settings),
-        np.ones(n, bool) if sample.can_break is None else np.array(sample.can_break),
-        np.tile(np.where([name in model.grid for name in FAMILIES], CHARGES, np.inf), (d, 1)),
-        1 / (calibration.TAIL * columns.inflations),
-        _shares(columns.shocks),
-        np.zeros(slots, np.int64),
-        np.empty((slots, d, N_FAMILIES)),
-        np.empty(d),
-        TUNING,
+def min_changes_of(sample: Sample, kept: Rows, settings: Settings) -> Floats:
+    if settings.min_change is None:
+        return np.zeros(len(kept))
+    return np.broadcast_to(settings.min_change, sample.X.shape[1])[kept]
+
+
+def pilot_edges(sample: Sample, columns: Columns, settings: Settings) -> Rows:
+    """The edges that all the families together find, between which the noise shows as it is."""
+    plain = Settings(false_alarm_rate=max(settings.false_alarm_rate, 0.01))
+    return _run(sample, columns, FAMILIES, plain, ANY_ROW)[0]
+
+
+def _run(
+    sample: Sample, columns: Columns, grid: tuple[str, ...], settings: Settings, roles: Rows
+) -> tuple[Rows, Floats, Rows, Floats]:
+    if grid != FAMILIES:
+        columns = replace(
+            columns, inflations=columns.inflations * _unmodelled(sample, columns, grid, settings)
+        )
+    buffer = AUTO_BUFFER if settings.buffer == "auto" else int(settings.buffer)
+    return run(
+        (
+            columns.values,
+            columns.weights,
+            columns.shocks,
+            columns.floors,
+            columns.inflations,
+            columns.correlations,
+        ),
+        (
+            int(settings.folds),
+            buffer,
+            _min_size(settings),
+            sum(1 << FAMILIES.index(name) for name in set(grid)),
+        ),
+        np.ones(len(sample), bool) if sample.can_break is None else np.array(sample.can_break),
+        calibration.least_evidence(settings.false_alarm_rate, len(sample)),
+        min_changes_of(sample, columns.kept, settings) / columns.units,
+        roles,
     )
 
 
-def _shares(shocks: Floats) -> Floats:
-    """One over the number of columns that each moves with, itself included."""
-    if len(shocks) == 1:
-        return np.ones(1)
-    products = shocks @ shocks.T
-    sizes = np.sqrt(products.diagonal()) + 1e-100
-    chance = min(2.5 / np.sqrt(shocks.shape[1]), 0.5)
-    echoes = np.maximum(np.abs(products) / sizes / sizes[:, None] - chance, 0) / (1 - chance)
-    return 1 / np.maximum(echoes.sum(1), 1)
+def _unmodelled(sample: Sample, columns: Columns, grid: tuple[str, ...], settings: Settings) -> Floats:
+    """How much each column's dependence, beyond the lags that the grid has, inflates chance gains."""
+    lags = max(FAMILIES.index(name) // 2 for name in grid)
+    return noise_between(columns.values, pilot_edges(sample, columns, settings), min(lags, 2))[1]
+
+
+def _min_size(settings: Settings) -> int:
+    return MIN_SIZE if settings.min_size == "auto" else max(int(settings.min_size), FEWEST_VALUES)

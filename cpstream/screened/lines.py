@@ -26,7 +26,7 @@ def fit_line(sums: Sums, j: int, start: int, stop: int, trend: bool, lagged: boo
     add_span(sums, j, low, low, high, body)
     add(body, 1.0, whole)
     for place in range(low, min(low + HEAD, high)):
-        add_head(sums, j, place, whole)
+        add_head(sums.series[j], place, whole)
     middle, level = whole[at(ONE, T)] / whole[0], whole[at(ONE, X)] / whole[0]
     eliminate(whole, ONE)
     count, span = whole[COUNT], trend_span(whole)
@@ -47,3 +47,18 @@ def fit_line(sums: Sums, j: int, start: int, stop: int, trend: bool, lagged: boo
 @inner
 def height(line: Line, t: float) -> float:
     return line.level + line.slope * (t - line.middle)
+
+
+@inner
+def long_run_variance(line: Line) -> float:
+    """What each value adds to the variance of a sum."""
+    lag = min(max(line.lag, 0.0), 0.99)
+    return line.variance * min((1 + lag) / (1 - lag), line.count)
+
+
+@inner
+def level_variance(line: Line, t: float) -> float:
+    """The variance of the line's height at `t`."""
+    return long_run_variance(line) * (
+        1 / line.count + ((t - line.middle) ** 2 / line.span if line.slope else 0.0)
+    )

@@ -4,21 +4,27 @@ import numpy as np
 
 from cpstream.arrays import Floats, Rows
 from cpstream.jit import inner
-from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, top_column, weigh
-from cpstream.screened.lines import Line, fit_line, height
+from cpstream.models.moments import TIMES, VALUES, WEIGHTS
+from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, top_column, weigh, weigh_roughly
+from cpstream.screened.lines import Line, fit_line, height, level_variance
 
+CHOSEN, FLAT, SLOPED = range(3)  # each side takes the family that the loss chooses, or a quick guess
 _NEGLIGIBLE = 12.0  # a row this much worse than the best has no chance
+_BEND = 4.0  # the log odds for the row where two lines meet
 _TAIL = 0.04  # a little under 5% each side, as the fits on either side are estimates too
 
 
 @inner
-def locate(window: Window, edges: Rows, min_size: int, profile: Floats) -> None:
+def locate(window: Window, edges: Rows, min_size: int, guess: int, profile: Floats) -> None:
     """Move the middle one of three `edges` to its best row."""
     first, last = edges[0] + min_size, edges[2] - min_size
-    for _ in range(4 if first <= last else 0):
-        weigh(window, edges)
-        start, stop = _profile(window, edges, first, last, profile)
-        median = _quantiles(profile[start:stop])[1]
+    for _ in range(0 if first > last else 4 if guess == CHOSEN else 2):
+        if guess == CHOSEN:
+            weigh(window, edges)
+        else:
+            weigh_roughly(window, edges, guess == SLOPED)
+        start, stop = _profile(window, edges, first, last, guess, profile)
+        median = quantiles(profile[start:stop])[1]
         if median < 0:
             return
         was, edges[1] = edges[1], _next_value(window, start + median, last)
@@ -29,13 +35,15 @@ def locate(window: Window, edges: Rows, min_size: int, profile: Floats) -> None:
 @inner
 def interval(window: Window, edges: Rows, profile: Floats) -> tuple[int, int]:
     """After `weigh`: the rows that the break lies within, both ends included."""
-    start, stop = _profile(window, edges, edges[0] + 1, edges[2] - 1, profile)
-    low, _, high = _quantiles(profile[start:stop])
+    start, stop = _profile(window, edges, edges[0] + 1, edges[2] - 1, CHOSEN, profile)
+    low, _, high = quantiles(profile[start:stop])
     return min(start + low, edges[1]), max(start + high, edges[1])
 
 
 @inner
-def _profile(window: Window, edges: Rows, first: int, last: int, profile: Floats) -> tuple[int, int]:
+def _profile(
+    window: Window, edges: Rows, first: int, last: int, guess: int, profile: Floats
+) -> tuple[int, int]:
     """The loss with the break at each row, as far out as matters, on the columns that changed."""
     sums, (start, row, stop) = window.sums, (edges[0], edges[1], edges[2])
     changed, reach = top_column(window)[1], 48
@@ -47,7 +55,9 @@ def _profile(window: Window, edges: Rows, first: int, last: int, profile: Floats
         for j in range(len(window.gains)):
             fewest = min(sums.place[j, row] - sums.place[j, start], sums.place[j, stop] - sums.place[j, row])
             if window.gains[j] * window.tempers[j] >= changed and fewest >= FEWEST_VALUES:
-                before, after = family_of(window, j, start, row), family_of(window, j, row, stop)
+                before = after = 2 * window.lags + (guess == SLOPED)
+                if guess == CHOSEN:
+                    before, after = family_of(window, j, start, row), family_of(window, j, row, stop)
                 lagged = max(before, after) >= 2
                 left = fit_line(sums, j, start, row, before % 2 == 1, lagged)
                 right = fit_line(sums, j, row, stop, after % 2 == 1, lagged)
@@ -65,10 +75,15 @@ def _profile(window: Window, edges: Rows, first: int, last: int, profile: Floats
 @inner
 def _add_column(window: Window, j: int, left: Line, right: Line, low: int, costs: Floats) -> None:
     sums, share = window.sums, window.shares[j] ** 0.5
-    x, t, weight, place = sums.x[j], sums.t[j], sums.weight[j], sums.place[j, low:]
+    x, t, weight = sums.series[j, VALUES], sums.series[j, TIMES], sums.series[j, WEIGHTS]
+    place = sums.place[j, low:]
     on_left, on_right, fresh = 0.5 / left.shock_variance, 0.5 / right.shock_variance, 0.5 / right.variance
     odds = 0.5 * np.log(left.shock_variance / right.shock_variance)
     restart = 0.5 * np.log(right.variance / right.shock_variance)
+    middle = low + len(costs) / 2 - len(window.can_break) // 2
+    # Lines that bend usually meet, and where they cross says more than the rows near the bend do.
+    at_bend = 0.5 / (level_variance(left, middle) + level_variance(right, middle))
+    bends = _BEND * (left.slope != right.slope)
     total, count = 0.0, sums.place[j, -1]
     for i in range(len(costs)):
         here = np.uint64(min(place[i], count - 1))
@@ -79,13 +94,13 @@ def _add_column(window: Window, j: int, left: Line, right: Line, low: int, costs
         # The new segment's first value either starts afresh, or carries the old one's noise over.
         carried = weight[here] * on_right * (now_right - right.lag * was_left) ** 2
         opening = min(carried, restart + weight[here] * fresh * now_right**2)
-        costs[i] += share * (total + opening - staying)
+        costs[i] += share * (total + opening - staying + min(at_bend * (now_left - now_right) ** 2, bends))
         if place[i + 1] > place[i]:
             total += odds + weight[here] * on_left * (now_left - left.lag * was_left) ** 2 - staying
 
 
 @inner
-def _quantiles(costs: Floats) -> tuple[int, int, int]:
+def quantiles(costs: Floats) -> tuple[int, int, int]:
     best = np.inf
     for cost in costs:
         best = min(best, cost)

@@ -6,6 +6,8 @@ from cpstream.arrays import Floats, Mask, Rows
 from cpstream.jit import inner
 from cpstream.screened.evidence import Window, weigh
 
+_FURTHER = 0.55  # each further break of a run needs this share of the evidence, as the first has shown unrest
+_BEYOND_DOUBT = 5  # a break with this many times the evidence needed is not tried in runs
 _CROWDED = 1e9  # ranks a break that leaves too short a segment below all others
 
 
@@ -57,17 +59,18 @@ def _weakest_run(
     the whole shows that one model explains it.
     """
     weakest, lowest, breaks = (0, 0), least, len(edges) - 2
-    further = window.tuning[1]
     for first in range(1, breaks):
         strongest, next_length = strengths[first], 2
         for length in range(2, breaks - first + 2):
             strongest = max(strongest, strengths[first + length - 1])
-            if strongest > least * 5:
+            if strongest > least * _BEYOND_DOUBT:
                 break
-            ends = first + length > breaks or strengths[first + length] > least * 5
+            ends = first + length > breaks or strengths[first + length] > least * _BEYOND_DOUBT
             if length == next_length or ends:
                 next_length = max(length + 1, length * 3 // 2)
-                strength = weigh(window, edges[first - 1 : first + length + 1]) / (1 + further * (length - 1))
+                strength = weigh(window, edges[first - 1 : first + length + 1]) / (
+                    1 + _FURTHER * (length - 1)
+                )
                 if strength < lowest:
                     weakest, lowest = (first, length), strength
                 for k in range(first, first + length):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
-from cpstream.jit import inner, vector_kernel
-from cpstream.models.moments import Sums
+from cpstream.jit import inner, nested
+from cpstream.models.moments import VALUES, WEIGHTS, Sums
 
 _CELL = 4  # rows that are summed before any comparison
 _COUNT, _WEIGHT, _SUM, _SQUARES, _STEPS = range(5)
@@ -12,8 +12,8 @@ _PAD = 2
 _JUMP = 4.0  # a shock of this many standard deviations
 
 
-@vector_kernel
-def screen(sums: Sums, shocks: Floats, shares: Floats) -> Rows:
+@nested
+def screen(sums: Sums, shocks: Floats, correlations: Floats, shares: Floats, evidence: float) -> Rows:
     """Rows where the two sides differ, each with how far it was compared: (candidates, 2), finest first."""
     d, n = shocks.shape
     count = -(-n // _CELL)
@@ -23,7 +23,7 @@ def screen(sums: Sums, shocks: Floats, shares: Floats) -> Rows:
         _fill_cells(sums, j, cells)
         blocks, offset = count, 0
         while blocks >= 2:
-            _compare(cells, blocks, sums.floor[j], shares[j], d > 1, scores[offset : offset + blocks])
+            _compare(cells, blocks, sums.floor[j], correlations[j], d > 1, scores[offset : offset + blocks])
             blocks, offset = _merge(cells, blocks), offset + blocks + 1
     jumps = np.zeros(n, np.bool_)
     for j in range(d):
@@ -35,7 +35,7 @@ def screen(sums: Sums, shocks: Floats, shares: Floats) -> Rows:
             size += 1
     blocks, offset, width = count, 0, _CELL
     while blocks >= 2:
-        least = 3.0 + 0.6 * np.log(blocks)
+        least = 0.38 * min(evidence, 12) + 0.6 * np.log(blocks)
         if d > 1:
             least += 0.12 * shares.sum() + 0.6 * np.log(shares.sum()) - 2.0
         for i in range(offset + 1, offset + blocks):
@@ -48,9 +48,9 @@ def screen(sums: Sums, shocks: Floats, shares: Floats) -> Rows:
 
 @inner
 def _fill_cells(sums: Sums, j: int, cells: Floats) -> None:
-    x, weight, place = sums.x[j], sums.weight[j], sums.place[j]
+    x, weight, place = sums.series[j, VALUES], sums.series[j, WEIGHTS], sums.place[j]
     n, count = len(x), cells.shape[1] - 2 * _PAD
-    previous = x[0]
+    previous, previous_weight = x[0], weight[0]
     for cell in range(count):
         low, high = place[cell * _CELL], place[min((cell + 1) * _CELL, n)]
         mass = total = squares = steps = 0.0
@@ -58,8 +58,8 @@ def _fill_cells(sums: Sums, j: int, cells: Floats) -> None:
             mass += weight[i]
             total += weight[i] * x[i]
             squares += weight[i] * x[i] ** 2
-            steps += weight[i] * (x[i] - previous) ** 2
-            previous = x[i]
+            steps += min(weight[i], previous_weight) * (x[i] - previous) ** 2
+            previous, previous_weight = x[i], weight[i]
         slot = cell + _PAD
         cells[_COUNT, slot], cells[_WEIGHT, slot], cells[_SUM, slot] = high - low, mass, total
         cells[_SQUARES, slot], cells[_STEPS, slot] = squares, steps
@@ -78,7 +78,9 @@ def _merge(cells: Floats, blocks: int) -> int:
 
 
 @inner
-def _compare(cells: Floats, blocks: int, floor: float, share: float, pooled: bool, scores: Floats) -> None:
+def _compare(
+    cells: Floats, blocks: int, floor: float, usual_lag: float, pooled: bool, scores: Floats
+) -> None:
     """Score the change of level, or of step size, from the two blocks before each edge to the two after."""
     count, weight, total, squares, steps = cells[0], cells[1], cells[2], cells[3], cells[4]
     slack = 2.0 if pooled else 0.0  # what a column gains by chance must not pile up
@@ -92,7 +94,7 @@ def _compare(cells: Floats, blocks: int, floor: float, share: float, pooled: boo
         step_left = (steps[i] + steps[i + 1]) / n_left + 2 * floor
         step_right = (steps[i + 2] + steps[i + 3]) / n_right + 2 * floor
         lag = max(1 - (step_left * n_left + step_right * n_right) / (2 * n * variance), 0.0)
-        lag = min(lag + 2 * (1 + 3 * lag) / n, 0.97)  # short spans understate it
+        lag = min(max(lag + 2 * (1 + 3 * lag) / n, usual_lag), 0.97)  # short spans understate it
         between = w_left * w_right / (w_left + w_right) * (left - right) ** 2
         # Roots stand for logarithms here, as they run on vectors.
         level = n * (np.sqrt(1 + between * (1 - lag) / (n * variance * (1 + lag))) - 1)

@@ -3,41 +3,39 @@
 import numpy as np
 
 from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inner, scratch, vector_kernel
+from cpstream.jit import inner, scratch, nested
 from cpstream.models.families import N_FAMILIES
-from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, slot_of
+from cpstream.screened.calibration import SLOW_TEMPER, UNNEEDED
+from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, slot_of, weigh_roughly
 from cpstream.screened.lines import fit_line
-from cpstream.screened.locate import locate
+from cpstream.screened.locate import CHOSEN, FLAT, SLOPED, locate
 from cpstream.screened.prune import prune
 
+CANDIDATE, FIXED = 1, 2
+# Shares of the evidence needed in the end. At first a break is some rows off, and shows only part of its
+# gain; then it must hold out until the charges have adapted to what the segments need.
+_GLIMPSED, _LENIENT = 0.45, 0.72
 _ROUNDS = 6
 _GRID = 12
 
 
-@vector_kernel
-def search(window: Window, candidates: Rows, least: float, unneeded: Floats) -> tuple[Rows, Floats]:
+@nested
+def search(window: Window, candidates: Rows, least: float) -> tuple[Rows, Floats]:
     """The edges of the segments, and the strength of each."""
     n = len(window.can_break)
     edges, strengths = np.empty(n + 2, np.int64), np.empty(n + 2)
     taken, fixed, profile = np.zeros(n + 1, np.bool_), np.zeros(n + 1, np.bool_), np.empty(n + 1)
     searched, trio = np.zeros(n + 1, np.int64), np.empty(3, np.int64)
     for k in range(len(candidates)):
-        _place(window, candidates[k, 0], candidates[k, 1], trio, taken, profile)
+        _place(window, candidates[k, 0], candidates[k, 1], _GLIMPSED * least, trio, taken, profile)
     count = _edges(taken, edges)
     for attempt in range(_ROUNDS):
-        # At first the bar is low: a break that is some rows off shows only part of its gain.
-        if attempt == 0:
-            count = prune(window, edges, fixed, count, 0.25 * least, strengths)
-            _relocate(window, edges[:count], profile)
-            count = prune(window, edges, fixed, count, window.tuning[2] * least, strengths)
-        else:
-            count = prune(window, edges, fixed, count, 0.25 * least, strengths)
-            _relocate(window, edges[:count], profile)
-            count = prune(
-                window, edges, fixed, count, (window.tuning[2] if attempt == 1 else 1) * least, strengths
-            )
+        count = prune(window, edges, fixed, count, _GLIMPSED * least, strengths)
+        _relocate(window, edges[:count], profile)
+        bar = least if attempt > 1 else _LENIENT * least
+        count = prune(window, edges, fixed, count, bar, strengths)
         if attempt == 1:
-            adapt_charges(window, edges[:count], unneeded)
+            adapt_charges(window, edges[:count])
         taken[:] = False
         proposed = False
         for k in range(count - 1):
@@ -52,20 +50,37 @@ def search(window: Window, candidates: Rows, least: float, unneeded: Floats) -> 
     return edges[:count], strengths[:count]
 
 
-@vector_kernel
-def settled(window: Window, edges: Rows, fixed: Mask, least: float) -> int:
-    return prune(window, edges, fixed, len(edges), least, np.empty(len(edges)))
+@nested
+def settled(window: Window, roles: Rows, least: float) -> tuple[Rows, Floats]:
+    """Like `search`, among given rows: `roles` has CANDIDATE, FIXED or 0 for each row and for the end."""
+    n = len(roles)
+    edges, strengths, taken, fixed = (
+        np.empty(n, np.int64),
+        np.empty(n),
+        np.empty(n, np.bool_),
+        np.empty(n, np.bool_),
+    )
+    for row in range(n):
+        taken[row], fixed[row] = roles[row] > 0, roles[row] == FIXED
+    count = prune(window, edges, fixed, _edges(taken, edges), _LENIENT * least, strengths)
+    adapt_charges(window, edges[:count])
+    count = prune(window, edges, fixed, count, least, strengths)
+    return edges[:count], strengths[:count]
 
 
 @inner
-def _place(window: Window, row: int, reach: int, trio: Rows, taken: Mask, profile: Floats) -> None:
+def _place(
+    window: Window, row: int, reach: int, least: float, trio: Rows, taken: Mask, profile: Floats
+) -> None:
     """Take up a candidate, unless a finer scale has one nearby."""
     n = len(window.can_break)
     if _crowded(taken, row, reach // 2):
         return
     if reach:
         trio[0], trio[1], trio[2] = max(row - reach - 4, 0), row, min(row + reach + 4, n)
-        locate(window, trio, FEWEST_VALUES, profile)
+        locate(window, trio, FEWEST_VALUES, FLAT, profile)
+        if weigh_roughly(window, trio, False) < least:
+            return
         row = trio[1]
     while row < n and not window.can_break[row]:
         row += 1
@@ -97,11 +112,11 @@ def _edges(taken: Mask, edges: Rows) -> int:
 @inner
 def _relocate(window: Window, edges: Rows, profile: Floats) -> None:
     for k in range(1, len(edges) - 1):
-        locate(window, edges[k - 1 : k + 2], window.min_size, profile)
+        locate(window, edges[k - 1 : k + 2], window.min_size, CHOSEN, profile)
 
 
 @inner
-def adapt_charges(window: Window, edges: Rows, unneeded: Floats) -> None:
+def adapt_charges(window: Window, edges: Rows) -> None:
     """Make free what a column's segments need on the whole, and dear what they do not.
 
     A lag or a trend can mimic a step. Where no segment needs one, the mimicry is the less likely story.
@@ -116,10 +131,12 @@ def adapt_charges(window: Window, edges: Rows, unneeded: Floats) -> None:
         for family in range(N_FAMILIES):
             if totals[family] + charges[family] < totals[usual] + charges[usual]:
                 usual = family
+        if usual >= 6:
+            window.tempers[j] /= SLOW_TEMPER
         for family in range(N_FAMILIES):
             if charges[family] < np.inf:
-                lags = max(unneeded[family - family % 2] - unneeded[usual - usual % 2], 0.0)
-                charges[family] = lags + (unneeded[1] if family % 2 > usual % 2 else 0.0)
+                lags = max(UNNEEDED[family - family % 2] - UNNEEDED[usual - usual % 2], 0.0)
+                charges[family] = lags + (UNNEEDED[1] if family % 2 > usual % 2 else 0.0)
 
 
 @inner
@@ -135,10 +152,10 @@ def _propose(
         low = start
         for high in range(start + 1, stop + 1):
             if high == stop or taken[high]:
-                row = _best_cut(window, low, high, 0.5 * least)
+                row = _best_cut(window, low, high, _LENIENT * least)
                 if row > 0:
                     trio[0], trio[1], trio[2] = low, row, high
-                    locate(window, trio, window.min_size, profile)
+                    locate(window, trio, window.min_size, SLOPED if window.trends else FLAT, profile)
                     if window.can_break[trio[1]]:
                         taken[trio[1]] = proposed = True
                 low = high
@@ -154,7 +171,7 @@ def _best_cut(window: Window, start: int, stop: int, least: float) -> int:
         return 0
     best, gains = 0, scratch(_GRID)
     for j in range(len(window.gains)):
-        place, trend = window.sums.place[j], window.charges[j, 1] < np.inf
+        place, trend = window.sums.place[j], window.trends
         if place[stop] - place[start] < 2 * FEWEST_VALUES:
             continue
         whole = fit_line(window.sums, j, start, stop, trend, True)
@@ -167,7 +184,7 @@ def _best_cut(window: Window, start: int, stop: int, least: float) -> int:
                 )
                 gain = left.count * np.log(whole.variance / left.variance)
                 gain += right.count * np.log(whole.variance / right.variance)
-                lag = max(min(left.lag, right.lag), 0.0)
+                lag = max(min(left.lag, right.lag, window.correlations[j]), 0.0)
                 gains[k] += max(0.5 * gain * max((1 - lag) / (1 + lag), 0.02) - 1.0, 0.0)
     for k in range(_GRID):
         if gains[k] > gains[best]:
