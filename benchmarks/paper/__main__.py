@@ -1,0 +1,83 @@
+"""Rerun the paper's experiments. Each prints its tables, and leaves its records and its plot in --out."""
+
+import argparse
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from benchmarks.paper import acgh, bees, one_break, ridgeless, several_breaks, summary
+
+
+class Experiment(NamedTuple):
+    replicate: Callable  # gives the records of one replication of every setting
+    report: Callable  # draws the records, and gives their tables
+    replications: int  # by default, and in docs/paper.md
+    needs: str | None = None  # a file of real data
+
+
+EXPERIMENTS = {
+    "ridgeless": Experiment(ridgeless.replicate, ridgeless.report, 6),
+    "one_break": Experiment(one_break.replicate, one_break.report, 8),
+    "dgp": Experiment(several_breaks.dgp, summary.report, 7),
+    "heavy_tails": Experiment(several_breaks.heavy_tails, summary.report, 4),
+    "dependence": Experiment(several_breaks.dependence, summary.report, 5),
+    "nonparametric": Experiment(several_breaks.nonparametric, summary.report, 4),
+    "bees": Experiment(bees.replicate, bees.report, 1, bees.TRACK),
+    "acgh": Experiment(acgh.replicate, acgh.report, 5, acgh.LOCI),
+}
+
+
+def main(arguments=None):
+    options = parse(arguments)
+    options.out.mkdir(parents=True, exist_ok=True)
+    for name in options.experiments:
+        experiment, saved = EXPERIMENTS[name], options.out / f"{name}.csv"
+        if experiment.needs and not (options.data or options.redraw):
+            print(f"{name}: skipped, as it needs --data.", file=sys.stderr)
+            continue
+        if not options.redraw:
+            run(experiment, options, saved)
+        if saved.exists():
+            records = pd.read_csv(saved)
+            tables = experiment.report(records, options.out / f"paper-{name.replace('_', '-')}.png")
+            print(f"## {name}, replications: {records.replication.nunique()}\n\n{tables}\n", flush=True)
+
+
+def run(experiment, options, saved):
+    """Save after each replication, so that a run that is stopped still has a result."""
+    is_random = experiment.replications > 1
+    count = options.replications if options.replications and is_random else experiment.replications
+    records, begin = [], time.process_time()
+    for seed in range(count):
+        made = experiment.replicate(seed, options.data) if experiment.needs else experiment.replicate(seed)
+        records += [{"replication": seed, **record} for record in made]
+        pd.DataFrame(records).to_csv(saved, index=False)
+        seconds = time.process_time() - begin
+        print(f"{saved.stem}: {seed + 1} of {count}, in {seconds:.0f} CPU seconds", file=sys.stderr)
+
+
+def parse(arguments):
+    names = list(EXPERIMENTS)
+    parser = argparse.ArgumentParser("python -m benchmarks.paper", description=__doc__)
+    parser.add_argument("experiments", nargs="*", default=names, help=f"default: {' '.join(names)}")
+    parser.add_argument("--replications", type=int, help="per setting; default: 4 to 8. The paper has 500")
+    parser.add_argument("--data", type=Path, help="the folder that holds bee/ and acgh/; see docs/paper.md")
+    parser.add_argument("--out", type=Path, default=Path("build/paper"), help="default: build/paper")
+    parser.add_argument("--redraw", action="store_true", help="report on the saved records, and run nothing")
+    options = parser.parse_args(arguments)
+    if unknown := set(options.experiments) - set(names):
+        parser.error(f"no experiment {min(unknown)!r}. The choices are: {', '.join(names)}.")
+    if options.replications is not None and options.replications < 1:
+        parser.error("--replications must be at least 1.")
+    for name in options.experiments:
+        if (file := EXPERIMENTS[name].needs) and options.data and not (options.data / file).exists():
+            parser.error(f"{name} needs the file {options.data / file}. docs/paper.md describes it.")
+    return options
+
+
+if __name__ == "__main__":
+    main()
