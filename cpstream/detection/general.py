@@ -19,7 +19,6 @@ from cpstream.sample import Sample
 from cpstream.search.goal import Goal, edges_of, tightest
 from cpstream.search.programme import penalised
 from cpstream.search.splits import break_gains, large_enough
-from cpstream.select.evidence import memories
 from cpstream.select.holdout import held_out_breaks, held_out_loss
 from cpstream.select.selector import Selector
 from cpstream.settings import Settings
@@ -159,11 +158,8 @@ class _Run:
         if not len(breaks):
             return Findings(table, self.model.label)
         table["gain"], table["confidence"] = break_gains(selector.loss, breaks), selector.confidences(breaks)
-        contrasts, edges = selector.contrasts(breaks), edges_of(breaks, self.n_rows).tolist()
-        intervals = [
-            each.interval(memory) for each, memory in zip(contrasts, memories(contrasts), strict=True)
-        ]
-        table["row_low"], table["row_high"] = self.kept.starts[np.array(intervals)].T
+        table["row_low"], table["row_high"] = self.kept.starts[selector.intervals(breaks)].T
+        edges = edges_of(breaks, self.n_rows).tolist()
         table[["kind", "column", "before", "after", "effect"]] = [
             self.explainer.describe(*around) for around in zip(edges, edges[1:], edges[2:], strict=False)
         ]

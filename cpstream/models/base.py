@@ -27,6 +27,7 @@ class Scorer(ABC):
     costly: bool = False  # whether fits are slow enough for Reliever to pay
     slow: bool = False  # whether even a fit on a few rows takes milliseconds, so that a search must make few
     n_parameters: int = FLEXIBLE  # about how many a fit has: the more, the more evidence a break needs
+    extrapolates: bool = False  # whether it predicts from regressors, which may drift out of a fit's range
     error_power: int | None = None  # 2 if the loss is a squared error, 1 if it is an absolute one
 
     @property

@@ -91,7 +91,7 @@ class _EstimatorScorer(Scorer):
     min_size = 30
 
     def __init__(self, model: _OwnModel, sample: Sample, random_state: int) -> None:
-        self.model = model
+        self.model, self.extrapolates = model, sample.y is not None
         self.error_power = 2 if isinstance(model, _Regressor) and model.wrapped.loss is None else None
         self.arrays = (sample.X,) if sample.y is None else (sample.X, sample.y)
         try:

@@ -15,7 +15,7 @@ RESOLUTION = 1e-7  # of the response's spread: smaller errors are rounding, and 
 class LinearScorer(Scorer):
     """Holds X and y centred and scaled, so that offsets and units cost no precision."""
 
-    costly = True
+    costly = extrapolates = True
     error_power = 2
 
     def __init__(self, sample: Sample, standardize: bool = True) -> None:

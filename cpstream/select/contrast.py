@@ -4,8 +4,9 @@ Each row near a break is scored, out of fold, by the fits of the left segment an
 The difference has one distribution on both sides if nothing changed, and steps up if something did.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from cpstream.arrays import Floats, Rows
 from cpstream.losses.methods import MethodLoss
 from cpstream.parallel import each
 from cpstream.search.goal import edges_of
+from cpstream.select.memory import Sides
 
 REACH = 4000  # rows on each side of a break that count: half a window
 BLUR = 0.05  # of the values' spread
@@ -26,6 +28,7 @@ class Contrast:
     row: int
     by_left: Floats  # from `start` on: each row's loss under the left segment's fits
     by_right: Floats
+    by_both: Callable[[], Floats]  # under the fits of the two segments as one
 
     @cached_property
     def values(self) -> Floats:
@@ -44,8 +47,8 @@ class Contrast:
         return ndtri((counts.cumsum() - counts / 2) / len(self.values))[places]
 
     @cached_property
-    def residuals(self) -> list[Floats]:
-        return [side - side.mean() for side in np.split(self.scores, [self.row - self.start])]
+    def sides(self) -> Sides:
+        return Sides([side - side.mean() for side in np.split(self.scores, [self.row - self.start])])
 
     @cached_property
     def log_ratios(self) -> Floats:
@@ -83,6 +86,16 @@ class Contrast:
         left, right = np.split(self.values, [self.row - self.start])
         variance = max(left.var(), right.var()) * (1 / len(left) + 1 / len(right))
         return float(max(right.mean() - left.mean(), 0) ** 2 / variance) if variance > 0 else 0.0
+
+    @cached_property
+    def saving(self) -> float:
+        """The loss that the break saves, in standard errors. The wildest rows are clipped."""
+        split = self.row - self.start
+        saved = self.by_both() - np.r_[self.by_left[:split], self.by_right[split:]]
+        sides = np.split(np.where(np.isfinite(saved), saved, 0), [split])
+        sides = [side.clip(*np.quantile(side, [0.02, 0.98])) for side in sides]
+        error = np.sqrt(sum(len(side) * side.var() for side in sides))
+        return float(sum(side.sum() for side in sides) / max(error, 1e-100))
 
     def best_row(self, rows: Rows, error_power: int | None) -> int:
         """Where the loss is least. Among rows that are nearly as good, each side's noise level decides."""
@@ -139,7 +152,8 @@ class Contrasts:
     def _contrast(self, start: int, row: int, stop: int) -> Contrast:
         sides = self._scored[start, row], self._scored[row, stop]
         losses = np.array([losses[start - first : stop - first] for first, losses in sides])
-        return Contrast(start, row, *np.where(np.isfinite(losses).all(axis=0), losses, 0))
+        by_left, by_right = np.where(np.isfinite(losses).all(axis=0), losses, 0)
+        return Contrast(start, row, by_left, by_right, partial(self.loss.held_out, start, stop, start, stop))
 
 
 def recentred(contrasts: Contrasts, allowed: Rows, breaks: Rows) -> Rows:

@@ -15,6 +15,7 @@ from cpstream.search.goal import Goal, edges_of, tightest
 from cpstream.search.splits import break_gains, refine, strongest, weaker_than_neighbours
 from cpstream.select.contrast import Contrasts, recentred
 from cpstream.select.evidence import chances, chances_by_rule, strengths
+from cpstream.select.memory import memories
 from cpstream.select.scout import Scout
 
 
@@ -52,7 +53,7 @@ class Selector:
     ) -> Rows:
         """Drop the breaks without evidence, weakest first: their going gives the others more rows."""
         for _ in range(most_rounds or len(breaks)):
-            strength = leniency * strengths(self.contrasts(breaks))
+            strength = leniency * strengths(self.contrasts(breaks), self.loss)
             if fixed is not None:
                 strength[np.isin(breaks, fixed)] = 1e9
             failing = chances(strength, self.loss) > self.rate
@@ -65,7 +66,13 @@ class Selector:
     def confidences(self, breaks: Rows) -> Floats:
         if self.rule() is not None:
             return 1 - chances_by_rule(self.loss.fits.scorer, break_gains(self.loss, breaks))
-        return 1 - chances(strengths(self.contrasts(breaks)), self.loss)
+        return 1 - chances(strengths(self.contrasts(breaks), self.loss), self.loss)
+
+    def intervals(self, breaks: Rows) -> Rows:
+        """The first and last row of each break's 90% interval: (breaks, 2)."""
+        contrasts = self.contrasts(breaks)
+        lengths = memories([contrast.sides for contrast in contrasts])
+        return np.array([one.interval(memory) for one, memory in zip(contrasts, lengths, strict=True)])
 
     def _settled(self, breaks: Rows) -> Rows:
         """Prune and place by turns. A break that is not yet in its place gets the benefit of the doubt."""

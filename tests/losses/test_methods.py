@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from sklearn import linear_model
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 
@@ -53,9 +54,8 @@ def test_in_ho_takes_the_value_that_predicts_the_odd_rows_from_the_even_ones():
 
 
 def test_the_buffer_follows_dependence_and_not_breaks():
-    from scipy.signal import lfilter
-
     white = np.random.default_rng(1).normal(size=(2000, 1))
     jumps = 10 * (np.arange(2000) // 450 % 2)[:, None]
     buffers = [measured_buffer(lfilter([1], [1, -phi], white, axis=0) + jumps) for phi in (0, 0.5, 0.9)]
     assert buffers[0] == 0 < buffers[1] < buffers[2] <= np.ceil(np.log(2000))
+    assert measured_buffer(white + 100 * (np.arange(2000) // 12 % 2)[:, None]) <= 1

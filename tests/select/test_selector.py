@@ -52,3 +52,17 @@ def test_the_hold_out_chooses_the_number_of_breaks(method):
     settings = {"model": "poisson", "method": method, "penalty": "holdout", "min_size": 40}
     counts = [len(cpstream.detect(noise(seed, 0) + 9 + bump(2), **settings).breaks) for seed in range(7)]
     assert np.median(counts) == 2
+
+
+def test_a_change_too_near_the_end_to_be_found_takes_no_other_break_with_it():
+    X = noise(0, 0, (550, 2))
+    y = X[:, 0] + noise(1, 0, 550) + 3 * (np.arange(550) // 90 % 2)
+    assert abs(cpstream.detect(X, y).breaks[:5] - np.arange(90, 500, 90)).max() <= 3
+
+
+def test_regressors_that_move_make_no_break():
+    def breaks(seed):
+        X = noise(seed, 0, (600, 3)) + 3 * bump(10)
+        return cpstream.detect(X, X.sum(axis=1) + noise(seed + 100, 0, 600)).breaks
+
+    assert sum(len(breaks(seed)) > 0 for seed in range(20)) <= 1
