@@ -127,15 +127,14 @@ def sizing(root: Path, tiny: Cost) -> None:
         return f"{cost.cpu:.1f} CPU seconds, {cost.gib:.2f} GiB | {shards * cost.cpu / interval:.2f} cores"
 
     def disk(size: float) -> str:
-        return f"{size / (SHARD * hours * HOUR):.2f} bytes a row | {shards * size * 24 / hours / 1e9:.2g} GB a day"
+        per_row = size / (SHARD * hours * HOUR)
+        return f"{per_row:.3g} bytes a row | {FLEET * DAY * per_row / 1e9:.2g} GB a day"
 
-    per_day = (backfill.cpu - tiny.cpu) * 24 / hours
+    rate = SHARD * hours * HOUR / (backfill.cpu - tiny.cpu)
     print(f"| one column at 1 Hz | measured on {SHARD:,} sensors | for {FLEET:,} sensors |\n{'| --- ' * 3}|")
     print(f"| a run every hour | {cores(hourly, HOUR)} |")
     print(f"| a run every 5 minutes | {cores(brief, 300)} |")
-    print(
-        f"| backfill | {SHARD * DAY / per_day:,.0f} rows a CPU second | {shards * per_day / HOUR:.1f} core hours a day of data |"
-    )
+    print(f"| backfill | {rate:.2g} rows a CPU second | {FLEET * 24 / rate:.1f} core hours a day of data |")
     print(f"| stored rows | {disk(rows)} |")
     print(f"| index, windows' results and tables | {disk(sum(sizes.values()) - rows)} |")
     print(f"\nThe last column is for {shards} such folders. The readings are noise with three decimals.\n")

@@ -102,13 +102,25 @@ def genomic_feed(
     return _checked(_update(Request(inputs, out, given, final=True, rebuild=rebuild), dask))
 
 
-@flow(name="cpstream-run", persist_result=False)
-def command(
-    inputs: list[str], out: str, given: dict[str, Any], final: bool, rebuild: bool, dask: str | None
-) -> Summary:
-    """`cpstream run` and `cpstream serve`, which also report on the terminal."""
+@flow(name="cpstream-serve", persist_result=False)
+def served_feed(inputs: list[str], out: str, given: dict[str, Any], dask: str | None) -> Summary:
+    """What `cpstream serve` schedules."""
+    return _update_aloud(Request(inputs, out, given), dask)
+
+
+def run_once(request: Request, dask: str | None) -> None:
+    """The inputs are no parameter, as a shell's glob can give more of them than Prefect would take."""
+
+    @flow(name="cpstream-run", persist_result=False)
+    def once(out: str) -> Summary:
+        return _update_aloud(request, dask)
+
+    once(request.out)
+
+
+def _update_aloud(request: Request, dask: str | None) -> Summary:
     with Messages("warning") as warnings:
-        summary = _update(Request(inputs, out, given, final, rebuild), dask, warnings.show)
+        summary = _update(request, dask, warnings.show)
     summary.show()
     return _checked(summary)
 

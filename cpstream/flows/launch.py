@@ -29,9 +29,9 @@ _RECORDING = 5.0  # seconds for the embedded server to record the last tasks
 def launch(request: Request, dask: str | None) -> None:
     survey(request, warn=lambda message: None)  # bad usage should not wait for a server
     with _server(schedules=False):
-        from cpstream.flows.feeds import command
+        from cpstream.flows.feeds import run_once
 
-        command(**_parameters(request, dask))
+        run_once(request, dask)
 
 
 def serve(
@@ -43,14 +43,16 @@ def serve(
         from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
         from prefect.types.entrypoint import EntrypointType
 
-        from cpstream.flows.feeds import command
+        from cpstream.flows.feeds import served_feed
 
         parameters = _parameters(request, dask)
         name = re.sub("[/%&<>]", "-", name or parameters["out"].rstrip("/").rpartition("/")[2])
         with suppress(SetAsideError):
-            command(**parameters)
-        print(f"Serving the deployment '{command.name}/{name}' through {url}. Stop with Ctrl-C.", flush=True)
-        command.serve(
+            served_feed(**parameters)
+        print(
+            f"Serving the deployment '{served_feed.name}/{name}' through {url}. Stop with Ctrl-C.", flush=True
+        )
+        served_feed.serve(
             name,
             interval=interval,
             cron=cron,
@@ -67,7 +69,7 @@ def _parameters(request: Request, dask: str | None) -> dict[str, Any]:
     """A scheduled run starts in another folder."""
     given = {name: absolute(value) if name == "config" else value for name, value in request.given.items()}
     paths = {"inputs": list(map(absolute, request.inputs)), "out": absolute(request.out)}
-    return paths | {"given": given, "final": request.final, "rebuild": request.rebuild, "dask": dask}
+    return paths | {"given": given, "dask": dask}
 
 
 @contextmanager
@@ -81,8 +83,8 @@ def _server(*, schedules: bool, cron: str | None = None) -> Iterator[str]:
     if cron:
         _check_cron(cron)
     if url := PREFECT_API_URL.value():
-        _check_server(url)
-        yield url
+        with _answering(url):
+            yield url
         return
     with embedded_server(schedules=schedules) as wait_for_url:
         import_module("cpstream.flows.feeds")  # takes seconds, which the server needs too
@@ -102,15 +104,21 @@ def _check_cron(cron: str) -> None:
         raise InputError(f"--cron is {cron!r}, but must have five fields, such as '*/10 * * * *'.") from None
 
 
-def _check_server(url: str) -> None:
+@contextmanager
+def _answering(url: str) -> Iterator[None]:
+    from httpx import HTTPError
     from prefect import get_client
 
-    with get_client(sync_client=True) as client:
-        if error := client.api_healthcheck():
-            raise OSError(
-                f"{url}: no Prefect server answers there ({error}). "
-                "Start it, unset PREFECT_API_URL, or add --no-prefect."
-            )
+    try:
+        with get_client(sync_client=True) as client:
+            client.api_version()
+        yield
+    except HTTPError as error:
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        raise OSError(
+            f"{url}: no Prefect server answers there as it should ({cause}). "
+            "Start it, unset PREFECT_API_URL, or add --no-prefect."
+        ) from None
 
 
 def _let_server_record() -> None:

@@ -12,6 +12,7 @@ from cpstream.job import outbox
 from cpstream.job.agreement import stored_feed
 from cpstream.job.feed import Threads, Warn
 from cpstream.job.intake import Intake
+from cpstream.job.listing import still_exists
 from cpstream.job.summary import Summary, summarise
 from cpstream.job.update import update
 from cpstream.store.clock import EARLIEST, LATEST
@@ -20,7 +21,7 @@ from cpstream.store.state import existing_manifest, writing
 
 
 def forget(out: str, partitions: Sequence[str], series: Sequence[str], warn: Warn) -> Summary:
-    """Their rows leave the tables and the stored files. A partition is read again only if it changes."""
+    """Their rows leave the tables and the stored files. A partition stays out until it is rewritten."""
     folder = open_folder(out)
     existing_manifest(folder)
     with writing(folder) as store:
@@ -33,7 +34,7 @@ def forget(out: str, partitions: Sequence[str], series: Sequence[str], warn: War
         )
         intake = Intake(stored_feed(folder, manifest), Threads(), index)
         intake.index = replace(index, extents=index.extents.filter(~pl.col("series").is_in(names.implode())))
-        _withdraw(intake, pl.col("location").is_in(locations))
+        _withdraw(intake, locations)
         intake.tidy(least_live=1.0)
         updated = update(manifest, intake, discarded=names.unique(), restated=names.clear(), warn=warn)
         outbox.commit(store, updated, None)
@@ -41,13 +42,15 @@ def forget(out: str, partitions: Sequence[str], series: Sequence[str], warn: War
         return summarise(intake, updated, [])
 
 
-def _withdraw(intake: Intake, is_chosen: pl.Expr) -> None:
+def _withdraw(intake: Intake, locations: list[str]) -> None:
+    is_chosen = pl.col("location").is_in(locations)
     chosen = intake.index.partitions.filter(is_chosen).drop_nulls("first")
     _refuse_frozen(intake, chosen)
     last = pl.col("last") if intake.feed.files.timed else LATEST
     intake.withdraw(chosen.select("source", first=EARLIEST, last=last))
     intake.add_extents(intake.index.extents.clear())  # rows with no time are numbered anew
-    partitions = intake.index.partitions.with_columns(
+    is_gone = pl.col("location").is_in([location for location in locations if not still_exists(location)])
+    partitions = intake.index.partitions.filter(~is_gone).with_columns(
         pl.when(~is_chosen).then(pl.col("first", "last", "problem")),
         pl.col("irreplaceable", "may_pass") & ~is_chosen,
         pl.col("n_too_old") * ~is_chosen,

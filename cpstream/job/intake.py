@@ -1,5 +1,6 @@
 """Bring the stored rows up to date with the partitions, and note which ranges of time that changes."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,6 +10,7 @@ import polars as pl
 from cpstream.job import reading
 from cpstream.job.feed import Feed, Warn, Workers
 from cpstream.job.listing import Listed, still_exists
+from cpstream.job.moves import find_moves
 from cpstream.job.reading import Due, Outcome
 from cpstream.store import frames, limits, upkeep
 from cpstream.store.clock import EARLIEST, LATEST
@@ -50,6 +52,18 @@ class Intake:
                     "since their times are no longer retained."
                 )
 
+    def follow(self, listing: Sequence[Listed]) -> None:
+        """Know partitions again after their whole folder has moved."""
+        if moved := {move.source: move for move in find_moves(self.index.partitions, listing)}:
+            order = self.index.source_order()
+            self.index = replace(
+                self.index,
+                partitions=self.index.partitions.update(pl.DataFrame([*moved.values()]), on="source"),
+            )
+            if not order.equals(self.index.source_order()):
+                self.note(self.index.extents)
+                self.add_extents(self.index.extents.clear())
+
     def withdraw(self, withdrawals: pl.DataFrame) -> None:
         """Take out the rows of each `source` from its `first` on. `last` only narrows the search."""
         if len(withdrawals):
@@ -72,17 +86,16 @@ class Intake:
         self.changed = pl.concat([self.changed, ranges.select("series", "first", last=last)])
 
     def _due(self, listing: Sequence[Listed]) -> list[Due]:
-        partitions = self.index.partitions
-        known = partitions.select("location", "source", "version", "digest", "may_pass")
-        states, due = known.rows_by_key("location", unique=True), []
-        next_source = max(partitions["source"], default=-1) + 1
+        known = self.index.partitions.rows_by_key("location", named=True, unique=True)
+        new_sources, due = itertools.count(max(self.index.partitions["source"], default=-1) + 1), []
         for listed in listing:
-            source, version, digest, may_pass = states.get(
-                listed.partition.location, (next_source, *[None] * 3)
-            )
-            next_source += source == next_source
-            if version != listed.stat.version or may_pass:
-                due.append(Due(listed, source, digest))
+            if not (old := known.get(listed.partition.location)):
+                due.append(Due(listed, next(new_sources), None))
+            elif old["forgotten"]:
+                if old["may_pass"] or listed.stat.is_rewritten(old["version"]):
+                    due.append(Due(listed, old["source"], None))
+            elif old["may_pass"] or old["version"] != listed.stat.version:
+                due.append(Due(listed, old["source"], old["digest"]))
         return due
 
     def _batches(self, due: list[Due]) -> list[list[Due]]:
@@ -124,8 +137,11 @@ class Intake:
         """A partition that was set aside is no longer a problem once it is deleted."""
         failed = self.index.partitions.drop_nulls("problem")["location"]
         if gone := [location for location in failed if location not in listed and not still_exists(location)]:
-            stays = ~pl.col("location").is_in(gone)
-            partitions = self.index.partitions.with_columns(pl.when(stays).then(pl.col("problem", "version")))
+            is_gone = pl.col("location").is_in(gone)
+            partitions = self.index.partitions.with_columns(
+                pl.when(~is_gone).then("problem"),
+                pl.col("may_pass") | is_gone,  # it is tried if it comes back
+            )
             self.index = replace(self.index, partitions=partitions)
 
 

@@ -1,6 +1,7 @@
 """Find the partitions of a feed: in files, folders, globs and s3:// URLs."""
 
 import glob
+import hashlib
 import os
 import re
 from collections.abc import Iterable
@@ -21,6 +22,12 @@ _WILDCARD = re.compile(r"[*?[]")
 class Listed:
     partition: Partition
     stat: Stat
+
+    def digest(self) -> str:
+        if self.partition.fetch:
+            return self.stat.version  # an object's tag already follows its content
+        with open(self.partition.location, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def list_partitions(inputs: Iterable[str | os.PathLike[str]]) -> list[Partition]:
@@ -55,7 +62,10 @@ def absolute(given: str) -> str:
 
 def still_exists(location: str) -> bool:
     parent, _, name = location.rpartition("/")
-    return open_folder(parent or "/").stat(name) is not None
+    try:
+        return open_folder(parent or "/").stat(name) is not None
+    except OSError:
+        return True  # for all that can be told
 
 
 def _list_path(given: str) -> list[Listed]:

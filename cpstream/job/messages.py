@@ -2,7 +2,14 @@
 
 import sys
 
+from cpstream.errors import InputError
+
 MOST_MESSAGES = 20
+
+
+def explained(error: BaseException | None) -> str:
+    """Why something was set aside. An error that was not written for users also gives its type."""
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
 class Messages:

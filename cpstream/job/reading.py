@@ -1,19 +1,18 @@
 """The step that reads partitions, and stores their rows."""
 
-import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import polars as pl
 
 from cpstream import ingest
-from cpstream.errors import InputError
 from cpstream.ingest import END, SERIES, TIME
 from cpstream.job.feed import Feed
-from cpstream.job.listing import Listed
+from cpstream.job.listing import Listed, still_exists
+from cpstream.job.messages import explained
 from cpstream.store import frames, limits
-from cpstream.store.folder import io_failure, retried
+from cpstream.store.folder import retried
 from cpstream.store.rows import LINE, SOURCE, VALUE, RowFiles
 
 NAMES = pl.Schema({name: frames.SERIES[name] for name in ("series", "keys", "variable")})
@@ -65,9 +64,8 @@ def read_partitions(feed: Feed, batch: Batch) -> Stored:
         try:
             outcome, own = _read(feed, due, batch.horizons)
         except _UnreadableError as failure:
-            cause = failure.__cause__
-            if not isinstance(io_failure(cause), FileNotFoundError):  # it was moved away since the listing
-                outcomes.append(Outcome(due, **_problem(due, cause)))
+            if still_exists(due.listed.partition.location):  # or it was moved away since the listing
+                outcomes.append(_failed(due, failure.__cause__))
         else:
             outcomes.append(outcome)
             shelf.take(own)
@@ -131,7 +129,7 @@ def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf
 
 def _batches(feed: Feed, outcome: Outcome) -> Iterator[pl.DataFrame]:
     try:
-        outcome.digest = _digest(outcome.due.listed)
+        outcome.digest = outcome.due.listed.digest()
         if outcome.was_read:
             yield from filter(
                 len, ingest.read(outcome.due.listed.partition, feed.layout, outcome.warnings.append)
@@ -140,19 +138,10 @@ def _batches(feed: Feed, outcome: Outcome) -> Iterator[pl.DataFrame]:
         raise _UnreadableError from error
 
 
-def _digest(listed: Listed) -> str:
-    if listed.partition.fetch:
-        return listed.stat.version  # an object's tag already follows its content
-    with open(listed.partition.location, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _problem(due: Due, error: BaseException | None) -> dict[str, Any]:
-    location, failure = due.listed.partition.location, io_failure(error)
-    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    cause = failure.strerror or cause if failure else cause
+def _failed(due: Due, error: BaseException | None) -> Outcome:
+    location, cause = due.listed.partition.location, explained(error)
     problem = cause if cause.startswith(location) else f"{location}: {cause}"
-    return {"problem": problem, "may_pass": bool(failure) or isinstance(error, MemoryError | ImportError)}
+    return Outcome(due, problem=problem, may_pass=isinstance(error, OSError | MemoryError | ImportError))
 
 
 def _names(rows: pl.DataFrame, feed: Feed) -> pl.DataFrame:

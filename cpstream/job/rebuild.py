@@ -1,10 +1,11 @@
 """What --rebuild recomputes, and whether the rows that it needs are still to be had."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
 from cpstream.errors import InputError
+from cpstream.ingest import Layout, Partition
 from cpstream.job.feed import Feed
 from cpstream.job.listing import Listed
 from cpstream.job.reading import Outcome
@@ -21,10 +22,11 @@ def concerned(old: Feed, new: Feed, series: pl.DataFrame) -> pl.DataFrame:
     return series.filter(pl.Series(differs, dtype=pl.Boolean))
 
 
-def emptied(index: Index, listing: Sequence[Listed]) -> Index:
+def emptied(index: Index, listing: Sequence[Listed], layout: Layout) -> Index:
     """The index with no rows, so that every partition is read again."""
     is_listed = pl.col("location").is_in([listed.partition.location for listed in listing])
-    _refuse(_needed(index).filter(~is_listed | pl.col("irreplaceable"))["location"].to_list())
+    gone = _unmatched(index, index.partitions.filter(is_listed)["location", "digest"].iter_rows(), layout)
+    _refuse([*gone["location"], *index.partitions.filter("irreplaceable")["location"]])
     return Index(
         index.partitions.filter("forgotten"),
         index.series.with_columns(horizon=None, kept_from=None).cast(index.series.schema),
@@ -32,19 +34,28 @@ def emptied(index: Index, listing: Sequence[Listed]) -> Index:
     )
 
 
-def check_reread(index: Index, outcomes: Sequence[Outcome]) -> None:
+def check_reread(index: Index, outcomes: Sequence[Outcome], layout: Layout) -> None:
     """Refuse if a partition no longer gave all the rows that `index` has from it."""
     by_location, lost = {outcome.due.listed.partition.location: outcome for outcome in outcomes}, []
-    for location, digest, first in _needed(index)["location", "digest", "first"].iter_rows():
+    altered = _unmatched(index, ((location, each.digest) for location, each in by_location.items()), layout)
+    for location, first in altered["location", "first"].iter_rows():
         if (outcome := by_location.get(location)) and outcome.problem:
             raise InputError(f"{outcome.problem} Nothing was rebuilt.")
-        if not outcome or (outcome.digest != digest and (outcome.first is None or outcome.first > first)):
+        if not outcome or outcome.first is None or outcome.first > first:
             lost.append(location)
     _refuse(lost)
 
 
-def _needed(index: Index) -> pl.DataFrame:
-    return index.partitions.drop_nulls("first")
+def _unmatched(index: Index, present: Iterable[tuple[str, str | None]], layout: Layout) -> pl.DataFrame:
+    """The partitions with rows that none of these locations and digests stands for."""
+    name_matters = layout.options.per_file or layout.tracks or not layout.time
+
+    def identity(location: str, digest: str | None) -> tuple[str, str | None]:
+        return location if name_matters else str(Partition(location, "").hive_keys), digest
+
+    known, needed = {identity(*each) for each in present}, index.partitions.drop_nulls("first")
+    is_unmatched = [identity(*each) not in known for each in needed["location", "digest"].iter_rows()]
+    return needed.filter(pl.Series(is_unmatched, dtype=pl.Boolean))
 
 
 def _refuse(lost: list[str]) -> None:

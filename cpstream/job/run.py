@@ -17,7 +17,7 @@ from cpstream.job.listing import Listed, list_inputs, nothing_found
 from cpstream.job.summary import Summary, summarise
 from cpstream.job.update import Update, update
 from cpstream.store.folder import open_folder
-from cpstream.store.state import Manifest, Store, read_manifest, writing
+from cpstream.store.state import Manifest, read_manifest, writing
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def run(
         if store.manifest != surveyed.manifest:  # another run came first
             surveyed = survey(request, warn)
         intake = Intake(surveyed.feed, workers or Threads(), store.index)
-        discarded = _take_in(intake, surveyed, store, warn)
+        discarded = _take_in(intake, surveyed, warn)
         restated = _close(intake, surveyed)
         manifest = store.manifest or Manifest({}, surveyed.feed.layout)
         updated = update(manifest, intake, discarded=discarded, restated=restated, warn=warn)
@@ -74,19 +74,21 @@ def run(
         return summary
 
 
-def _take_in(intake: Intake, surveyed: Survey, store: Store, warn: Warn) -> pl.Series:
+def _take_in(intake: Intake, surveyed: Survey, warn: Warn) -> pl.Series:
     """Read what is due, and give the series that are to be computed afresh."""
-    feed, discarded, rereads = intake.feed, store.index.series.clear(), False
-    if surveyed.request.rebuild and store.manifest:
-        old = stored_feed(store.folder, store.manifest)
-        discarded = rebuild.concerned(old, feed, store.index.series)
+    intake.follow(surveyed.listing)
+    feed, index = intake.feed, intake.index
+    discarded, rereads = index.series.clear(), False
+    if surveyed.request.rebuild and surveyed.manifest:
+        old = stored_feed(feed.folder, surveyed.manifest)
+        discarded = rebuild.concerned(old, feed, index.series)
         rereads = old.layout != feed.layout or discarded["kept_from"].is_not_null().any()
     if rereads:
-        discarded, intake.index = store.index.series, rebuild.emptied(store.index, surveyed.listing)
+        discarded, intake.index = index.series, rebuild.emptied(index, surveyed.listing, old.layout)
     intake.read(surveyed.listing, warn)
     if rereads:
-        rebuild.check_reread(store.index, intake.outcomes)
-        closed = store.index.series.filter("closed").select("series", "closed")
+        rebuild.check_reread(index, intake.outcomes, old.layout)
+        closed = index.series.filter("closed").select("series", "closed")
         intake.index = replace(intake.index, series=intake.index.series.update(closed, on="series"))
     return discarded["series"]
 

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from cpstream.arrays import Floats, Rows
-from cpstream.errors import InputError
 from cpstream.ingest import END, TIME, to_sample
 from cpstream.job.configuration import SeriesSettings
 from cpstream.job.feed import Feed
+from cpstream.job.messages import explained
 from cpstream.store.clock import EARLIEST, LATEST
 from cpstream.store.duplicates import merge_duplicates
 from cpstream.store.rows import GROUP, LINE, SOURCE, VALUE
@@ -63,9 +63,7 @@ def search_spans(feed: Feed, batch: Batch) -> Searched:
         try:
             cutter.cut(series, own.start, tiles, windows)
         except Exception as error:  # a model may fail in any way, and the other series must go on
-            problems[series] = (
-                str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            )
+            problems[series] = explained(error)
     return Searched(cutter.tiling(), spans[unfinished], problems, _within(disputed, spans))
 
 

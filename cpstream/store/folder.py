@@ -31,6 +31,10 @@ class Stat(NamedTuple):
     size: int
     version: str  # changes whenever the content does
 
+    def is_rewritten(self, version: str) -> bool:
+        """Whether the file was written or touched since, and did not just get another owner or mode."""
+        return self.version.split()[0] != version.split()[0]
+
 
 class Writer(Protocol):
     """The right to commit, which one run holds at a time."""
@@ -142,7 +146,7 @@ class LocalFolder:
     def stat(self, name: str) -> Stat | None:
         with suppress(FileNotFoundError, NotADirectoryError):
             if S_ISREG((status := os.stat(f"{self.root}/{name}")).st_mode):  # reading a pipe would hang
-                return Stat(status.st_size, f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}")
+                return Stat(status.st_size, f"{status.st_size}-{status.st_mtime_ns} {status.st_ctime_ns}")
         return None
 
     @retried

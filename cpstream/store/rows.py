@@ -1,6 +1,7 @@
 """The rows of all partitions, parsed once. Files hold them by series and time, and extents say where."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import polars as pl
@@ -110,9 +111,23 @@ class RowFiles:
 def overlapping(ranges: pl.DataFrame, extents: pl.DataFrame) -> pl.DataFrame:
     """Each extent that reaches into a range, with that range's number as GROUP, and its `from` and `to`."""
     ends = ranges.select("series", **{"from": "first", "to": "last"}).with_row_index(GROUP)
-    return ends.join(extents, on="series").filter(
-        pl.col("last") >= pl.col("from"), pl.col("first") <= pl.col("to")
+    extents = extents.join(ends, on="series", how="semi").sort("series", "first")
+    # A join on the series alone would grow with the square of a long one's length.
+    places = extents.select(
+        "series", "first", reach=pl.col("last").cum_max().over("series"), place=pl.row_index()
     )
+
+    def nearest(end: str, bound: str, strategy: Literal["forward", "backward"]) -> pl.Series:
+        found = ends.sort(end).join_asof(
+            places, left_on=end, right_on=bound, by="series", strategy=strategy, check_sortedness=False
+        )
+        return found.sort(GROUP)["place"].cast(pl.Int64)
+
+    starts = nearest("from", "reach", "forward")
+    counts = (nearest("to", "first", "backward") + 1 - starts).clip(0).fill_null(0).to_numpy()
+    near = extents[_ranges(starts.fill_null(0).to_numpy(), counts)]
+    pairs = near.hstack(ends.drop("series")[np.repeat(np.arange(len(ends)), counts)])
+    return pairs.filter(pl.col("last") >= pl.col("from"))
 
 
 def cells() -> pl.Expr:

@@ -23,6 +23,9 @@ class Span(NamedTuple):
     last: int
 
 
+WHOLE = Span(EARLIEST, LATEST, EARLIEST, LATEST)
+
+
 class Tile(NamedTuple):
     start: int  # these are rows
     stop: int
@@ -66,10 +69,14 @@ class Grid:
     def tiles(self, ticks: Rows, gaps: list[int], span: Span) -> list[Tile] | None:
         """The span's tiles, or None if that takes more rows. `gaps` are the rows that follow a silence."""
         n_rows, reach, margin = len(ticks), self.reach, min(seams.margin(self.window), self.reach)
+        has_start, has_end = span.first == EARLIEST, span.last == LATEST
+        if (
+            0 < n_rows <= 2 * reach and not gaps and span == WHOLE
+        ):  # a shortcut for feeds of many short series
+            return [Tile(0, n_rows, (0, n_rows), None, (0, 0), EARLIEST, LATEST)]
         stretches = pairwise([0, *gaps, n_rows])
         edges = {start + edge for start, stop in stretches for edge in self.edges(ticks[start:stop])}
         cuts = sorted({*edges, *gaps})
-        has_start, has_end = span.first == EARLIEST, span.last == LATEST
         cuts = [0, *cuts] if has_start else [cut for cut in cuts if cut >= reach]
         starts = [self._start_before(ticks, cut) if cut in edges else cut for cut in cuts]
         if not n_rows or not cuts:

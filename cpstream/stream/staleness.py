@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from cpstream.store.clock import EARLIEST, LATEST
-from cpstream.stream.grid import Span
+from cpstream.stream.grid import WHOLE, Span
 
 
 def mark_stale(tiles: pl.DataFrame, changed: pl.DataFrame) -> pl.DataFrame:
@@ -35,7 +35,7 @@ def stale_spans(tiles: pl.DataFrame, changed: pl.DataFrame) -> pl.DataFrame:
         .agg(pl.first("series", "start", "first"), pl.last("stop", "last"))
     )
     new = changed.select("series").unique().join(tiles, on="series", how="anti")
-    whole = Span(EARLIEST, LATEST, EARLIEST, LATEST)._asdict()
+    whole = WHOLE._asdict()
     new = new.with_columns(pl.lit(tick, pl.Int64).alias(name) for name, tick in whole.items())
     return pl.concat([spans.select(new.columns), new]).sort("series", "start")
 

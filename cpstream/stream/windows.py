@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -49,6 +50,8 @@ class Windows:
     def breaks(self, tile: Tile) -> Breaks:
         """The breaks that stand in a tile, in the rows and columns of the whole sample."""
         own = self.window(tile.window).findings
+        if tile.start == 0 and tile.window == (0, tile.stop):
+            return own.breaks
         if tile.edge is None:
             inside = own.between(tile.start, tile.stop)
             return np.concatenate([self._gap(tile), inside]) if tile.start else inside
@@ -73,7 +76,7 @@ class Windows:
             findings = detect_window(sample, settings, whole=whole) if columns else no_breaks(settings.model)
             memo = json.dumps([findings.first_model, findings.breaks.tolist()])
         if len(findings.breaks):
-            findings = _renumbered(findings.shifted(start), dict(enumerate(columns)))
+            findings = _renumbered(findings.shifted(start) if start else findings, dict(enumerate(columns)))
         return Window(findings, columns, digest, memo)
 
     def _seam(self, tile: Tile, edge: int) -> Breaks:
@@ -102,6 +105,9 @@ class Windows:
         )
 
     def _columns(self, start: int, stop: int) -> list[int]:
+        firsts = self.sample.X[start].tolist()
+        if all(map(math.isfinite, firsts)):
+            return list(range(len(firsts)))
         return np.flatnonzero(np.isfinite(self.sample.X[start:stop]).any(axis=0)).tolist()
 
     def _rows(self, start: int, stop: int, columns: list[int]) -> Sample:

@@ -14,17 +14,17 @@ def forget_in(site, partitions=(), series=()):
 
 
 @pytest.mark.parametrize("time", ["time", None])
-def test_a_forgotten_partition_stays_out_until_it_changes(tmp_path, time):
+def test_a_forgotten_partition_stays_out_until_it_is_touched(tmp_path, time):
     site, parts = Site(tmp_path, time=time), [part if time else part.drop("time") for part in PARTS]
-    site.put_all(parts)
+    path = site.put_all(parts)[1]
     site.run()
     forget_in(site, ["part-1.parquet"])
-    site.put(1, parts[1])
+    path.chmod(0o600)
     site.run()
     assert_same(site.tables(), site.at_once(parts[0], parts[2]))
-    site.put(1, parts[1][:-3])
+    path.touch()
     site.run()
-    assert_same(site.tables(), site.at_once(parts[0], parts[1][:-3], parts[2]))
+    assert_same(site.tables(), site.at_once(*parts))
 
 
 def test_rows_that_another_partition_holds_too_stay(site):

@@ -92,6 +92,26 @@ def test_history_outlives_all_its_input(site):
     assert_same(site.tables(), before)
 
 
+@pytest.mark.parametrize("time", ["time", "none"])
+def test_a_feed_that_moves_is_known_again(tmp_path, time):
+    site, parts = Site(tmp_path, time=time), slices(fleet(600), 2)
+    site.put_all(parts)
+    site.run()
+    site.feed = site.feed.rename(site.root / "elsewhere")
+    assert site.run().n_partitions_read == 0
+    site.put(1, parts[1].with_columns(pl.col("flow") + 9))
+    site.run()
+    assert_same(site.tables(), site.at_once(parts[0], parts[1].with_columns(pl.col("flow") + 9)))
+
+
+def test_an_equal_file_of_another_series_is_no_move(site):
+    for name in ("a", "b"):
+        path = site.put(f"sensor={name}/part.parquet", sensor(n_rows=50).drop("sensor"))
+        site.run()
+        path.unlink()
+    assert site.tables()["segments"]["series"].to_list() == ["a", "b"]
+
+
 def test_an_identical_row_counts_as_often_as_in_the_file_that_holds_it_most(site):
     rows = sensor(n_rows=100)
     site.put_all([pl.concat([rows, rows[5], rows[5]]), pl.concat([rows[:50], rows[5], rows[6]])])

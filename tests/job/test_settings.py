@@ -67,6 +67,13 @@ def test_a_rebuild_of_detection_needs_no_input(site):
     assert_same(site.tables(), site.at_once(ROWS, model="mean"))
 
 
+def test_a_renamed_partition_is_not_gone(site):
+    (site.feed / "part-0.parquet").rename(site.feed / "archived.parquet")
+    site.run()
+    site.run(rebuild=True, values=["flow"])
+    assert_same(site.tables(), site.at_once(ROWS, values=["flow"]))
+
+
 @pytest.mark.parametrize("loss", ["deleted", "rolled", "rolled and read", "damaged"])
 def test_a_rebuild_that_needs_rows_that_are_gone_is_refused(site, loss):
     path = site.put(0, slices(ROWS, 2)[0][300:])

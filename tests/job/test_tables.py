@@ -63,7 +63,7 @@ def test_duckdb_pandas_and_polars_read_each_table(site, breaks):
     site.run()
     for name, n_rows in {"segments": len(breaks) + 1, "breaks": len(breaks)}.items():
         query = duckdb.execute("select count(*) from read_parquet(?)", [f"{site.out}/{name}/**/*.parquet"])
-        assert query.fetchone()[0] == len(pd.read_parquet(site.out / name)) == n_rows
+        assert query.fetchall()[0][0] == len(pd.read_parquet(site.out / name)) == n_rows
         assert len(pl.read_parquet(site.out / name)) == n_rows
 
 

@@ -3,11 +3,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cpstream.store.clock import EARLIEST, LATEST
-from cpstream.stream.grid import Grid, Span
+from cpstream.store.clock import LATEST
+from cpstream.stream.grid import WHOLE, Grid, Span
 
 GRID = Grid(window=100, core=60)
-WHOLE = Span(EARLIEST, LATEST, EARLIEST, LATEST)
 
 
 @pytest.mark.parametrize("step", [1, 1000, 60_000_000, 86_400_000_000])
