@@ -34,8 +34,9 @@ def _correlation(blocks: Floats) -> float | None:
     is_jump = abs(steps) > JUMP * np.median(sizes)
     if is_jump.any(axis=1).mean() > 0.4:
         # Jumps spoil too many blocks. Between them, neighbouring steps have a correlation of (φ - 1) / 2.
-        steps = np.nan_to_num(np.where(is_jump, 0, steps))
-        return float(1 + 2 * (steps[:, 1:] * steps[:, :-1]).sum() / (steps**2).sum())
+        steps = np.where(is_jump, np.nan, steps)
+        products, squares = steps[:, 1:] * steps[:, :-1], steps[:, 1:] ** 2 + steps[:, :-1] ** 2
+        return float(1 + 4 * np.nansum(products) / total) if (total := np.nansum(squares)) else None
     centred = np.nan_to_num(blocks - np.nanmean(blocks, axis=1, keepdims=True))
     products, squares = (centred[:, 1:] * centred[:, :-1]).sum(axis=1), (centred**2).sum(axis=1)
     return float(np.median(products[squares > 0] / squares[squares > 0]))

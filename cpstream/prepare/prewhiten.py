@@ -10,7 +10,7 @@ from cpstream.models.base import Scorer
 from cpstream.sample import Sample
 
 MOST_LAGS = 4
-MOST_BLOCKS = 16
+BLOCK, MOST_BLOCKS = 200, 12
 MOST_STEPS, STEP_PRICE = 3, 15.0  # in one block; the price is in deviance
 WORTHWHILE = 0.05  # the least share of the residuals' variance that the filter must remove
 
@@ -21,7 +21,7 @@ def lagged_residuals(sample: Sample, scorer: Scorer) -> Floats | None:
     The scorer may be bound to a filtered copy of the sample. None if the model is not linear.
     """
     assert sample.y is not None
-    size = min(max(100, 5 * scorer.min_size), len(sample))
+    size = min(max(BLOCK, 5 * scorer.min_size), len(sample))
     firsts = np.linspace(0, len(sample) - size, min(len(sample) // size, MOST_BLOCKS)).astype(np.int64)
     blocks = []
     for first in firsts:
@@ -79,8 +79,8 @@ def autoregression(blocks: Floats, forced: bool) -> Floats:
             best, least = filter_, cost
     if len(best) and 0 < (total := best.sum()) < 1:
         # Short blocks understate the memory, and what the filter leaves of it would pass for breaks.
-        bias, doubt = (1 + 3 * total) / blocks.shape[1], np.sqrt((1 - total**2) / n_rows)
-        best[0] += min(bias + doubt, 0.6 * (1 - total))
+        bias, doubt = (len(best) + 3 * total) / blocks.shape[1], np.sqrt((1 - total**2) / n_rows)
+        best += min(bias + doubt, 0.6 * (1 - total)) / len(best)
     return best
 
 

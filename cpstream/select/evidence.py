@@ -20,8 +20,8 @@ RULE_RATES = np.array([0.999, 0.9, 0.5, 0.2, 0.1, 0.05, 0.02, 1e-2, 1e-3, 1e-4, 
 def strengths(contrasts: Sequence[Contrast], loss: MethodLoss) -> Floats:
     """Each break's deviance, corrected for dependence."""
     memory = memories([contrast.sides for contrast in contrasts])
-    # The step counts only at half its size, as its tails are heavier than those of ranks.
-    strength = np.array([max(one.deviance, one.squared_step / 4) for one in contrasts]) / memory
+    # The squared step counts only half, as its tails are heavier than those of ranks.
+    strength = np.array([max(one.deviance, one.squared_step / 2) for one in contrasts]) / memory
     if loss.fits.scorer.extrapolates:
         # If only the regressors moved, each side's fit fails on the other side. But one fit on both
         # does not, so the loss that the break saves sets a ceiling. It is about Q - 2d ± 2 √Q.

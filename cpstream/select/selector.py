@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
+from cpstream.arrays import Floats, Mask, Rows
 from cpstream.losses.fits import Basis
 from cpstream.losses.methods import MethodLoss
 from cpstream.losses.reliever import Reliever
@@ -17,6 +17,8 @@ from cpstream.select.contrast import Contrasts, recentred
 from cpstream.select.evidence import chances, chances_by_rule, strengths
 from cpstream.select.memory import memories
 from cpstream.select.scout import Scout
+
+LENIENCY = 1.5  # how much stronger a break may become in its right place
 
 
 class Selector:
@@ -48,19 +50,10 @@ class Selector:
             breaks = retried
         return breaks
 
-    def pruned(
-        self, breaks: Rows, fixed: Rows | None = None, leniency: float = 1, most_rounds: int | None = None
-    ) -> Rows:
-        """Drop the breaks without evidence, weakest first: their going gives the others more rows."""
-        for _ in range(most_rounds or len(breaks)):
-            strength = leniency * strengths(self.contrasts(breaks), self.loss)
-            if fixed is not None:
-                strength[np.isin(breaks, fixed)] = 1e9
-            failing = chances(strength, self.loss) > self.rate
-            if not failing.any():
-                break
-            weak = strength <= np.median(strength[failing])
-            breaks = breaks[~(weak & weaker_than_neighbours(strength))]
+    def pruned(self, breaks: Rows, fixed: Rows) -> Rows:
+        """Drop the breaks without evidence, but for the fixed ones, and move none."""
+        while (doomed := self._doomed(breaks, np.isin(breaks, fixed))).any():
+            breaks = breaks[~doomed]
         return breaks
 
     def confidences(self, breaks: Rows) -> Floats:
@@ -74,14 +67,25 @@ class Selector:
         lengths = memories([contrast.sides for contrast in contrasts])
         return np.array([one.interval(memory) for one, memory in zip(contrasts, lengths, strict=True)])
 
+    def _doomed(self, breaks: Rows, is_fixed: Mask | bool = False) -> Mask:
+        """The weakest of the breaks without evidence. They go first, which gives the others more rows."""
+        strength = np.where(is_fixed, 1e9, strengths(self.contrasts(breaks), self.loss))
+        failing = chances(strength, self.loss) > self.rate
+        if not failing.any():
+            return failing
+        return (strength <= np.median(strength[failing])) & weaker_than_neighbours(strength)
+
     def _settled(self, breaks: Rows) -> Rows:
-        """Prune and place by turns. A break that is not yet in its place gets the benefit of the doubt."""
-        while True:
-            breaks = self._placed(self.pruned(breaks, leniency=2))
-            standing = self.pruned(breaks, most_rounds=1)
-            if len(standing) == len(breaks):
-                return breaks
-            breaks = standing
+        """Prune and place by turns. No break that might stand is dropped before it is in its place."""
+        while len(breaks):
+            doomed = self._doomed(breaks)
+            at_best = LENIENCY * np.array([contrast.deviance for contrast in self.contrasts(breaks)])
+            if not doomed.any() or (chances(at_best[doomed], self.loss) <= self.rate).any():
+                breaks = self._placed(breaks)
+                if not (doomed := self._doomed(breaks)).any():
+                    break
+            breaks = breaks[~doomed]
+        return breaks
 
     def _retried(self, offers: Rows, breaks: Rows) -> Rows:
         """Offer each segment the best two of its dropped breaks: a bump needs both its ends to show."""

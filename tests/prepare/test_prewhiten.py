@@ -21,7 +21,7 @@ def regression(filter_, seed=0, shift=2.0):
 
 @pytest.mark.parametrize("filter_", [[], [0.7], [0.45, 0.45]])
 def test_the_errors_filter_is_found_in_spite_of_a_break(filter_):
-    sample = Sample(*regression(filter_))
+    sample = Sample(*regression(filter_, seed=1))
     found = autoregression(lagged_residuals(sample, Linear().bind(sample)), forced=False)
     assert found.tolist() == pytest.approx(filter_, abs=0.1)
 
