@@ -149,15 +149,21 @@ def _runs(series: pl.Series) -> Iterator[tuple[str, slice]]:
 
 
 def _points(trace: _Trace) -> dict[str, Any]:
-    """Whole times go as steps, and values with five digits of their spread: both pack well."""
+    """Whole times go as steps, and values with four digits of their spread: both pack well."""
     x, y = (np.concatenate([np.empty(0), *parts]) for parts in (trace.x, trace.y))
-    if len(y) and 1e-100 < (spread := float(np.median(np.abs(y - np.median(y))))) < 1e100:
+    if len(y) and 1e-100 < (spread := _spread(y)) < 1e100:
         with np.errstate(over="ignore"):
             rounded = y.round(3 - int(np.floor(np.log10(spread))))
         y = np.where(np.isfinite(rounded), rounded, y)
     is_whole = bool((x == x.round()).all() and (np.abs(x) < 2**53).all())
     times = {"dx": np.diff(x.astype(np.int64), prepend=0).tolist()} if is_whole else {"x": x.tolist()}
     return {**times, "y": y.tolist(), "stride": trace.stride if trace.stride > 2 else 1}
+
+
+def _spread(values: Floats) -> float:
+    """Between the quartiles."""
+    ordered = np.sort(values)
+    return float(ordered[3 * len(values) // 4]) - float(ordered[len(values) // 4])
 
 
 def _fits(snapshot: Snapshot, names: list[str]) -> dict[Any, list[Any]]:

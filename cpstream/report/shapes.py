@@ -19,7 +19,7 @@ def extremes(values: Floats, stride: int) -> Rows:
     step = stride * max(1, 1_000_000 // stride)  # bounds the copies
     for start in range(0, len(values), step):
         block = values[start : start + step]
-        runs = np.pad(block, (0, -len(block) % stride), constant_values=np.nan).reshape(-1, stride)
+        runs = np.concatenate([block, np.full(-len(block) % stride, np.nan)]).reshape(-1, stride)
         known, firsts = np.isfinite(runs), np.arange(start, start + len(block), stride)
         kept.append(firsts + np.where(known, runs, np.inf).argmin(axis=1))
         kept.append(firsts + np.where(known, runs, -np.inf).argmax(axis=1))

@@ -38,7 +38,7 @@ function visiblePoints({ x, y }, [from, to], dotted) {
     for (let i = first; i < end; i++) {
       if (y[i] < y[least]) least = i;
       if (y[i] > y[greatest]) greatest = i;
-      if (dotted && (i - first) % Math.ceil(run / 4) === 0) chosen.add(i);
+      if (dotted && (i - first) % Math.ceil(run / 2) === 0) chosen.add(i);
     }
     kept.push(...[...chosen.add(least).add(greatest)].sort((a, b) => a - b));
   }
@@ -86,7 +86,7 @@ function dataTraces(panel, rows, [low, high], axis) {
   const symbol = wild.map((i) => (panel.y[i] < low ? "triangle-down" : "triangle-up"));
   return [
     points(axis.dotted ? rows : withGaps(rows, panel.x), { name: "data", mode, marker, line: { color: COLOURS.data, width: 1 } }),
-    points(wild, { name: "wild", mode: "markers", cliponaxis: false, marker: { color: COLOURS.fit, size: 6, symbol } }),
+    points(wild, { name: "wild", mode: "markers", cliponaxis: false, marker: { color: COLOURS.fit, size: axis.dotted ? 6 : 9, symbol } }),
   ];
 }
 
@@ -99,11 +99,11 @@ function fitTraces(fits, axis) {
 }
 
 function breakTraces(panel, breaks, [low, high], axis) {
-  const fade = Math.max(0.1, Math.min(1, (axis.dotted ? 20 : 100) / breaks.length)); // a thicket would hide the data
+  const fade = Math.max(0.1, Math.min(1, Math.sqrt((axis.dotted ? 4 : 20) / breaks.length))); // a thicket would hide the data
   return [false, true].flatMap((provisional) => {
     const color = provisional ? COLOURS.open : COLOURS.final;
     const chosen = breaks.filter((item) => item.provisional === provisional);
-    const own = chosen.filter((item) => item.top_column === panel.column || item.top_column === null);
+    const isOwn = (item) => item.top_column === panel.column || item.top_column === null;
     const lines = (items, opacity) =>
       strokes(items.map(({ at }) => [[at, low], [at, high]]), axis, {
         name: provisional ? "provisional break" : "break",
@@ -119,10 +119,10 @@ function breakTraces(panel, breaks, [low, high], axis) {
       mode: "markers",
       hoverinfo: "text",
       cliponaxis: false,
-      marker: { color, size: fade < 1 ? 4 : 7, opacity: chosen.map((item) => (own.includes(item) ? 1 : 0.35)) },
+      marker: { color, size: fade < 1 ? 4 : 7, opacity: chosen.map((item) => (isOwn(item) ? 1 : 0.35)) },
     };
     const shade = { name: "interval", fill: "toself", fillcolor: color, opacity: 0.18 * fade, line: { width: 0 } };
-    return [strokes(boxes, axis, shade), lines(chosen, 0.35), lines(own, 1), handles];
+    return [strokes(boxes, axis, shade), lines(chosen, 0.35), lines(chosen.filter(isOwn), 1), handles];
   });
 }
 
@@ -141,7 +141,7 @@ function describeBreak(item, axis) {
   ].filter(Boolean).map(asText).join("<br>");
 }
 
-const chartHeight = (panels) => 50 + Math.max(190, PANEL_HEIGHT * panels);
+const chartHeight = (panels) => 50 + Math.max(230, PANEL_HEIGHT * panels);
 
 function baseLayout(height, axis, range) {
   return {
