@@ -39,9 +39,7 @@ def report(
         snapshot = replace(
             snapshot, **{n: table.filter(table["series"].is_in(chosen)) for n, table in whole.items()}
         )
-    page = render(snapshot, title=Path(folder.location).name).encode(
-        errors="replace"
-    )
+    page = render(snapshot, title=Path(folder.location).name).encode(errors="replace")
     if out:
         out.write_bytes(page)
     else:

@@ -78,12 +78,14 @@ def draw_genomes(samples: dict[str, dict[str, Panel]], chromosomes: Sequence[str
                 fits.append(_fits(panel, sloped=False) + np.array([offset, 0]))
         x, values = np.concatenate(points, axis=1)
         lines = np.concatenate(fits)
-        _frame(axes, sample, x, values, view_range(values, lines[:0, 0, 1], reach=1.0))
+        levels = lines[:, 0, 1]  # a chromosome that is absent has one far below the rest
+        _frame(axes, sample, x, values, view_range(values, levels[abs(levels) < 3], reach=1.0))
         axes.plot(x, values, ".", color=DATA, markersize=2, markeredgewidth=0, rasterized=True)
         axes.add_collection(LineCollection(list(lines), colors=BREAK, capstyle="round", lw=2, zorder=3))
         axes.vlines(edges, 0, 1, transform=axes.get_xaxis_transform(), colors="#c5ccd3", linewidth=0.6)
         labels = [
-            n.removeprefix("chr") * (e > edges[-1] / 80) for n, e in zip(chromosomes, ends, strict=True)
+            n.removeprefix("chr") if e > edges[-1] / 80 else ""
+            for n, e in zip(chromosomes, ends, strict=True)
         ]
         axes.set_xticks((edges[1:] + edges[:-1]) / 2, labels, parse_math=False)
         axes.set_xlim(0, edges[-1] or 1)

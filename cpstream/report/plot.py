@@ -11,7 +11,7 @@ from cpstream.ingest import SERIES, TIME, natural_key
 from cpstream.report.genome import genome_segments
 from cpstream.report.picture import MAX_PANELS, Panel, draw, draw_genomes, draw_panels
 from cpstream.report.shapes import telling_columns
-from cpstream.store.snapshot import Snapshot
+from cpstream.store.snapshot import ROW, Snapshot
 
 
 def draw_feed(snapshot: Snapshot, title: str) -> Figure:
@@ -26,7 +26,6 @@ def draw_feed(snapshot: Snapshot, title: str) -> Figure:
         frame, table = rows[series], snapshot.breaks.filter(series=series)
         target = snapshot.layout.options.target
         names = [*filter(None, [target]), *snapshot.layout.value_columns(frame.columns)]
-        names = [name for name in names if not name.startswith("__")]
         names = [name for name in names if frame[name].count()] or names[:1]
         if len(every) == 1:
             return draw(_times(frame), frame[names].to_numpy(), names, _breaks(table, names), title)
@@ -55,7 +54,7 @@ def _rows(snapshot: Snapshot, series: Sequence[str]) -> dict[str, pl.DataFrame]:
     frames: dict[str, list[pl.DataFrame]] = {}
     for batch in snapshot.rows(series):
         for (name,), frame in batch.group_by(SERIES):
-            frames.setdefault(str(name), []).append(frame)
+            frames.setdefault(str(name), []).append(frame.drop(ROW))
     return {name: pl.concat(parts, how="diagonal") for name, parts in frames.items()}
 
 
