@@ -10,13 +10,14 @@ from scipy.linalg.lapack import dtrtri
 from cpstream.arrays import Floats, Rows
 from cpstream.jit import vector_kernel
 from cpstream.models.base import Model, Scorer
-from cpstream.models.checks import check_grid
+from cpstream.models.checks import check_grid, check_width
 from cpstream.models.units import in_noise_units, without_spikes, workable
 from cpstream.sample import Sample
 
 PRIOR_SQUARES = 0.01  # added to each column's sum of squares, so that a stuck one has a variance
 TOLERANCE = 1e-3  # in correlations, whose sampling error is far larger
 MOST_SWEEPS = 50
+QUICK_COLUMNS = 16
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class GraphicalLasso(Model):
         return without_spikes(in_noise_units(sample))
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
+        check_width(self.name, sample.X.shape[1])
         return _SparseGaussian(sample.X, sorted(self.lambdas, reverse=True))
 
 
@@ -45,7 +47,8 @@ class _SparseGaussian(Scorer):
 
     def __init__(self, X: Floats, lambdas: Sequence[float]) -> None:
         self.X, self.log_unit = workable(X)
-        self.grid = lambdas
+        self.grid, self.n_parameters = lambdas, X.shape[1] * (X.shape[1] + 3) // 2
+        self.slow = X.shape[1] > QUICK_COLUMNS
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:
         rows = self.X[train]

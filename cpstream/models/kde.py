@@ -13,11 +13,12 @@ from cpstream.jit import kernel, vector_kernel
 from cpstream.models.base import Model, Scorer
 from cpstream.models.batched import BatchedScorer, next_in_fold, sum_of_logs, whole_blocks
 from cpstream.models.checks import check_counts, check_grid
-from cpstream.models.kde_cells import CellDensity
+from cpstream.models.kde_cells import PARAMETERS_PER_COLUMN, CellDensity
 from cpstream.models.units import in_noise_units, workable
 from cpstream.sample import Sample
 
 MOST_PAIRS = 2**25  # rows squared times bandwidths: 256 MB
+MOST_COUNTS = 2**26  # rows times cells: 256 MB
 # The paper's floor of 1/n² at 1,000 rows, as a share of the typical density of noise three times as wide.
 FLOOR = 1e-6
 
@@ -45,7 +46,8 @@ class KDE(Model):
         X, log_unit = workable(sample.X)
         if len(X) ** 2 * len(self.bandwidths) <= MOST_PAIRS:
             return _PairDensity(X, log_unit, self.bandwidths)
-        return CellDensity(X, log_unit, self.bandwidths, self.cells, random_state)
+        n_cells = min(self.cells, max(MOST_COUNTS // len(X), 16))
+        return CellDensity(X, log_unit, self.bandwidths, n_cells, random_state)
 
 
 class _PairDensity(BatchedScorer):
@@ -55,7 +57,7 @@ class _PairDensity(BatchedScorer):
 
     def __init__(self, X: Floats, log_unit: float, bandwidths: Sequence[float]) -> None:
         d = X.shape[1]
-        self.grid = tuple(bandwidths)
+        self.grid, self.n_parameters = tuple(bandwidths), PARAMETERS_PER_COLUMN * d
         widths = np.array(bandwidths, dtype=float)
         self.log_peaks = -d * np.log(np.sqrt(2 * np.pi) * widths) - log_unit
         self.log_floor = np.log(FLOOR) - d * np.log(3 * np.sqrt(2 * np.pi * np.e)) - log_unit

@@ -11,6 +11,7 @@ from cpstream.arrays import Floats, Rows
 from cpstream.jit import vector_kernel
 from cpstream.models.batched import BatchedScorer, running_totals
 
+PARAMETERS_PER_COLUMN = 10  # about how many bandwidths a column's values span
 CLUSTERED_ROWS = 4096
 BATCH = 128  # folds at a time, so that their counts stay in the processor's cache
 
@@ -23,7 +24,7 @@ class CellDensity(BatchedScorer):
     def __init__(
         self, X: Floats, log_unit: float, bandwidths: Sequence[float], n_cells: int, random_state: int
     ) -> None:
-        self.grid = tuple(bandwidths)
+        self.grid, self.n_parameters = tuple(bandwidths), PARAMETERS_PER_COLUMN * X.shape[1]
         centres, self.cells = _cells(X, n_cells, np.random.default_rng(random_state))
         shares = np.bincount(self.cells) / len(X)
         distances, widths = cdist(centres, centres, "sqeuclidean"), np.array(bandwidths)[:, None]

@@ -17,6 +17,7 @@ from cpstream.models.units import in_noise_units, workable
 from cpstream.sample import Sample
 
 MOST_FEATURES = 2**25  # rows times rank: 256 MB
+CHUNK = 4096  # rows at a time
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Kernel(Model):
         values, vectors = np.linalg.eigh(self._between(landmarks, landmarks))
         kept = values > 1e-10 * values[-1]
         basis = vectors[:, kept] / np.sqrt(values[kept])
-        chunks = np.split(X, range(4096, len(X), 4096))
+        chunks = np.split(X, range(CHUNK, len(X), CHUNK))
         return _Embedding(np.concatenate([self._between(chunk, landmarks) @ basis for chunk in chunks]))
 
     def _between(self, rows: Floats, others: Floats) -> Floats:
@@ -58,6 +59,7 @@ class _Embedding(BatchedScorer):
     def __init__(self, features: Floats) -> None:
         self.features = features
         self.totals = cache(partial(running_totals, features))
+        self.n_parameters = _effective_rank(features[:: -(-len(features) // CHUNK)])
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:
         mean = self.features[train].mean(axis=0)
@@ -68,6 +70,13 @@ class _Embedding(BatchedScorer):
 
     def interleaved(self, starts: Rows, stops: Rows, count: int) -> Floats:
         return _interleaved(self.totals(1), self.totals(count), starts, stops, count)[:, None]
+
+
+def _effective_rank(features: Floats) -> int:
+    """The number of equal variances whose sum of squares would vary as that of the features does."""
+    centred = features - features.mean(axis=0)
+    covariance = centred.T @ centred
+    return int(covariance.trace() ** 2 / max((covariance**2).sum(), 1e-300)) + 1
 
 
 @vector_kernel

@@ -10,12 +10,13 @@ import numpy as np
 from cpstream.arrays import Floats, Rows
 from cpstream.jit import kernel
 from cpstream.models.base import Model, Scorer
-from cpstream.models.checks import check_grid
+from cpstream.models.checks import check_grid, check_width
 from cpstream.models.units import in_noise_units, without_spikes
 from cpstream.sample import Sample
 
 TOLERANCE = 0.02  # of an entry's sampling error
 MOST_STEPS = 100
+QUICK_COLUMNS = 10
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class VAR(Model):
         return without_spikes(in_noise_units(sample))
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
+        check_width(self.name, sample.X.shape[1])
         return _Autoregression(sample.X, list(product(self.sparse, self.low_rank)))
 
 
@@ -47,6 +49,8 @@ class _Autoregression(Scorer):
 
     def __init__(self, X: Floats, grid: Sequence[tuple[float, float]]) -> None:
         self.X, self.grid = np.ascontiguousarray(X), grid
+        self.n_parameters = X.shape[1] * (X.shape[1] + 1)
+        self.slow = X.shape[1] > QUICK_COLUMNS
         self.lagged = np.vstack([X[:1], X[:-1]])  # the first row has none, and stands in for it
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:

@@ -1,7 +1,10 @@
 import numpy as np
+import pytest
+from scipy.linalg import toeplitz
 from scipy.stats import multivariate_normal
 from sklearn.covariance import graphical_lasso
 
+from cpstream import InputError, detect
 from cpstream.models import GraphicalLasso
 from cpstream.sample import Sample
 
@@ -23,3 +26,14 @@ def test_more_columns_than_rows_with_copies_and_constants_give_finite_losses():
     X[:, 1], X[:, 2] = X[:, 0], 7
     scorer = GraphicalLasso([2, 0.1, 1e-6]).bind(Sample(X))
     assert np.isfinite(scorer.score(np.arange(20), np.arange(20, 30))).all()
+
+
+def test_a_change_of_correlation_is_found_among_many_columns():
+    X = np.random.default_rng(2).normal(size=(400, 20))
+    X[150:] = X[150:] @ np.linalg.cholesky(toeplitz(0.5 ** np.arange(20))).T
+    assert detect(X, model="graphical_lasso").breaks == pytest.approx([150], abs=5)
+
+
+def test_too_many_columns_are_refused_before_a_fit():
+    with pytest.raises(InputError, match="at most 2,000"):
+        detect(np.random.default_rng(3).normal(size=(10, 2001)), model="graphical_lasso")

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 from sklearn.neighbors import KernelDensity
 
-from cpstream import InputError
+from cpstream import InputError, detect
 from cpstream.models import KDE
 from cpstream.sample import Sample
 
@@ -46,3 +46,12 @@ def test_a_long_series_has_nearly_the_exact_loss():
 def test_bad_bandwidths_are_refused(bandwidths):
     with pytest.raises(InputError, match="bandwidths"):
         KDE(bandwidths=bandwidths)
+
+
+@pytest.mark.parametrize("model", ["kde", "kernel"])
+@pytest.mark.parametrize("n_rows", [500, 2000])
+def test_a_change_of_shape_alone_is_found(model, n_rows):
+    rng = np.random.default_rng(4)
+    X = rng.normal(size=n_rows)
+    X[200:] = 0.95 * np.sign(X[200:]) + rng.normal(0, 0.3, n_rows - 200)  # the same mean and variance
+    assert detect(X, model=model, min_size=100).breaks == pytest.approx([200], abs=15)

@@ -1,5 +1,7 @@
 import numpy as np
+import pytest
 
+from cpstream import detect
 from cpstream.models import VAR
 from cpstream.models.var import fit_transitions
 from cpstream.sample import Sample
@@ -39,3 +41,9 @@ def test_it_predicts_better_than_least_squares_from_few_rows():
     design = np.column_stack([np.ones(600), np.roll(X, 1, axis=0)])
     errors = X[test] - design[test] @ np.linalg.lstsq(design[train], X[train])[0]
     assert VAR().bind(Sample(X)).score(train, test).min() < 0.9 * (errors**2).sum()
+
+
+def test_a_change_of_the_transitions_alone_is_found():
+    X = series(600, 12)
+    X[250:] = X[250:, ::-1]  # each column now follows its other neighbour
+    assert detect(X, model="var").breaks == pytest.approx([250], abs=5)
