@@ -86,7 +86,7 @@ def detect(
         random_state=random_state,
     )
     check_settings(settings, len(data.columns), y is not None)
-    if weights is not None and not getattr(chosen := resolve(model, y is not None), "accepts_weights", False):
+    if weights is not None and not (chosen := resolve(model, y is not None)).accepts_weights:
         raise InputError(
             f"the model {chosen.label!r} takes no weights. Leave them out, or use another model."
         )

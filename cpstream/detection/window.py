@@ -1,7 +1,7 @@
 """Detect breaks in one window, by the quickest route that the model and the settings allow."""
 
 import math
-from dataclasses import replace
+from copy import copy
 from importlib import import_module
 from typing import Any
 
@@ -54,7 +54,9 @@ def _share(n_rows: int) -> float:
 
 def _shared(settings: Settings, n_rows: int) -> Settings:
     rate = -math.expm1(math.log1p(-settings.false_alarm_rate) * _share(n_rows))
-    return replace(settings, false_alarm_rate=max(rate, 1e-300))
+    shared = copy(settings)  # `replace` would check every setting again, in each window
+    object.__setattr__(shared, "false_alarm_rate", max(rate, 1e-300))
+    return shared
 
 
 def _route(model: Model, settings: Settings) -> Any:
@@ -65,5 +67,5 @@ def _route(model: Model, settings: Settings) -> Any:
         and settings.split == "blockwise"
         and settings.coverage in ("auto", 1)
     )
-    shortcut = getattr(model, "shortcut", None) if is_default else None
+    shortcut = model.shortcut if is_default else None
     return import_module(shortcut or "cpstream.detection.general")

@@ -16,6 +16,7 @@ class FamilyScorer(Scorer):
 
     def __init__(self, columns: Columns, families: tuple[str, ...]) -> None:
         self.grid, self.n_parts = families, max(len(columns.kept), 1)
+        self.n_parameters = 3 * self.n_parts
         self._chosen = [FAMILIES.index(name) for name in families]
         self._sums = _summarise(columns.values, columns.weights, columns.floors)
         self._log_units = np.log(columns.units)

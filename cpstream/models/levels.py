@@ -13,6 +13,7 @@ class LevelScorer(Scorer):
 
     def __init__(self, X: Floats, weights: Floats | None) -> None:
         """`weights` has one value per row, or one per cell."""
+        self.n_parameters = X.shape[1]
         present = np.isfinite(X)
         self._weights = present * (1.0 if weights is None else np.nan_to_num(weights).reshape(len(X), -1))
         values = np.where(present, X, 0.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,6 @@ _MAD_OF_STEPS = 1.048  # the standard deviation of Gaussian noise whose median s
 class PrefixModel(Model):
     accepts_missing = True
     accepts_weights = True
-    shortcut: ClassVar[str | None] = None  # a module that searches faster than the general one can
 
 
 class FamilyModel(PrefixModel):

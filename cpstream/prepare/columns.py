@@ -14,6 +14,7 @@ from cpstream.prepare.shocks import inflation, weigh_shocks
 from cpstream.prepare.spikes import spike_limits, variance_floor
 from cpstream.sample import Sample
 
+_UNTAMED = 0.8  # taming is not exact: chance gains grow by about this share of the weight that it takes
 FINEST = 1e-4  # no variance counts as less than this share of a typical step's square
 
 
@@ -83,14 +84,23 @@ def _clean(scaled: Floats, precisions: Floats) -> tuple[Floats, ...]:
         x, shock, weight = work[0, :count], work[1, :count], work[2, :count]
         for i in range(count):
             weight[i] = precision[rows[i]] if len(precision) else 1.0
+        given = _sum(weight) + 1e-9
         correlations[j] = weigh_shocks(x, floors[j], shock, weight)
-        inflations[j] = inflation(shock)
+        inflations[j] = inflation(shock) * (1 + _UNTAMED * min(max(1 - _sum(weight) / given, 0.0), 0.2))
         if count < n:
             _discount_gaps(rows, correlations[j], weight)
         scatter(x, rows, np.nan, values[j])
         scatter(weight, rows, 0.0, weights[j])
         scatter(shock, rows, 0.0, shocks[j])
     return values, weights, shocks, floors, inflations, correlations
+
+
+@inner
+def _sum(x: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i]
+    return total
 
 
 @inner

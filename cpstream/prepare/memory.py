@@ -6,7 +6,7 @@ import numpy as np
 
 from cpstream.arrays import Floats, Rows
 
-_MOST_LAGS = 12
+_MOST_LAGS, _RUNS = 12, 16
 
 
 def noise_between(columns: Floats, edges: Rows, modelled_lags: int) -> tuple[Floats, Floats]:
@@ -53,4 +53,7 @@ def _ratio(noise: Floats, n_segments: int, modelled_lags: int) -> float:
         variances[k] / max(1 - s, 1 / n) ** 2
         for k, s in ((best, total), (modelled_lags, totals[modelled_lags]))
     )
-    return max(long_run / expected, 1.0)
+    # A faint, slow wander under louder noise escapes a few lags, but shows in the means of long runs.
+    run = n // _RUNS
+    of_runs = 2 * run * noise[: run * _RUNS].reshape(_RUNS, run).mean(axis=1).var() if run and best > 1 else 0.0
+    return max(long_run / expected, of_runs / expected, 1.0)

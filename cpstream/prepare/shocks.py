@@ -11,6 +11,7 @@ from cpstream.prepare.scales import noise_size, steadied
 
 BLOCK = 96  # long enough to fit two lags, short enough that few blocks hold a break
 _RUN, _BURST_RUNS = 8, 3.5  # a burst that shows within a run is taken to last this many runs
+_BURSTIEST = 2.0  # in a short series, more than this is likelier a change of variance
 _BINS, _BIN_WIDTH = 128, 0.25
 
 
@@ -134,7 +135,7 @@ def inflation(shocks: Floats) -> float:
                 third += shock**3
                 fourth += shock**4
             second, near = second + squares, near + squares**2
-            # Runs that lie apart differ only where the variance has really changed.
+            # Bursts make runs differ by more than the squares within a run do.
             far += (squares - earlier[run % 4]) ** 2 if run >= first + 4 else 0.0
             earlier[run % 4] = squares
         count = _RUN * (last - first)
@@ -152,4 +153,5 @@ def inflation(shocks: Floats) -> float:
     tie = max(abs(skew) / used - 2 * np.sqrt(6 / len(shocks)), 0.0)
     excess = max((bursts - tails) / used - 2 * np.sqrt(3.5 / runs), 0.0)
     spread = max(tails / used - 2 * np.sqrt(6 / len(shocks)), 1.0) + _BURST_RUNS * excess
+    spread = min(spread, max(_BURSTIEST, len(shocks) / 700))
     return 0.5 * (1 + spread) + np.sqrt(0.25 * (spread - 1) ** 2 + tie**2)

@@ -16,7 +16,7 @@ def _mark_steps(weight: Floats, total: Floats, least: float, scores: Floats, mar
         for j in range(len(weight)):
             _add_savings(weight[j], total[j], reach, scores)
         _mark_peaks(scores, least, reach, marked)
-        reach *= 2
+        reach *= 3
 
 
 @inner
@@ -83,7 +83,7 @@ def choose_steps(weight: Floats, total: Floats, penalty: float) -> Rows:
     """The same for several columns at once, from prefix sums of w and wx of shape (columns, rows + 1)."""
     d, n = len(weight), weight.shape[1] - 1
     marked = np.zeros(n + 1, np.bool_)
-    _mark_steps(weight, total, 0.5 * (penalty + d - 1) + 2 * np.sqrt(d - 1), np.empty(n + 1), marked)
+    _mark_steps(weight, total, 0.45 * penalty + 0.55 * (d - 1) + 2 * np.sqrt(d - 1), np.empty(n + 1), marked)
     marked[0] = marked[n] = True
     rows, starts, previous = np.empty(n + 1, np.int64), np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
     best, costs, n_starts = np.zeros(n + 1), np.empty(n + 1), 1

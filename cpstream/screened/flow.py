@@ -7,7 +7,7 @@ import numpy as np
 from cpstream.arrays import Floats, Rows
 from cpstream.findings import BREAK, Findings, no_breaks
 from cpstream.models.families import FAMILIES
-from cpstream.models.prefix_models import FamilyModel
+from cpstream.models.prefix_models import Auto, FamilyModel
 from cpstream.prepare.columns import Columns, clean
 from cpstream.prepare.memory import noise_between
 from cpstream.sample import Sample
@@ -24,13 +24,15 @@ ANY_ROW = np.empty(0, np.int64)
 
 
 def find_breaks(sample: Sample, model: FamilyModel, settings: Settings) -> Findings:
+    # `auto` tells which family each segment chose.
+    names = _FAMILIES if isinstance(model, Auto) else np.full(len(FAMILIES), model.label)
     if len(sample) < 2 * _min_size(settings):
-        return no_breaks(model.grid[0])
+        return no_breaks(str(names[0]))
     columns = clean(sample, settings.period)
     if not len(columns.kept):
-        return no_breaks(model.grid[0])
+        return no_breaks(str(names[0]))
     edges, strengths, facts, figures = _run(sample, columns, model.grid, settings, ANY_ROW)
-    first_model = FAMILIES[facts[0, told.FAMILY]]
+    first_model = str(names[facts[0, told.FAMILY]])
     if len(edges) == 2:
         return no_breaks(first_model)
     facts, figures = facts[1:].T, figures[1:].T
@@ -38,7 +40,7 @@ def find_breaks(sample: Sample, model: FamilyModel, settings: Settings) -> Findi
     breaks["row"], breaks["row_low"], breaks["row_high"] = edges[1:-1], facts[told.LOW], facts[told.HIGH]
     breaks["gain"], breaks["effect"] = figures[told.GAIN], figures[told.EFFECT]
     breaks["confidence"] = calibration.confidence(strengths[1:-1], len(sample))
-    breaks["kind"], breaks["model"] = _KINDS[facts[told.KIND]], _FAMILIES[facts[told.FAMILY]]
+    breaks["kind"], breaks["model"] = _KINDS[facts[told.KIND]], names[facts[told.FAMILY]]
     breaks["column"] = column = columns.kept[top]
     # Long jumps were shortened, so a level goes back to the data's units by way of a value near it.
     rows, levels = facts[told.BEFORE_ROW : told.AFTER_ROW + 1], figures[told.BEFORE : told.AFTER + 1]

@@ -19,9 +19,10 @@ from cpstream.stepped import whole
 from cpstream.stepped.sums import RUN
 
 MIN_SIZE = 5
+_STRONG = 40
 _WILD = 8.0  # standard deviations. `mean` clips only what would wreck its sums.
 _GAIN_PER_EVIDENCE = 2.4  # twice the 1.1 of a log loss, and a little for a variance that is taken as known
-_WAVY_GAIN_PER_EVIDENCE = 4.5  # real waves have heavier tails than their variance says
+_WAVY_GAIN_PER_EVIDENCE = 4.2  # real waves have heavier tails than their variance says
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,10 @@ def _search(sample: Sample, model: Mean, settings: Settings, roles: Rows) -> tup
         return columns, np.empty((0, 1))
     table, memory = _run(sample, columns, model, settings, roles)
     chance = (2.5 + 0.3 * np.log(len(kept))) / np.sqrt(len(sample) * np.array([1, RUN / 2]))
-    if isinstance(model, CopyNumber) or not len(table) or (memory < chance).all():
+    if isinstance(model, CopyNumber) or not len(table):
+        return columns, table
+    # Weak breaks may have soaked up the very memory that made them.
+    if (memory < chance).all() and 2 * np.count_nonzero(table[:, whole.STRENGTH] > _STRONG) > len(table):
         return columns, table
     cleaned = clean(sample, settings.period)
     variances, ratios = noise_between(cleaned.values, pilot_edges(sample, cleaned, settings), modelled_lags=0)

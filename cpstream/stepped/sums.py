@@ -34,16 +34,17 @@ def summarise(scaled: Floats, precision: Floats, clip: float, noise: Floats) -> 
         for i in range(count):
             weights[i] = precision[rows[i]] if len(precision) else 1.0
         running_median(x, median)
-        _differences(x, weights, steps)
+        _differences(x, weights[: len(precision)], steps)
         # Where most steps are 0, as in sparse counts, a move of one step is still not wild.
         limit = max(clip * noise_size(steps), 1.0)
         for i in range(count):
             x[i] = median[i] + min(max(x[i] - median[i], -limit), limit)
-        _differences(x, weights, steps)
+        _differences(x, weights[: len(precision)], steps)
         size = _root_mean_square(steps, 6 * limit / clip)
         noise[j] = noise[j] if noise[j] > 0 else size
+        per_noise, per_size = 1 / noise[j], 1 / size
         for i in range(count):
-            x[i], steps[i] = x[i] / noise[j], steps[i] / size
+            x[i], steps[i] = x[i] * per_noise, steps[i] * per_size
         scatter(x, rows, 0.0, sums.values[j])
         scatter(steps, rows, 0.0, sums.steps[j])
         scatter(weights, rows, 0.0, work[0])
@@ -53,11 +54,13 @@ def summarise(scaled: Floats, precision: Floats, clip: float, noise: Floats) -> 
 
 @inner
 def _differences(x: Floats, weights: Floats, out: Floats) -> None:
-    """Scaled so that each has the variance of a value of weight 1."""
+    """Scaled so that each has the variance of a value of weight 1. With no weights, all are 1."""
     later, later_weights, later_out = x[1:], weights[1:], out[1:]
     for i in range(min(len(x), 1)):
         out[i] = 0.0
-    for i in range(len(later)):
+    for i in range(0 if len(weights) else len(later)):
+        later_out[i] = (later[i] - x[i]) * 0.5**0.5
+    for i in range(len(later_weights)):
         later_out[i] = (later[i] - x[i]) * np.sqrt(
             weights[i] * later_weights[i] / (weights[i] + later_weights[i])
         )

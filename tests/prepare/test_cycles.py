@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+import cpstream
+from cpstream.prepare.cycles import remove_cycles
+from tests.signals import ar, near, raised
+
+N, TRUTH = 3000, [640, 1500, 2520]
+T = np.arange(N)
+CYCLES = {
+    "sine": 4 * np.sin(2 * np.pi * T / 96),
+    "a period between rows": 200 * np.sin(2 * np.pi * T / 52.18),
+    "shifts": 6.0 * (T % 288 < 100),
+    "a nightly pulse": 25.0 * (T % 144 == 3),
+    "sawtooth": T % 60 / 6,
+    "days and weeks": 4 * np.maximum(np.sin(2 * np.pi * T / 24), 0) * (T % 168 < 120) + 3 * (T % 168 < 120),
+    "two unrelated": 3 * np.sin(2 * np.pi * T / 96) + 3 * np.sin(2 * np.pi * T / 37.3),
+}
+
+
+@pytest.mark.parametrize("name", CYCLES)
+def test_a_cycle_is_removed_and_the_steps_are_not(name):
+    rest = ar(0, N, 0.3) + 3 * raised(N, *TRUTH) + T / 500
+    x = np.where(np.random.default_rng(0).random(N) < 0.03, np.nan, rest + CYCLES[name])
+    assert np.nanstd(remove_cycles(x[None], "auto")[0][0] - rest) < 0.35
+    assert near(cpstream.detect(x).breaks, TRUTH, 6)
+
+
+@pytest.mark.parametrize("gap", [100, 250, 500])
+def test_evenly_spaced_steps_stay_breaks_unless_the_period_is_given(gap):
+    truth = range(gap, N, gap)
+    x = ar(1, N) + 5 * raised(N, *truth)
+    assert near(cpstream.detect(x).breaks, truth, 2)
+    assert not len(cpstream.detect(x, period=2 * gap).breaks)
+
+
+def test_bends_that_come_fairly_regularly_stay_breaks():
+    truth = [410, 1080, 1490, 2100, 2450]
+    assert near(cpstream.detect(ar(2, N) + 0.04 * raised(N, *truth).cumsum()).breaks, truth, 20)
+
+
+def test_a_given_period_may_be_longer_than_the_series():
+    x = ar(3, N) + 15 * np.sin(2 * np.pi * T / 4000) + 3 * raised(N, 1700)
+    assert near(cpstream.detect(x, period=4000).breaks, [1700], 3)
+
+
+def test_no_period_leaves_the_cycle_in():
+    assert len(cpstream.detect(ar(4, N) + CYCLES["shifts"], period=None).breaks) == 20
