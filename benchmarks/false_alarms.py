@@ -19,7 +19,11 @@ def line(rng, name, n_series):
         return len(cpstream.detect(NOISES[name](rng, n_rows), false_alarm_rate=rate).breaks)
 
     shares = [np.mean([count(*case) > 0 for _ in range(n_series)]) for case in CASES]
-    return [name, *(f"{share:.1%}" for share in shares), f"{np.mean([count(10**6) for _ in range(FEEDS)]):.1f}"]
+    return [
+        name,
+        *(f"{share:.1%}" for share in shares),
+        f"{np.mean([count(10**6) for _ in range(FEEDS)]):.1f}",
+    ]
 
 
 def coverage(rng, name, make, n_series):
@@ -38,7 +42,11 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     rng = np.random.default_rng(given.seed)
-    heads = ["noise", *(f"{rate:.0%} asked, {n_rows:,} rows" for n_rows, rate in CASES), "breaks per 1e6 rows"]
+    heads = [
+        "noise",
+        *(f"{rate:.0%} asked, {n_rows:,} rows" for n_rows, rate in CASES),
+        "breaks per 1e6 rows",
+    ]
     print_table(heads, (line(rng, name, given.series) for name in NOISES))
     changes = {
         "white, level by 0.7": lambda up: ar(rng, 1000) + 0.7 * up,

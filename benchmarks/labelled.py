@@ -59,13 +59,20 @@ def neuroblastoma(folder):
     probes = pl.read_parquet(folder / "profiles.parquet").sort("position")
     places = {}
     for key, track in probes.group_by("profile_id", "chromosome"):
-        rows, positions = cpstream.detect(track["logratio"], model="copy_number").breaks, track["position"].to_numpy()
+        rows, positions = (
+            cpstream.detect(track["logratio"], model="copy_number").breaks,
+            track["position"].to_numpy(),
+        )
         places[key] = positions[rows] / 2 + positions[rows - 1] / 2
     errors = 0
     for label in labels.iter_rows(named=True):
         found = places[label["profile_id"], label["chromosome"]]
         inside = np.count_nonzero((label["start"] < found) & (found < label["end"]))
-        errors += not label["min_changes"] <= inside <= (np.inf if label["max_changes"] is None else label["max_changes"])
+        errors += (
+            not label["min_changes"]
+            <= inside
+            <= (np.inf if label["max_changes"] is None else label["max_changes"])
+        )
     yield f"{len(labels)} regions", "share with too few or too many breaks", f"{errors / len(labels):.1%}"
 
 

@@ -45,7 +45,9 @@ TOOLS = {
     "skchange": by_skchange,
     "fastcpd, mean": lambda X: fastcpd.detect_mean(X, cp_only=True).cp_set,
     "fastcpd, AR(1)": by_fastcpd_ar,
-    "changeforest": lambda X: changeforest(X, "random_forest", "bs", Control(random_forest_n_jobs=1)).split_points(),
+    "changeforest": lambda X: changeforest(
+        X, "random_forest", "bs", Control(random_forest_n_jobs=1)
+    ).split_points(),
 }
 
 
@@ -76,7 +78,9 @@ CHANGES = {
 def means(cases, score, form):
     for tool in TOOLS.values():
         found = [tool(X) for X, _ in cases]
-        scores = [score(truth, rows) for (_, truth), rows in zip(cases, found, strict=True) if rows is not None]
+        scores = [
+            score(truth, rows) for (_, truth), rows in zip(cases, found, strict=True) if rows is not None
+        ]
         yield format(np.mean(scores), form) if scores else "–"
 
 
@@ -128,7 +132,11 @@ def timing(rng, _):
     def line(case):
         X, runners = cases[case]
         seconds = {name: cpu_seconds(tools[name], X) for name in runners}
-        return [case, *(f"{seconds[name] / seconds[quick[0]]:.2f}" if name in seconds else "–" for name in names), f"{seconds[quick[0]]:.2f}"]
+        return [
+            case,
+            *(f"{seconds[name] / seconds[quick[0]]:.2f}" if name in seconds else "–" for name in names),
+            f"{seconds[quick[0]]:.2f}",
+        ]
 
     print_table(["CPU time / fastcpd's", *names, "fastcpd's seconds"], map(line, cases))
     for what, code in {"cpstream": "cpstream.detect", "fastcpd": "fastcpd.detect_mean"}.items():

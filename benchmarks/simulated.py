@@ -7,7 +7,11 @@ from scipy.signal import lfilter
 def ar(rng, n, phi=0.0, columns=1, freedom=None):
     """Unit variance, with Gaussian or Student shocks."""
     shape = (n + 1000, columns)
-    shocks = rng.standard_t(freedom, shape) / np.sqrt(freedom / (freedom - 2)) if freedom else rng.normal(size=shape)
+    shocks = (
+        rng.standard_t(freedom, shape) / np.sqrt(freedom / (freedom - 2))
+        if freedom
+        else rng.normal(size=shape)
+    )
     return lfilter([np.sqrt(1 - phi**2)], [1, -phi], shocks, axis=0)[-n:]
 
 

@@ -15,7 +15,9 @@ def test_the_cache_is_announced_reused_and_follows_a_callee_in_another_file(tmp_
     def ask(answer):
         (tmp_path / "callee.py").write_text(CALLEE.format(answer))
         root = Path(cpstream.__file__).parents[1]
-        done = subprocess.run([sys.executable, "-Bc", script], capture_output=True, text=True, check=True, cwd=root)
+        done = subprocess.run(
+            [sys.executable, "-Bc", script], capture_output=True, text=True, check=True, cwd=root
+        )
         return int(done.stdout), "compiling" in done.stderr
 
     assert [ask(1), ask(1), ask(2)] == [(1, True), (1, False), (2, True)]

@@ -14,6 +14,8 @@ from cpstream.prepare.columns import Columns
 class FamilyScorer(Scorer):
     """Each column is a part, and chooses its own family."""
 
+    extrapolates = True
+
     def __init__(self, columns: Columns, families: tuple[str, ...]) -> None:
         self.grid, self.n_parts = families, max(len(columns.kept), 1)
         self.n_parameters = 3 * self.n_parts

@@ -11,7 +11,7 @@ from cpstream.prepare.cycles import remove_cycles
 from cpstream.prepare.rescale import rescale
 from cpstream.prepare.scales import running_median
 from cpstream.prepare.shocks import inflation, weigh_shocks
-from cpstream.prepare.spikes import spike_limits, variance_floor
+from cpstream.prepare.spikes import drop_repeats, drop_spikes, spike_limits, variance_floor
 from cpstream.sample import Sample
 
 _UNTAMED = 0.8  # taming is not exact: chance gains grow by about this share of the weight that it takes
@@ -74,13 +74,14 @@ def _clean(scaled: Floats, precisions: Floats) -> tuple[Floats, ...]:
     for j in range(d):
         precision = precisions[j]
         count = gather(scaled[j], precision, rows, work[0])
+        count = drop_repeats(work[0, :count], rows)
         x, median, limits = work[0, :count], work[1, :count], work[2, :count]
         running_median(x, median)
         floors[j] = variance_floor(x, median) + FINEST if count else FINEST
         spike_limits(x, floors[j], limits)
         for i in range(count if len(precision) else 0):
             limits[i] /= np.sqrt(min(precision[rows[i]], 1.0))
-        count = _drop_spikes(x, median, limits, rows)
+        count = drop_spikes(x, median, limits, rows)
         x, shock, weight = work[0, :count], work[1, :count], work[2, :count]
         for i in range(count):
             weight[i] = precision[rows[i]] if len(precision) else 1.0
@@ -116,21 +117,6 @@ def gather(column: Floats, precision: Floats, rows: Rows, x: Floats) -> int:
     for i in range(len(column)):
         if not np.isnan(column[i]) and (len(precision) == 0 or precision[i] > 0):
             rows[count], x[count] = i, column[i]
-            count += 1
-    return count
-
-
-@inner
-def _drop_spikes(x: Floats, median: Floats, limits: Floats, rows: Rows) -> int:
-    spikes = 0
-    for i in range(len(x)):
-        spikes += abs(x[i] - median[i]) > limits[i]
-    if spikes == 0:
-        return len(x)
-    count = 0
-    for i in range(len(x)):
-        if abs(x[i] - median[i]) <= limits[i]:
-            rows[count], x[count] = rows[i], x[i]
             count += 1
     return count
 

@@ -153,5 +153,5 @@ def inflation(shocks: Floats) -> float:
     tie = max(abs(skew) / used - 2 * np.sqrt(6 / len(shocks)), 0.0)
     excess = max((bursts - tails) / used - 2 * np.sqrt(3.5 / runs), 0.0)
     spread = max(tails / used - 2 * np.sqrt(6 / len(shocks)), 1.0) + _BURST_RUNS * excess
-    spread = min(spread, max(_BURSTIEST, len(shocks) / 700))
+    spread = min(spread, max(_BURSTIEST, len(shocks) / 300))
     return 0.5 * (1 + spread) + np.sqrt(0.25 * (spread - 1) ** 2 + tie**2)

@@ -1,14 +1,15 @@
-"""Tell spikes, which leave the level and come back within three rows, from jumps and from noise."""
+"""Values that say nothing of the level: spikes, which come back within three rows, and mere repeats."""
 
 import numpy as np
 
-from cpstream.arrays import Floats
+from cpstream.arrays import Floats, Rows
 from cpstream.jit import inner, nested
 from cpstream.prepare.rescale import JITTER, is_rounded_to
-from cpstream.prepare.scales import noise_size, steadied
+from cpstream.prepare.scales import REACH, noise_size, steadied
 
 _SPIKE = 3.2  # standard deviations of a step; 4.5 of white noise, which one row in 150,000 exceeds
 _BLOCK = 64
+_LONGEST_HOLD = 12  # rows. Longer holds cannot be told from the segments of a signal without noise.
 
 
 @inner
@@ -49,3 +50,40 @@ def spike_limits(x: Floats, floor: float, out: Floats) -> None:
         )
         for i in range(len(limits)):
             limits[i] = _SPIKE * limit
+
+
+@inner
+def drop_spikes(x: Floats, median: Floats, limits: Floats, rows: Rows) -> int:
+    """Remove them from `x` and `rows`, and return the number left."""
+    spikes = 0
+    for i in range(len(x)):
+        spikes += abs(x[i] - median[i]) > limits[i]
+    count = 0 if spikes else len(x)
+    for i in range(count, len(x)):
+        off = abs(x[i] - median[i])
+        if off > limits[i]:
+            before, after = median[max(i - REACH, 0)], median[min(i + REACH, len(x) - 1)]
+            if abs(after - before) > limits[i]:  # beside a jump, the median leans to the other side
+                off = min(abs(x[i] - before), abs(x[i] - after))
+        if off <= limits[i]:
+            rows[count], x[count] = rows[i], x[i]
+            count += 1
+    return count
+
+
+@inner
+def drop_repeats(x: Floats, rows: Rows) -> int:
+    """A slow sensor that is read often repeats each value. Keep the first, and any that stay far too long."""
+    moves = holds = 0
+    for i in range(len(x) - 2):
+        moves += x[i + 1] != x[i]
+        holds += (x[i + 1] != x[i]) & (x[i + 2] == x[i + 1])
+    if moves < 20 or holds < 0.8 * moves or len(x) > _LONGEST_HOLD * moves or is_rounded_to(x, 1.0):
+        return len(x)
+    count, age, previous = 0, 0, np.nan
+    for i in range(len(x)):
+        age, previous = age + 1 if x[i] == previous else 0, x[i]
+        if age == 0 or age * moves > 4 * len(x):
+            rows[count], x[count] = rows[i], x[i]
+            count += 1
+    return count

@@ -1,7 +1,7 @@
 """From a false alarm rate to the evidence that a break needs, and back.
 
 Evidence is gain on a scale where stationary noise exceeds e at the rate chances × exp(-e). The constants
-come from simulated noise; `benchmarks/calibration.py` measures how well they hold.
+come from simulated noise; `benchmarks/false_alarms.py` measures how well they hold.
 """
 
 import math

@@ -122,16 +122,24 @@ def weigh(steps: Steps, start: int, row: int, stop: int) -> float:
         weight, total, unrest = sums.weight[j], sums.total[j], sums.unrest[j]
         left, right = weight[row] - weight[start], weight[stop] - weight[row]
         steps.gains[j] = steps.doubted[j] = 0.0
-        if min(left, right) > 1e-6:
+        if min(left, right) > 1.5:
             gain = _cross_fit(weight, total, start, stop, steps.folds, steps.buffer)
             gain -= _cross_fit(weight, total, start, row, steps.folds, steps.buffer)
             gain -= _cross_fit(weight, total, row, stop, steps.folds, steps.buffer)
             # The variance of the two levels' difference, as it is and as the loss takes it to be.
-            variance = max((unrest[row] - unrest[start + 1]) / (row - start), 1.0) / left
-            variance += max((unrest[stop] - unrest[row + 1]) / (stop - row), 1.0) / right
+            variance = _loudness(unrest, start, row) / left + _loudness(unrest, row, stop) / right
             variance += steps.waves[j] * (min(RUN / left, 1.0) ** 0.5 + min(RUN / right, 1.0) ** 0.5)
             steps.gains[j], steps.doubted[j] = gain, gain * (1 / left + 1 / right) / variance
     return combine(steps.doubted, steps.tempers, steps.shares, GAINERS)
+
+
+@inner
+def _loudness(unrest: Floats, start: int, stop: int) -> float:
+    """A segment's variance against the column's, if greater. A short one is judged with its surroundings."""
+    low, high = start + 1, stop
+    if stop - start < _REACH:
+        low, high = max(start - _REACH // 2, 0), min(stop + _REACH // 2, len(unrest) - 1)
+    return max((unrest[high] - unrest[low]) / (high - low), 1.0)
 
 
 @inner

@@ -9,6 +9,7 @@ from cpstream.jit import inner, nested
 from cpstream.prepare.columns import FINEST, gather, scatter
 from cpstream.prepare.scales import noise_size, running_median
 
+_LOUDEST = 25.0  # a larger squared step is a jump, not noise
 RUN = 8  # rows over which waves are measured
 
 
@@ -78,7 +79,7 @@ def _root_mean_square(steps: Floats, longest: float) -> float:
 def _accumulate(w: Floats, x: Floats, steps: Floats, weight: Floats, total: Floats, unrest: Floats) -> None:
     weight[0] = total[0] = unrest[0] = a = b = c = 0.0
     for i in range(len(w)):
-        a, b, c = a + w[i], b + w[i] * x[i], c + steps[i] ** 2
+        a, b, c = a + w[i], b + w[i] * x[i], c + min(steps[i] ** 2, _LOUDEST)
         weight[i + 1], total[i + 1], unrest[i + 1] = a, b, c
 
 

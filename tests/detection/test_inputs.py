@@ -39,7 +39,11 @@ def test_the_form_of_the_data_does_not_matter(data, model):
 
 @pytest.mark.parametrize(
     "data",
-    [pd.Series(X, TIMES), pd.DataFrame({"at": TIMES, "x": X}), pl.DataFrame({"at": pl.from_pandas(TIMES), "x": X})],
+    [
+        pd.Series(X, TIMES),
+        pd.DataFrame({"at": TIMES, "x": X}),
+        pl.DataFrame({"at": pl.from_pandas(TIMES), "x": X}),
+    ],
 )
 def test_times_come_from_the_index_or_a_column(data):
     assert cpstream.detect(data).break_table["break_at"].tolist() == [TIMES[200], TIMES[450]]

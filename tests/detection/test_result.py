@@ -7,12 +7,18 @@ import cpstream
 from tests.signals import ar, raised
 
 TIMES = pd.date_range("2025-01-01", periods=900, freq="min")
-FRAME = pd.DataFrame({"calm": 1e4 * ar(0, 900), "flow": 70 + 2 * ar(1, 900) + 20 * raised(900, 300, 700)}, TIMES)
+FRAME = pd.DataFrame(
+    {"calm": 1e4 * ar(0, 900), "flow": 70 + 2 * ar(1, 900) + 20 * raised(900, 300, 700)}, TIMES
+)
 
 
 def test_segments_tile_the_rows():
     segments = cpstream.detect(FRAME).segments
-    assert segments[["start_row", "end_row", "n_rows"]].to_numpy().tolist() == [[0, 300, 300], [300, 700, 400], [700, 900, 200]]
+    assert segments[["start_row", "end_row", "n_rows"]].to_numpy().tolist() == [
+        [0, 300, 300],
+        [300, 700, 400],
+        [700, 900, 200],
+    ]
     assert segments["ends_at"].tolist() == list(TIMES[[299, 699, 899]])
     assert segments["next_starts_at"].tolist() == [TIMES[300], TIMES[700], pd.NaT]
 
@@ -46,5 +52,5 @@ def test_a_regression_has_coefficients_and_a_plot_of_its_response():
     x = pd.DataFrame({"load": ar(3, 600)})
     result = cpstream.detect(x, (x["load"] * (1 + 3 * raised(600, 250)) + 0.1 * ar(4, 600)).rename("heat"))
     assert result.coefficients["load"].tolist() == pytest.approx([1, 4], abs=0.1)
-    assert [axes.get_ylabel() for axes in result.plot().axes] == ["heat", "load"]
+    assert [axes.get_title("left") for axes in result.plot().axes] == ["heat", "load"]
     assert cpstream.detect(FRAME).coefficients is None

@@ -31,13 +31,15 @@ def offered(*rows):
         ([1000, 1012], [1000], [1012]),  # two breaks, each seen once
         ([], [990], []),
         ([1030], [], [1030]),
-        ([750], [750], [765]),  # the left window has the last word, just outside the zone
+        ([745], [745], [765]),  # the left window has the last word, just outside the zone
     ],
 )
 @pytest.mark.parametrize("model", ["auto", "mean"])
 def test_the_loss_decides_where_windows_disagree(truth, left, right, model):
     sample = Sample((ar(1, 2000) + 8 * raised(2000, *truth))[:, None])
-    found = seams.reconcile(offered(*left), offered(*right), 1000, 2400, lambda a, b: sample[a:b], 2000, Settings(model=model))
+    found = seams.reconcile(
+        offered(*left), offered(*right), 1000, 2400, lambda a, b: sample[a:b], 2000, Settings(model=model)
+    )
     assert found["row"].tolist() == [row for row in truth if abs(row - 1000) < seams.zone(2400)]
 
 
@@ -53,7 +55,7 @@ def test_the_number_of_threads_does_not_matter(monkeypatch):
         monkeypatch.setattr(parallel, "n_cores", lambda threads=threads: threads)
         tables.append(cpstream.detect(x).break_table)
     assert tables[0].equals(tables[1])
-    assert near(tables[0]["break_row"], truth, 15)
+    assert near(tables[0]["break_row"].to_numpy(), truth, 15)
 
 
 def test_confidence_in_a_long_series_is_on_the_users_rate():

@@ -18,4 +18,6 @@ def test_the_scan_finds_what_a_full_programme_does(seed):
     best = [0.0]
     for stop in range(1, n + 1):
         best.append(min(best[start] + cost(start, stop) for start in range(stop)))
-    assert sum(cost(*ends) for ends in pairwise(fit_steps(x, penalty))) == pytest.approx(best[-1], abs=penalty / 2)
+    assert sum(cost(*ends) for ends in pairwise(fit_steps(x, penalty))) == pytest.approx(
+        best[-1], abs=penalty / 2
+    )

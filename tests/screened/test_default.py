@@ -92,7 +92,9 @@ def test_simpler_models_allow_for_the_dependence_that_they_lack(model):
 
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(
-    arrays(float, st.tuples(st.integers(0, 150), st.integers(1, 3)), elements=st.floats() | st.integers(0, 3)),
+    arrays(
+        float, st.tuples(st.integers(0, 150), st.integers(1, 3)), elements=st.floats() | st.integers(0, 3)
+    ),
     st.sampled_from(["auto", "meanvar", "mean", "copy_number"]),
     st.sampled_from(["auto", 7, 500]),
     st.integers(1, 20),
