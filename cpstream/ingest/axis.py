@@ -1,17 +1,17 @@
 """Guess what orders a feed's rows: which columns, what kind of time, and which order of day and month."""
 
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from datetime import timedelta
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import polars as pl
 
 from cpstream.ingest import dates, names, times
 from cpstream.ingest.layout import TimeKind
+from cpstream.ingest.messages import Warn
 from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.spelling import Kind
-
-Warn = Callable[[str], None]
 
 
 def guess_time(
@@ -22,54 +22,82 @@ def guess_time(
     warn: Warn,
 ) -> tuple[str, ...]:
     """The columns that hold the time; none for row order."""
-    own = [name for name in columns if name not in from_path]
-    stamps = [name for name in columns if kinds[name] == "stamp"]
+    own = {name: cells for name, cells in columns.items() if name not in from_path}
+    numeric = {name: own[name] for name in own if kinds[name] == "number" or own[name].dtype == pl.Duration}
     clocks = [name for name in own if kinds[name] == "clock"]
-    if pattern := options.time_format if "%" in (options.time_format or "") else None:
-        named = [name for name in own if names.is_time(name) or kinds[name] in ("stamp", "clock", "text")][:8]
-        for time in [*((name,) for name in named), *pairwise(named)]:
-            cells = times.joined([columns[name].head(100) for name in time])
-            if not times.unread(times.stamps(cells, pattern, None)).all():
-                return (
-                    (*time, *clocks[:1])
-                    if "%H" not in pattern and "%I" not in pattern and not time[1:]
-                    else time
-                )
-    numeric = [name for name in own if kinds[name] == "number" or columns[name].dtype == pl.Duration]
-    epochs = [
+    if time := _by_pattern(own, kinds, clocks, options.time_format or ""):
+        return time
+    # A date in the path is the time only together with a clock in the file.
+    stamps = [name for name in (columns if clocks else own) if kinds[name] == "stamp"]
+    stamps += [
         name
-        for name in numeric
-        if (names.mentions_time(name) or name == "t") and times.epoch_unit(times.plain_numbers(columns[name]))
+        for name, cells in numeric.items()
+        if _is_named(name) and times.epoch_unit(times.plain_numbers(cells))
     ]
-    candidates = [name for name in stamps if clocks or name not in from_path] + epochs
-    if candidates:
-        best = max(candidates, key=lambda name: (names.is_time(name), columns[name].n_unique()))
-        digits = [name for name in numeric if names.is_time(name) and name not in epochs]
-        clock = [*clocks, names.first_named(numeric, *names.HOUR) or [*digits, None][0]][0]
-        return (best, clock) if clock and _has_no_clock(columns[best]) else (best,)
-    calendar = [names.first_named(numeric, part, part[:3]) for part in names.CALENDAR] + [None]
-    if calendar.index(None) > 1:
-        return tuple(filter(None, calendar[: calendar.index(None)]))
-    for name in sorted(own, key=lambda name: not names.is_time(name)):
-        if name in numeric and names.is_axis(name) and _is_ordered(times.plain_numbers(columns[name])):
-            return (name,)
-        if (
-            names.is_time(name)
-            and kinds[name] == "text"
-            and columns[name].cast(pl.String).str.contains(r"\d").any()
-        ):
-            return (name,)  # its spelling is unknown, which reading then says
+    if stamps:
+        best = max(stamps, key=lambda name: (names.is_time(name), columns[name].n_unique()))
+        clocks += [
+            name for name, cells in numeric.items() if name not in stamps and _is_clock_in_digits(cells)
+        ]
+        return (best, clocks[0]) if clocks and _has_no_clock(columns[best]) else (best,)
+    calendar = tuple(takewhile(bool, (names.first_named(numeric, part) or "" for part in names.CALENDAR)))
+    if len(calendar) > 1:
+        return calendar
+    if name := _by_name(own, kinds, warn):
+        return (name,)
     if clocks:
         warn(f"{clocks[0]!r} holds clock times with no date, so the rows are taken in the file's order.")
     return ()
+
+
+def _by_pattern(
+    columns: Mapping[str, pl.Series], kinds: Mapping[str, Kind], clocks: Sequence[str], pattern: str
+) -> tuple[str, ...]:
+    """The column, or the two in a row, that a pattern fits."""
+    likely = [name for name in columns if "%" in pattern and (names.is_time(name) or kinds[name] != "number")]
+    for time in [*zip(likely[:8]), *pairwise(likely[:8])]:
+        cells = times.joined([columns[name].head(100) for name in time])
+        if not times.unread(times.stamps(cells, pattern, None)).all():
+            return time if time[1:] or re.search("%[HITR]", pattern) else (*time, *clocks[:1])
+    return ()
+
+
+def _by_name(columns: Mapping[str, pl.Series], kinds: Mapping[str, Kind], warn: Warn) -> str | None:
+    """A column of plain numbers; or of times in an unknown spelling, which reading then refuses."""
+    for name in filter(names.is_time, columns):
+        numbers = times.plain_numbers(columns[name])
+        if kinds[name] == "number" and not _is_ordered(numbers):
+            warn(f"the rows are sorted by {name!r}. If it is no time, give --time none")
+        if kinds[name] in ("number", "text") and (
+            numbers.count() or times.as_text(columns[name]).str.contains(r"\d").any()
+        ):
+            return name
+    axes = (name for name in filter(names.may_be_axis, columns) if kinds[name] == "number")
+    return next((name for name in axes if _is_ordered(times.plain_numbers(columns[name]))), None)
+
+
+def _is_named(name: str) -> bool:
+    return names.mentions_time(name) or names.may_be_axis(name)
+
+
+def _is_clock_in_digits(cells: pl.Series) -> bool:
+    """Hours, or hours and minutes such as 930."""
+    is_hour = names.first_named([cells.name], *names.HOUR)
+    if not (is_hour or names.is_time(cells.name)):
+        return False
+    digits = times.plain_numbers(cells)
+    return (
+        digits.dtype.is_integer()
+        and digits.is_between(0, 24 if is_hour else 240000).all()
+        and (digits % 100 < 60).all()
+    )
 
 
 def guess_kind(samples: Sequence[pl.Series], options: ReadOptions, warn: Warn) -> TimeKind:
     """From the time cells of some partitions. Where they differ, most decide."""
     found = [_kind(cells, options, warn) for cells in samples if cells.count()]
     if "integer" in found and "number" in found:
-        found.append("number")
-        found = [kind for kind in found if kind != "integer"]
+        found = ["number" if kind == "integer" else kind for kind in found]
     return max(found, key=found.count, default="local")
 
 
@@ -105,7 +133,7 @@ def _kind(cells: pl.Series, options: ReadOptions, warn: Warn) -> TimeKind:
         numbers = times.plain_numbers(cells).alias(cells.name)
         if not is_number and 2 * numbers.count() > cells.count():  # clock times
             return "number"
-        is_named = names.mentions_time(cells.name) or cells.name == "t"
+        is_named = _is_named(cells.name)
         if is_number and not (is_named and (times.epoch_unit(numbers) or _are_serials(numbers, warn))):
             return "integer" if numbers.dtype.is_integer() else "number"
     some = cells.drop_nulls().head(200)
@@ -137,13 +165,10 @@ def _has_no_clock(cells: pl.Series) -> bool:
 
 
 def _is_ordered(numbers: pl.Series) -> bool:
-    """Mostly rising or mostly falling, or else distinct and evenly spaced, as shuffled times are."""
+    """Mostly rising, or mostly falling."""
     steps = numbers.cast(pl.Float64).drop_nulls().diff().drop_nulls()
     rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
-    if max(rising, falling) >= 0.8 * (rising + falling):
-        return rising + falling > 0 or len(steps) == 0
-    spacing = numbers.drop_nulls().unique().sort().diff().drop_nulls().cast(pl.Float64).round_sig_figs(3)
-    return len(spacing) >= max(20, len(steps) / 2) and 2 * max(spacing.unique_counts()) > len(spacing)
+    return not len(steps) or max(rising, falling) >= max(1, 0.8 * (rising + falling))
 
 
 def _crosses_midnight(samples: Sequence[pl.Series], order: str) -> bool:

@@ -1,8 +1,7 @@
 """A partition of any format as frames of cells, under tidy names."""
 
 import re
-from collections.abc import Callable, Generator, Iterator
-from contextlib import contextmanager
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -14,10 +13,9 @@ from cpstream.ingest.columnar import ARROW, ARROW_STREAM, PARQUET, read_columnar
 from cpstream.ingest.content import Content, open_content
 from cpstream.ingest.delimited import read_delimited
 from cpstream.ingest.dialect import sniff
+from cpstream.ingest.messages import Warn
 from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.partitions import Partition
-
-Warn = Callable[[str], None]
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _COLUMNAR_SUFFIXES = {".parquet", ".pq", ".feather", ".arrow", ".ipc"}
@@ -28,15 +26,6 @@ class Cells:
     frame: pl.DataFrame
     separator: str | None = None  # of a text file; it hints at the decimal mark
     has_blank_rows: bool = False  # a row of nothing is no reading, as it is in a typed file
-
-
-@contextmanager
-def naming(partition: Partition, warn: Warn) -> Iterator[Warn]:
-    """Put the partition's location before each error and warning."""
-    try:
-        yield lambda message: warn(f"{partition.location}: {message}")
-    except InputError as error:
-        raise InputError(f"{partition.location}: {error}") from None
 
 
 def read_cells(
@@ -88,7 +77,8 @@ def _read_text(
 
 def _typed(frame: pl.DataFrame) -> Cells:
     if any(dtype.is_nested() for dtype in frame.dtypes):
-        columns = list(chain.from_iterable(map(_flat, frame)))
+        if not (columns := list(chain.from_iterable(map(_flat, frame)))):
+            raise InputError("it holds only lists. Save it with a record per row, and a field per column.")
         frame = pl.DataFrame(
             [c.alias(n) for c, n in zip(columns, names.tidy(c.name for c in columns), strict=True)]
         )

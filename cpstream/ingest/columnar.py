@@ -7,7 +7,8 @@ import polars as pl
 
 from cpstream.errors import InputError
 from cpstream.ingest import limits
-from cpstream.ingest.content import Content, first_line
+from cpstream.ingest.content import Content
+from cpstream.ingest.messages import first_line
 
 PARQUET, ARROW, ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
 BATCH_CELLS = 4_000_000

@@ -1,15 +1,16 @@
-"""What a column is: numbers, times or text; a counter; or a key that tells series apart."""
+"""What a column is: numbers, times or text, and of numbers, whether they measure anything."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from shlex import quote
 
 import polars as pl
 
 from cpstream.ingest import names
-from cpstream.ingest.spelling import Kind, kind_of_cell
+from cpstream.ingest.spelling import Kind, kind_of_cell, word_after_number
 
 _SAMPLED = 60  # cells
+_FRACTION = re.compile(r"-?\d+[.,]\d+")
+_ADDRESS = re.compile(r"(\d{1,3}\.){3}\d{1,3}")
 
 
 def kind_of(cells: pl.Series) -> Kind:
@@ -21,11 +22,16 @@ def kind_of(cells: pl.Series) -> Kind:
         return "clock" if cells.dtype == pl.Time else "stamp"
     if cells.dtype not in (pl.String, pl.Categorical, pl.Enum):
         return "text"
-    distinct = _distinct(cells)
-    counts = Counter(kind_of_cell(cell.strip()) for cell in distinct)
-    del counts["empty"]
     # Distinct cells count, so a column of numbers stays one however often it says "offline".
-    return max(counts, key=lambda kind: (counts[kind], kind != "text"), default="empty")
+    distinct = [cell.strip() for cell in _distinct(cells)]
+    if sum(map(bool, map(_FRACTION.fullmatch, distinct))) >= max(5, len(distinct) / 5):
+        return "number"
+    counts = Counter(map(kind_of_cell, distinct))
+    del counts["empty"]
+    kind: Kind = max(counts, key=lambda kind: (counts[kind], kind != "text"), default="empty")
+    words = list(filter(None, map(word_after_number, distinct)))
+    is_prose = len(set(words)) > 1 and 2 * len(words) > len(distinct)  # 12 Main, 7 High
+    return "text" if is_prose or all(map(_ADDRESS.fullmatch, distinct)) else kind
 
 
 def is_counter(cells: pl.Series) -> bool:
@@ -33,13 +39,12 @@ def is_counter(cells: pl.Series) -> bool:
     numbers = _bare_numbers(cells)
     if not len(numbers) or (numbers != numbers.round()).any():
         return False
-    steps = numbers.diff().drop_nulls()
     if names.is_identifier(cells.name):
         return True
+    steps = numbers.diff().drop_nulls()
     if names.is_counter(cells.name):
-        return 2 * max((steps >= 0).sum(), (steps <= 0).sum()) > 1.8 * len(steps) or bool(
-            numbers.is_unique().all()
-        )
+        is_monotone = max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.9 * len(steps)
+        return is_monotone or numbers.n_unique() == len(numbers)
     return len(steps) >= 9 and max((steps == 1).sum(), (steps == -1).sum()) >= 0.95 * len(steps)
 
 
@@ -50,34 +55,10 @@ def is_code(cells: pl.Series) -> bool:
     return names.is_key(cells.name) or cells.n_unique() <= max(2, min(20, len(cells) // 5))
 
 
-def likely_keys(labels: Iterable[pl.Series], series: pl.Series, times: pl.Series | None) -> Iterator[str]:
-    """Those of the unused columns that seem to hold several series, which are now read as one."""
-    labels = [
-        cells
-        for cells in labels
-        if cells.dtype == pl.String or cells.dtype.is_integer() or names.is_key(cells.name)
-    ]
-    if not (labels := [cells for cells in labels if 1 < cells.n_unique() <= len(cells) / 2]):
-        return
-    rows = pl.DataFrame({"series": series, "time": times})
-    moments = len(rows) if times is None else rows.n_unique()
-    for cells in labels:
-        separates = moments < 0.9 * len(rows) and rows.with_columns(label=cells).n_unique() >= 1.1 * moments
-        if separates or (
-            names.is_key(cells.name)
-            and rows.select("series").with_columns(label=cells).n_unique() > series.n_unique()
-        ):
-            yield cells.name
-
-
-def key_warning(name: str) -> str:
-    return f"{name!r} looks like a key, but its series are read as one. If it is, give --series {quote(name)}"
-
-
 def _distinct(cells: pl.Series) -> list[str]:
     known = cells.drop_nulls()
-    some = known.gather_every(len(known) // 5000 + 1).cast(pl.String).unique(maintain_order=True)
-    return some.gather_every(len(some) // _SAMPLED + 1).to_list()
+    some = known.sample(min(len(known), 5000), seed=0).cast(pl.String).unique(maintain_order=True)
+    return some.head(_SAMPLED).to_list()
 
 
 def _bare_numbers(cells: pl.Series) -> pl.Series:

@@ -99,8 +99,3 @@ def _damage() -> Iterator[None]:
         if isinstance(e, InputError) or getattr(e, "errno", None) not in (None, 22):  # the disk's fault
             raise
         raise InputError(f"it is cut off or damaged, and cannot be unpacked: {e}") from None
-
-
-def first_line(error: BaseException) -> str:
-    """A library's account of a fault, less its advice to programmers."""
-    return str(error).partition("\n")[0]

@@ -3,18 +3,20 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
 from cpstream.errors import InputError
-from cpstream.ingest.dialect import SPACES, Dialect, split, too_many_fields
+from cpstream.ingest.dialect import SPACES, Dialect, split, wrong_width
+from cpstream.ingest.messages import Warn, listed
+from cpstream.ingest.spelling import kind_of_cell
 
 _COMMENT = re.compile(rb"^(#(?![A-Z/0!?]+[,;\t|])|//|```).*\n?", re.MULTILINE)  # but #N/A is a cell
 
 
 def read_delimited(
-    blocks: Iterable[bytes], dialect: Dialect, as_text: set[str], warn: Callable[[str], None]
+    blocks: Iterable[bytes], dialect: Dialect, as_text: set[str], warn: Warn
 ) -> Iterator[pl.DataFrame]:
     """The cells of each block: floats in plain columns unless they are wanted `as_text`, and else text."""
     text = dict.fromkeys(dialect.columns, pl.String)
@@ -30,11 +32,11 @@ def read_delimited(
         frame = _by_polars(block, dialect, typed) if typed != text else None
         if frame is None:
             frame = _by_polars(block, dialect, text)
-            frame = _less_headers(_by_python(block, dialect, line) if frame is None else frame)
+            frame = _less_headers(_by_python(block, dialect, line) if frame is None else frame, dialect)
         line += len(frame)
         for name in dialect.columns[dialect.named :]:
             if frame[name].cast(pl.String).str.strip_chars().str.len_bytes().sum():
-                raise too_many_fields("some rows have", frame.width, dialect.named, dialect.separator)
+                raise wrong_width("some rows have", frame.width, dialect.named, dialect.separator)
         yield frame.drop(dialect.columns[dialect.named :])
 
 
@@ -62,8 +64,11 @@ def _by_python(block: bytes, dialect: Dialect, lines_before: int) -> pl.DataFram
     line = lines_before + 1
     try:
         for row in reader:
-            if any(cell.strip() for cell in row[width:]):
-                raise too_many_fields(f"line {line} has", len(row), dialect.named, dialect.separator)
+            is_short = (
+                dialect.separator == SPACES and 1 < len(row) < width and kind_of_cell(row[-1]) == "number"
+            )
+            if is_short or any(cell.strip() for cell in row[width:]):
+                raise wrong_width(f"line {line} has", len(row), dialect.named, dialect.separator)
             if any(cell.count(dialect.separator) >= width > 1 and "\n" in cell for cell in row):
                 raise csv.Error
             rows.append([cell or None for cell in row[:width]] + [None] * (width - len(row)))
@@ -73,16 +78,33 @@ def _by_python(block: bytes, dialect: Dialect, lines_before: int) -> pl.DataFram
     return pl.DataFrame(rows, dict.fromkeys(dialect.columns, pl.String), orient="row")
 
 
-def _less_headers(frame: pl.DataFrame) -> pl.DataFrame:
-    """Files that were joined repeat their header. It must not put the columns in another order."""
-    repeats = frame.to_series().str.strip_prefix("\ufeff").is_in(frame.columns).fill_null(False)
-    if frame.width == 1 or not repeats.any():
-        return frame.filter(~repeats)
-    for row in frame.filter(repeats).unique().head(100).rows():
-        named = [(cell, name) for cell, name in zip(row[1:], frame.columns[1:], strict=True) if cell in frame]
-        if any(cell != name for cell, name in named):
-            raise InputError("a second header further down has other columns. Split the file there.")
-    return frame.filter(~(repeats & frame.to_series(1).eq_missing(frame.columns[1])))
+def _less_headers(frame: pl.DataFrame, dialect: Dialect) -> pl.DataFrame:
+    """Files that were joined repeat their header. Any other header starts another table."""
+    if frame.width == 1:
+        return frame.filter(frame.to_series().ne_missing(frame.columns[0]))
+    wordy = pl.int_range(len(frame), eager=True)
+    for cells in reversed(frame.get_columns()[:20]):
+        wordy = wordy.filter(~cells.gather(wordy).str.contains(r"^\s*[-+.(]?[0-9]").fill_null(False))
+    repeats = []
+    for place, row in zip(wordy, frame[wordy].iter_rows(), strict=True):
+        written = tuple(text for cell in row if (text := (cell or "").strip(" \ufeff")))
+        if written in dialect.above:
+            repeats.append(place)
+        elif (
+            len(set(written)) == dialect.named
+            and place + 3 < len(frame)
+            and _names(row, frame.row(place + 3))
+        ):
+            raise InputError(
+                f"a second header has other columns: {listed(written, 5)}. Split the file there."
+            )
+    return frame.filter(~pl.int_range(pl.len()).is_in(repeats)) if repeats else frame
+
+
+def _names(row: Sequence[str | None], below: Sequence[str | None]) -> bool:
+    """Whether a row has words above two or more numbers or times. One would be a stray."""
+    kinds = ([kind_of_cell((cell or "").strip()) for cell in cells] for cells in zip(row, below, strict=True))
+    return sum(upper == "text" and lower not in ("text", "empty") for upper, lower in kinds) > 1
 
 
 def _with_closed_quotes(blocks: Iterable[bytes]) -> Iterator[bytes]:
@@ -102,15 +124,16 @@ def _with_closed_quotes(blocks: Iterable[bytes]) -> Iterator[bytes]:
         yield rest
 
 
-def _less_unfinished_line(block: bytes, dialect: Dialect, warn: Callable[[str], None]) -> bytes:
+def _less_unfinished_line(block: bytes, dialect: Dialect, warn: Warn) -> bytes:
     """A file that is still being written may stop in the middle of a line."""
     if block[-5:].rstrip().endswith(b"\n```"):  # copied with its code fence
         return block.rstrip().removesuffix(b"```")
-    if block.endswith(b"\n") or dialect.separator == SPACES:
+    if block.endswith(b"\n"):
         return block
     cut, separator = block.rfind(b"\n") + 1, dialect.separator.encode()
     last = block[cut:]
-    if last.strip() and (last.count(separator) + 1 < dialect.named or last.count(b'"') % 2):
+    fields = len(last.split()) if dialect.separator == SPACES else last.count(separator) + 1
+    if last.strip() and (fields < dialect.named or last.count(b'"') % 2):
         warn(f"its last line is unfinished, and is left out: {last[:60].decode(errors='replace')!r}")
         return block[:cut]
     return block

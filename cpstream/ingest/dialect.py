@@ -3,14 +3,15 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise, takewhile
 from typing import Any
 
 from cpstream.errors import InputError
 from cpstream.ingest import limits, names
 from cpstream.ingest.header import HEAD_ROWS, Header, Row, find_header, spread
+from cpstream.ingest.messages import Warn
 from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.spelling import NO_VALUE, PLAIN, kind_of_cell, marks_of_cell
 
@@ -27,9 +28,10 @@ class Dialect:
     named: int  # the fields beyond these lie past the header's end, and must be empty
     skipped: int  # the lines above the data
     plain: frozenset[str]  # columns that polars can parse as they are
+    above: frozenset[tuple[str, ...]] = frozenset()  # the cells of each row above the data
 
 
-def sniff(block: bytes, options: ReadOptions, warn: Callable[[str], None]) -> Dialect:
+def sniff(block: bytes, options: ReadOptions, warn: Warn) -> Dialect:
     """The dialect that a file's first lines show."""
     lines = _first_lines(block)
     separator = options.separator or _declared_separator(lines[0]) or _likeliest_separator(lines)
@@ -38,6 +40,8 @@ def sniff(block: bytes, options: ReadOptions, warn: Callable[[str], None]) -> Di
     header = find_header(rows)
     if not header.width:
         raise InputError("the file is empty.")
+    if separator == SPACES and len(header.names) > header.width:
+        header = _with_spaced_names(header, lines[: line_numbers[header.first_row]])
     sample = spread(rows[header.first_row :])
     written = _completed(header, sample, separator, options, warn)
     columns = names.tidy([*written, *[""] * (header.width - len(written))])
@@ -47,7 +51,8 @@ def sniff(block: bytes, options: ReadOptions, warn: Callable[[str], None]) -> Di
             f"no header was found, and the {line_numbers[header.first_row]} lines above the data are skipped."
         )
     plain = _plain_columns(columns, [*rows[header.first_row :][:2], *sample], separator, options)
-    return Dialect(separator, columns, len(written), line_numbers[header.first_row], plain)
+    above = frozenset(tuple(filter(None, row)) for row in rows[: header.first_row])
+    return Dialect(separator, columns, len(written), line_numbers[header.first_row], plain, above)
 
 
 def split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
@@ -60,11 +65,13 @@ def split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def too_many_fields(where: str, fields: int, named: int, separator: str) -> InputError:
-    remedy = (
-        "If commas are also its decimal marks, export it with semicolons or with decimal points."
-        if separator == ","
-        else f"Quote the cells that hold {separator!r}, or give the right --separator."
+def wrong_width(where: str, fields: int, named: int, separator: str) -> InputError:
+    remedies = {
+        ",": "If commas are also its decimal marks, export it with semicolons or with decimal points.",
+        SPACES: "Spaces do not show which cell is which: export it with tabs or commas.",
+    }
+    remedy = remedies.get(
+        separator, f"Quote the cells that hold {separator!r}, or give the right --separator."
     )
     return InputError(f"{where} {fields} fields, but the table has {named} columns. {remedy}")
 
@@ -121,34 +128,40 @@ def _likeliest_separator(lines: Sequence[str]) -> str:
     return best
 
 
+def _with_spaced_names(header: Header, lines: Sequence[str]) -> Header:
+    """Between aligned columns, a single space is part of a name. Names that cannot be parted are dropped."""
+    for line in (line.strip("# \t\n") for line in lines):
+        for written in (line.split(), re.split(r"\s{2,}|\t", line)):
+            if len(written) == header.width and line.split()[-1:] == header.names[-1:]:
+                return replace(header, names=written)
+    return replace(header, names=[])
+
+
 def _completed(
-    header: Header, sample: Sequence[Row], separator: str, options: ReadOptions, warn: Callable[[str], None]
+    header: Header, sample: Sequence[Row], separator: str, options: ReadOptions, warn: Warn
 ) -> list[str]:
     """A name for each column that has content."""
     written, width = header.names, header.width
-    if not written:
-        return [f"column_{place}" for place in range(1, width + 1)]
-    if written[0] == "#" and len(written) == width + 1:  # a comment sign
-        return written[1:]
     if not (full := [row for row in sample if len(row) == width]) or len(written) >= width:
-        return written
+        return written or _numbered(width)
     columns = list(zip(*full, strict=True))
-    if not any(map(any, columns[len(written) :])):
-        # Either each row ends in a separator, or split numbers have pushed empty cells out.
-        if separator != "," or options.decimal == "." or not _may_be_halves(columns):
-            return written
-        if any(columns[len(written) - 1]):
-            warn(
-                "its rows have more fields than its header. "
-                "Are commas also its decimal marks? If not, give --decimal ."
-            )
-            return written
-    elif len(written) == width - 1:
+    may_be_split = separator == "," and options.decimal != "." and _may_be_halves(columns)
+    # Either each row ends in a separator, or split numbers have pushed empty cells past the header.
+    ends_empty = not any(map(any, columns[len(written) :]))
+    if not written or (ends_empty and (not may_be_split or any(columns[len(written) - 1]))):
+        if may_be_split:
+            warn("are its commas also decimal marks? They are read as separators; --decimal . confirms that.")
+        return written or _numbered(width)
+    if len(written) == width - 1 and separator != ",":
         if separator == SPACES and [kind_of_cell(cell) for cell in full[0][:2]] == ["stamp", "clock"]:
             return [written[0], "clock", *written[1:]]
-        if separator != "," and all(map(str.isdigit, columns[0])) and len(set(columns[0])) == len(full):
+        if all(map(str.isdigit, columns[0])) and len(set(columns[0])) == len(full):
             return ["", *written]  # R writes no name above its row numbers
-    raise too_many_fields("its rows have", width, len(written), separator)
+    raise wrong_width("its rows have", width, len(written), separator)
+
+
+def _numbered(width: int) -> list[str]:
+    return [f"column_{place}" for place in range(1, width + 1)]
 
 
 def _may_be_halves(columns: Sequence[Row]) -> bool:

@@ -14,7 +14,7 @@ Kinds = dict[int, Kind]  # of the columns that hold numbers or times
 HEAD_ROWS = 1000
 _LOOKED_AT = 60  # columns; more would tell nothing new
 _ANNOTATION = re.compile(
-    rf"{UNIT}|[\[(].*[\])]|-+|\S{{1,5}}/\S{{1,5}}|(?i:deg ?[cf]|volts|units?|rn|avg|smp|tot"
+    rf"{UNIT}|[\[(].*[\])]|-+|\S{{1,5}}/\S{{1,5}}|(?i:deg ?[cf]|volts?|amps?|units?|rn|avg|smp|tot"
     r"|[ymdhs]+([-/:. ][ymdhs]+)+"
     r"|(int|float|double|string|real)\d*)"
 )
@@ -112,7 +112,8 @@ def _could_name(row: Row, kinds: Kinds, used: int) -> bool:
 def _merit(row: Row, kinds: Kinds, width: int, index: int) -> tuple[float, int]:
     cells = [cell for cell in row[:width] if cell]
     annotations = sum(bool(_ANNOTATION.fullmatch(cell)) or kind_of_cell(cell) != "text" for cell in cells)
-    names_time = any(names.mentions_time(row[place]) for place in list(kinds)[:3] if place < len(row))
+    over_times = [row[place] for place in list(kinds)[:3] if place < len(row)]
+    names_time = any(names.mentions_time(cell) or names.may_be_axis(cell) for cell in over_times)
     is_note = row[0].endswith(":") or bool(re.search(r"\d[.,]\d", row[0]))
     merit = len(cells) - annotations / 2 + names_time - is_note
     return merit, -index if 2 * annotations > len(cells) else index

@@ -1,11 +1,12 @@
 """What was settled about a feed, so that all its partitions are read alike."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 import polars as pl
 
+from cpstream.ingest.messages import listed
 from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.partitions import natural_key
 
@@ -86,7 +87,3 @@ class Layout:
         }
         fields["options"] = ReadOptions(**stored["options"])
         return cls(**fields)
-
-
-def listed(names: Sequence[str], most: int = 12) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)

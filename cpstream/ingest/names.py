@@ -79,13 +79,16 @@ def mentions_time(name: str) -> bool:
     return any(re.fullmatch(_TIME, word) for word in words(name)) or words(name)[1:][-1:] == ["at"]
 
 
-def is_axis(name: str) -> bool:
-    """Whether numbers under this name would order the rows."""
-    return is_time(name) or name == "t" or words(name) in (["elapsed"], ["seconds"], ["millis"], ["year"])
+def may_be_axis(name: str) -> bool:
+    """Whether numbers under this name are times if they rise. T is a temperature."""
+    first, *rest = words(name) or [""]
+    is_likely = first in ("elapsed", "seconds", "millis", "year") or (first == "t" and name[0] == "t")
+    return is_likely and all(re.fullmatch(_QUALIFIER, word) for word in rest)
 
 
 def is_counter(name: str) -> bool:
-    return bool(re.fullmatch(_COUNTER, name.casefold().replace("_", " ").strip()))
+    is_gas = name == "NO"
+    return not is_gas and bool(re.fullmatch(_COUNTER, name.casefold().replace("_", " ").strip()))
 
 
 def is_identifier(name: str) -> bool:

@@ -3,11 +3,12 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import polars as pl
 
 from cpstream.errors import InputError
+from cpstream.ingest.messages import Warn, listed
 from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.spelling import AMOUNT, NO_VALUE, PLAIN, WITH_COMMA, WITH_POINT
 
@@ -72,7 +73,7 @@ class NumberReader:
             self._sentinels.setdefault(sentinel, {})[cells.name] = None
         return numbers
 
-    def report(self, warn: Callable[[str], None]) -> None:
+    def report(self, warn: Warn) -> None:
         if self._assumed:
             warn(
                 "numbers such as 1,234 are read with a decimal comma. If it marks thousands, give --decimal ."
@@ -86,8 +87,10 @@ class NumberReader:
             )
             warn(f"in {name!r}, {cells} as missing: {examples}.")
         for value, columns in self._sentinels.items():
-            listed = ", ".join(list(columns)[:4]) + ", ..." * (len(columns) > 4)
-            warn(f"{value:g} in {listed} may stand for no reading. If it does, give --missing={value:g}")
+            warn(
+                f"{value:g} in {listed(list(columns), 4)} may stand for no reading. "
+                f"If it does, give --missing={value:g}"
+            )
 
     def _parse(self, cells: pl.Series) -> pl.Series:
         numbers = cells.cast(pl.Float64, strict=False)

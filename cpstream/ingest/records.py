@@ -1,16 +1,17 @@
 """JSON Lines, and a JSON array of objects."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import polars as pl
 
 from cpstream.errors import InputError
 from cpstream.ingest import limits
+from cpstream.ingest.messages import Warn
 
 
-def read_lines(blocks: Iterable[bytes], warn: Callable[[str], None]) -> Iterator[pl.DataFrame]:
+def read_lines(blocks: Iterable[bytes], warn: Warn) -> Iterator[pl.DataFrame]:
     line = 0
     for block in blocks:
         try:
@@ -33,7 +34,7 @@ def read_array(content: bytes) -> pl.DataFrame:
     return _frame(records)
 
 
-def _records(block: bytes, lines_before: int, warn: Callable[[str], None]) -> Iterator[dict[str, Any]]:
+def _records(block: bytes, lines_before: int, warn: Warn) -> Iterator[dict[str, Any]]:
     """Python's parser takes NaN and mixed types, and says where a fault is."""
     lines = block.split(b"\n")
     for number, line in enumerate(lines, 1):

@@ -1,16 +1,17 @@
 """A partition's cells as the rows of its series."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
 from cpstream.errors import InputError, unknown
-from cpstream.ingest import columns, names, tracks
-from cpstream.ingest.cells import Cells, Warn, naming, read_cells
+from cpstream.ingest import columns, hints, names, tracks
+from cpstream.ingest.cells import Cells, read_cells
 from cpstream.ingest.keys import as_key, series_names
-from cpstream.ingest.layout import END, SERIES, TIME, WEIGHT, Layout, listed
+from cpstream.ingest.layout import END, SERIES, TIME, WEIGHT, Layout
+from cpstream.ingest.messages import Warn, listed, naming, quiet
 from cpstream.ingest.numbers import NumberReader
 from cpstream.ingest.partitions import Partition
 from cpstream.ingest.timeline import Timeline
@@ -20,7 +21,7 @@ _TOTALS = r"(?i)^\W*(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min(
 _LEAST_NUMBERS = 10  # in a column of text, before it counts as a value
 
 
-def read(partition: Partition, layout: Layout, warn: Callable[[str], None]) -> Iterator[pl.DataFrame]:
+def read(partition: Partition, layout: Layout, warn: Warn) -> Iterator[pl.DataFrame]:
     """Yield a partition's rows in file order, in batches of bounded size; none if it has only a header.
 
     A batch has SERIES and the layout's keys as text, TIME unless rows are in file order, END and WEIGHT
@@ -30,7 +31,7 @@ def read(partition: Partition, layout: Layout, warn: Callable[[str], None]) -> I
     InputError names the file, and can come after some batches, which must then be dropped. An OSError is
     left as it is, since it may pass.
     """
-    with naming(partition, warn) as warn_of_file:
+    with naming(partition.location, warn) as warn_of_file:
         yield from _Reader(partition, layout, warn_of_file, warn).batches()
 
 
@@ -132,7 +133,7 @@ class _Reader:
     def _typical_depth(self) -> float:
         if self.typical_depth is None:
             numbers = NumberReader(self.options, None, {})
-            batches = read_cells(self.partition, self.options, lambda _: None, (), None)
+            batches = read_cells(self.partition, self.options, quiet, (), None)
             self.typical_depth = tracks.typical_depth(
                 numbers.readings(b.frame[tracks.VALUE]) for b in batches
             )
@@ -161,8 +162,7 @@ class _Reader:
         if not layout.tracks:
             unused = (frame[name] for name in (*layout.text, *layout.ignored) if name in frame)
             labels = (cells for cells in unused if cells.name not in options.exclude)
-            for name in columns.likely_keys(labels, series, shared.get_column(TIME, default=None)):
-                self.warn_of_feed(columns.key_warning(name))
+            hints.point_out_keys(labels, series, shared.get_column(TIME, default=None), self.warn_of_feed)
         rows = shared.hstack(values)
         if layout.time and rows[TIME].null_count():
             self.timeless += (rows[TIME].is_null() & ~_is_blank(frame.drop(layout.keys))).sum()  # type: ignore[assignment]

@@ -54,6 +54,11 @@ def kind_of_cell(text: str) -> Kind:
     return "number" if _is_amount(text) else "text"
 
 
+def word_after_number(text: str) -> str | None:
+    """It is no known unit, but may be one."""
+    return amount["word"] if (amount := _is_amount(text)) else None
+
+
 def marks_of_cell(text: str) -> str:
     """The decimal marks with which a cell is a number. 1,234 is one with either."""
     return "".join(mark for mark, form in ((".", WITH_POINT), (",", WITH_COMMA)) if re.fullmatch(form, text))

@@ -1,17 +1,18 @@
 """Settle a feed's layout from a look at its partitions."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 
 import polars as pl
 
 from cpstream.errors import InputError, unknown
-from cpstream.ingest import axis, columns, dates, names, times, tracks
-from cpstream.ingest.cells import Warn, naming, read_cells
+from cpstream.ingest import axis, columns, dates, hints, names, times, tracks
+from cpstream.ingest.cells import read_cells
 from cpstream.ingest.keys import as_key, series_names
-from cpstream.ingest.layout import Layout, listed
+from cpstream.ingest.layout import Layout
+from cpstream.ingest.messages import Warn, listed, naming, quiet
 from cpstream.ingest.numbers import NumberReader
 from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.partitions import TRACKS, Partition
@@ -42,7 +43,7 @@ class _Look:
 def settle(
     partitions: Sequence[Partition],
     options: ReadOptions,
-    warn: Callable[[str], None],
+    warn: Warn,
     whole_feed: bool = False,
 ) -> Layout:
     """Guess what the options leave open, from as few partitions as will tell.
@@ -53,7 +54,7 @@ def settle(
     """
     is_tracks = all(partition.suffix in TRACKS for partition in partitions)
     looks = _looks(partitions, options, is_tracks)
-    with naming(looks[0].partition, warn) as warn_of_file:
+    with naming(looks[0].partition.location, warn) as warn_of_file:
         if is_tracks:
             return _track_layout(looks, partitions, options)
         layout = _table_layout(looks, options, warn_of_file)
@@ -90,17 +91,16 @@ def _looks(partitions: Sequence[Partition], options: ReadOptions, is_tracks: boo
 
 
 def _look(partition: Partition, options: ReadOptions, is_tracks: bool) -> _Look:
-    with naming(partition, _quiet), closing(read_cells(partition, options, _quiet, None, ROWS)) as batches:
+    with (
+        naming(partition.location, quiet),
+        closing(read_cells(partition, options, quiet, None, ROWS)) as batches,
+    ):
         cells = next((cells for cells in batches if len(cells.frame)), None)
         if cells is None or not any(column.count() for column in cells.frame):
             raise InputError("it has no rows.")
         return _Look(
             partition, with_path_columns(cells.frame.head(ROWS), partition, is_tracks), cells.separator
         )
-
-
-def _quiet(message: str) -> None:
-    """Reading says the same again."""
 
 
 def _given(options: ReadOptions, known: Sequence[str]) -> list[str]:
@@ -158,26 +158,37 @@ def _table_layout(looks: Sequence[_Look], options: ReadOptions, warn: Warn) -> L
     if not layout.time and options.time is None:
         layout = replace(layout, time=axis.guess_time(free, kinds, from_path, options, warn))
     taken = {*layout.time, *layout.keys, layout.end, layout.weight}
-    free = {name: column for name, column in free.items() if name not in taken}
-    numeric = [name for name in free if kinds[name] == "number" and name not in from_path]
-    unmeasured = [name for name in numeric if columns.is_counter(free[name]) or columns.is_code(free[name])]
-    if len(unmeasured) == len(numeric) == 1 and not (
-        names.is_counter(numeric[0]) or names.is_key(numeric[0])
-    ):
-        unmeasured = []  # a ramp, or a few padded readings
-    values = values or tuple(name for name in numeric if name not in unmeasured)
-    if not values:
-        raise InputError(
-            f"it has no numeric column to segment. Its columns are: {listed(list(cells))}."
-            + f" Name one of {listed(unmeasured)} with --values, if it is not a counter or a key."
-            * bool(unmeasured)
-        )
+    others = [name for name in free if name not in taken and kinds[name] != "empty"]
+    numeric = {name: free[name] for name in others if kinds[name] == "number" and name not in from_path}
+    measured = _measured(numeric)
+    if not (values := values or measured):
+        raise _no_values(list(cells), list(numeric))
     for name in values:
         if kinds[name] != "number" and not _has_numbers(cells[name]):
             raise InputError(f"the column {name!r} is not numeric: it holds {cells[name].drop_nulls()[0]!r}.")
-    ignored = (*excluded, *unmeasured, *(name for name in free if name in from_path))
-    text = tuple(name for name in free if name not in (*numeric, *ignored) and kinds[name] != "empty")
+    if not layout.time and options.time is None:
+        hints.point_out_times({name: cells[name] for name in values}, warn)
+    ignored = (*excluded, *(n for n in others if n in from_path or (n in numeric and n not in measured)))
+    text = tuple(name for name in others if name not in numeric and name not in from_path)
     return _with_notation(replace(layout, values=values, ignored=ignored, text=text), looks)
+
+
+def _measured(numeric: dict[str, pl.Series]) -> tuple[str, ...]:
+    """A lone column that steps by one is a ramp, unless its name says otherwise."""
+    if len(numeric) == 1 and not any(names.is_counter(name) or names.is_key(name) for name in numeric):
+        return tuple(numeric)
+    return tuple(
+        name for name, cells in numeric.items() if not (columns.is_counter(cells) or columns.is_code(cells))
+    )
+
+
+def _no_values(every: Sequence[str], counters: Sequence[str]) -> InputError:
+    remedy = ""
+    if counters:
+        remedy = f" If one of {listed(counters)} is no counter or key, name it with --values."
+    elif len(every) == 1:
+        remedy = " If that is several, give their --separator, and do not quote whole lines."
+    return InputError(f"it has no numeric column to segment. Its columns are: {listed(every)}.{remedy}")
 
 
 def _has_numbers(cells: pl.Series) -> bool:
@@ -249,7 +260,7 @@ def _with_time(
 def _all_times(partitions: Sequence[Partition], layout: Layout) -> Iterator[pl.Series]:
     for partition in partitions:
         try:
-            for cells in read_cells(partition, layout.options, _quiet, layout.time, None):
+            for cells in read_cells(partition, layout.options, quiet, layout.time, None):
                 look = _Look(partition, with_path_columns(cells.frame, partition, False), None)
                 if found := look.get(layout.time):
                     yield times.joined(found)
@@ -262,7 +273,7 @@ def _try_times(layout: Layout, samples: Sequence[pl.Series]) -> None:
     failures = []
     for cells in samples:
         try:
-            Timeline(layout, NumberReader(layout.options, layout.decimal or ".", {}), _quiet).read(
+            Timeline(layout, NumberReader(layout.options, layout.decimal or ".", {}), quiet).read(
                 [cells.head(1000)], series_names(None, [], len(cells.head(1000)))
             )
             return
@@ -272,17 +283,15 @@ def _try_times(layout: Layout, samples: Sequence[pl.Series]) -> None:
 
 
 def _point_out_keys(layout: Layout, looks: Sequence[_Look], warn: Warn) -> None:
-    """Reading notices the keys that vary within a file. These vary from one file to the next."""
+    """Reading notices the labels that vary within a file. These vary between files, or pass for values."""
+    if layout.time and not layout.keys and (found := looks[0].get(layout.time)):
+        values = looks[0].get(layout.values[:50]) or []
+        hints.point_out_numbered_keys(values, times.joined(found), warn)
     labels = [name for name in (*layout.text, *layout.ignored) if name not in layout.options.exclude]
-    if layout.options.per_file or len(looks) < 2:
-        return
-    for name in labels:
-        found = [cells for look in looks if (cells := look.get([name, *layout.keys, *layout.time]))]
-        if len(found) > 1:
-            table = pl.concat(
-                pl.DataFrame([as_key(column.head(1000)) for column in cells]) for cells in found
-            )
+    for name in labels if looks[1:] and not layout.options.per_file else ():
+        having = filter(None, (look.get([name, *layout.keys, *layout.time]) for look in looks))
+        if heads := [pl.DataFrame([as_key(column.head(1000)) for column in found]) for found in having]:
+            table = pl.concat(heads)
             series = series_names(None, [table[key] for key in layout.keys], len(table))
             moments = table.select(pl.concat_str(layout.time)).to_series() if layout.time else None
-            if any(columns.likely_keys([table[name]], series, moments)):
-                warn(columns.key_warning(name))
+            hints.point_out_keys([table[name]], series, moments, warn)

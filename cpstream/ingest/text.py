@@ -2,11 +2,12 @@
 
 import codecs
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from cpstream.errors import InputError
 from cpstream.ingest import limits
 from cpstream.ingest.content import Content
+from cpstream.ingest.messages import Warn
 
 FIRST_BLOCK = limits.MIB  # all that a survey reads
 BLOCK = 16 * limits.MIB
@@ -20,7 +21,7 @@ _LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", 
 _CONTROL = re.compile(rb"[\x02-\x08\x0e-\x19]")
 
 
-def blocks(content: Content, encoding: str | None, warn: Callable[[str], None]) -> Iterator[bytes]:
+def blocks(content: Content, encoding: str | None, warn: Warn) -> Iterator[bytes]:
     """Lines end in a line feed, but for the last if the file's does not."""
     decode = _Decoder(_wide_encoding(content.start) or encoding, warn)
     rest, first = b"", True
@@ -49,7 +50,7 @@ def _plain(text: bytes) -> bytes:
 class _Decoder:
     """Passes ASCII through untouched, and settles the encoding at the first bytes that are not."""
 
-    def __init__(self, encoding: str | None, warn: Callable[[str], None]) -> None:
+    def __init__(self, encoding: str | None, warn: Warn) -> None:
         self._warn = warn
         self._given = encoding
         self._decoder = codecs.getincrementaldecoder(encoding)() if encoding else None

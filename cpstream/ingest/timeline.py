@@ -1,6 +1,6 @@
 """The times of one file, in the feed's type: time zones, daylight saving, and rows that have no time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import timedelta
 
 import polars as pl
@@ -8,6 +8,7 @@ import polars as pl
 from cpstream.errors import InputError
 from cpstream.ingest import times
 from cpstream.ingest.layout import Layout
+from cpstream.ingest.messages import Warn
 from cpstream.ingest.numbers import NumberReader
 from cpstream.ingest.spelling import NO_VALUE
 
@@ -16,7 +17,7 @@ _STRAY_SHARE = 0.05  # of a batch's times; more than that which cannot be read a
 
 
 class Timeline:
-    def __init__(self, layout: Layout, reader: NumberReader, warn: Callable[[str], None]) -> None:
+    def __init__(self, layout: Layout, reader: NumberReader, warn: Warn) -> None:
         self._layout, self._reader, self._warn = layout, reader, warn
         self._zone = layout.options.timezone
         self._repeated: pl.DataFrame | None = None  # earlier batches' rows in an hour that comes twice

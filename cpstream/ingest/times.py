@@ -7,7 +7,7 @@ import polars as pl
 
 from cpstream.errors import InputError
 from cpstream.ingest import dates, names
-from cpstream.ingest.content import first_line
+from cpstream.ingest.messages import first_line
 from cpstream.ingest.numbers import finite, with_either_mark
 from cpstream.ingest.spelling import kind_of_cell
 

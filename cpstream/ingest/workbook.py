@@ -3,21 +3,20 @@
 import io
 import re
 import zipfile
-from collections.abc import Callable
 
 import fastexcel
 import polars as pl
 
 from cpstream.errors import InputError, unknown
 from cpstream.ingest import limits, names
-from cpstream.ingest.content import first_line
 from cpstream.ingest.header import HEAD_ROWS, find_header
+from cpstream.ingest.messages import Warn, first_line
 from cpstream.ingest.spelling import kind_of_cell
 
 _LEAST_ROWS = 5  # of a table; a sheet with fewer holds notes, if another has more
 
 
-def read_workbook(content: bytes, sheet: str | None, warn: Callable[[str], None]) -> pl.DataFrame:
+def read_workbook(content: bytes, sheet: str | None, warn: Warn) -> pl.DataFrame:
     """The cells of the sheet that is named, or else of the one that holds a table."""
     try:
         _check_size(content)

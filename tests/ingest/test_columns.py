@@ -16,7 +16,8 @@ def two_sensors(*names, column="unit"):
 @pytest.mark.parametrize(
     "extra",
     [{"RECORD": ROW * 3}, {"#": ROW + 1}, {"n": ROW + 937}, {"n": 60 - ROW}, {"Unnamed: 0": ROW * 7 % 61},
-     {"device_id": 17}, {"ok": True}, {"note": pl.lit("ok")}],
+     {"device_id": 17}, {"ok": True}, {"note": pl.lit("ok")}, {"ip": pl.lit("192.168.100.200")},
+     {"place": pl.format("{} {}", ROW, pl.Series(["Main", "High"] * 30))}],
 )  # fmt: skip
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_counters_and_labels_are_no_values(tmp_path, extra, form):
@@ -25,7 +26,12 @@ def test_counters_and_labels_are_no_values(tmp_path, extra, form):
 
 @pytest.mark.parametrize(
     "extra",
-    [{"index": ROW % 7}, {"litres": ROW * ROW}, {"bearing": (ROW * 37 % 360).cast(str).str.zfill(3)}],
+    [
+        {"index": ROW % 7},
+        {"NO": ROW * 3},
+        {"litres": ROW * ROW},
+        {"bearing": (ROW * 37 % 360).cast(str).str.zfill(3)},
+    ],
 )
 def test_measurements_are_no_counters(tmp_path, extra):
     assert read_file(tmp_path, CLEAN.with_columns(**extra).write_csv()).layout.values[2:] == tuple(extra)
@@ -44,6 +50,10 @@ def test_a_key_that_varies_only_between_files_is_pointed_out(tmp_path):
         "--series unit" in read_feed(tmp_path / "x", {n: two_sensors(n).write_csv() for n in "ab"}).warnings
     )
     assert "--series unit" in read_feed(tmp_path / "y", {f"unit={n}/a.csv": TEXT for n in "ab"}).warnings
+
+
+def test_a_key_of_numbers_is_pointed_out(tmp_path):
+    assert "--series unit" in read_file(tmp_path, two_sensors(1, 2).write_parquet).warnings
 
 
 def test_a_status_is_no_key(tmp_path):

@@ -92,6 +92,8 @@ ORDINARY = {
     "empty columns": TEXT.replace(",", ",,").replace("\n", ",\n"),
     "separator after each row of data": f"{HEADER}\n" + BODY.replace("\n", ",\n"),
     "header again": with_line(30, HEADER),
+    "header and units again": f"{HEADER}\nUTC,l/s,Pa\n"
+    + with_line(30, f"{HEADER}\nUTC,l/s,Pa")[len(HEADER) :],
     "code fence": f"```csv\n{TEXT}```\n",
     "index of pandas": CLEAN.to_pandas().to_csv(),
     "row names of R": "time\tflow\tpressure\n"
@@ -172,6 +174,11 @@ def test_names_may_be_numbers(tmp_path):
     assert read_file(tmp_path, "t,400,410\n0,1.5,2.5\n1,1.7,2.1\n2,1.1,2.9\n").layout.values == ("400", "410")
 
 
+def test_aligned_names_may_hold_spaces(tmp_path):
+    content = "t   Flow rate   Pressure\n" + "".join(f"{n}   1.{n}   2.{n}\n" for n in range(9))
+    assert read_file(tmp_path, content).layout.values == ("Flow rate", "Pressure")
+
+
 def test_repeated_names_are_told_apart(tmp_path):
     assert read_file(tmp_path, f"time,x,x\n{BODY}").layout.values == ("x", "x_2")
     assert read_file(tmp_path, f",A,B\ntime,x,x\n{BODY}").layout.values == ("A x", "B x")
@@ -246,6 +253,9 @@ REFUSED = {
     "one wide line.csv": (with_line(40, LINES[0] + ",5"), "line 42 has 4 fields"),
     "open quote.csv": (with_line(40, '"' + LINES[0]), "line 42 has a quote"),
     "other header.csv": (with_line(30, "time,pressure,flow"), "second header"),
+    "two tables.csv": (f"{TEXT}\nDate,heat,damp\n{BODY}", "second header"),
+    "a cell less.txt": ("a b c\n" + "1.5 2.5 3.5\n" * 9 + "1.5 3.5\n", "line 11 has 2 fields"),
+    "lists.json": ('{"t": [1, 2], "x": [3, 4]}', "only lists"),
     "broken.jsonl": (RECORDS + "{oops}\n", "line 61"),
     "wide.csv": ("x," * limits.MAX_COLUMNS + "x\n" + "1," * limits.MAX_COLUMNS + "1\n", "limit is 20,000"),
     "long line.csv": (lambda path: path.write_text(TEXT + "9" * (limits.MAX_LINE + 1)), "longer than 4 MiB"),

@@ -48,6 +48,15 @@ def test_a_column_that_is_mostly_one_word_is_still_numeric(tmp_path):
     assert read_file(tmp_path, column(["offline"] * 50 + [1.5, 2.5, 3.5])).rows["x"].count() == 3
 
 
+def test_numbers_among_many_messages_are_still_numeric(tmp_path):
+    cells = [n + 0.5 if n % 3 == 0 else f"fault no. {n}" for n in range(30)]
+    assert read_file(tmp_path, column(cells)).rows["x"].count() == 10
+
+
+def test_whole_numbers_with_no_header_may_be_split_decimals(tmp_path):
+    assert "--decimal" in read_file(tmp_path, "2025-01-01,17,5\n2025-01-02,18,25\n").warnings
+
+
 def test_a_doubtful_mark_is_refused_until_it_is_given(tmp_path):
     for content in (column(["1,234", "987"]), column(["1.234", "987"] * 10, ";")):
         with pytest.raises(InputError, match=r"1.234 may have .* --decimal"):

@@ -197,6 +197,7 @@ def test_a_garbled_time_costs_only_its_row(tmp_path):
     [
         ("t,x\n0,7\n5,3\n", {}, [0, 5]),
         ("Time (s);x\n0,5;7\n1;3\n", {}, [0.5, 1]),
+        ("elapsed_s,x\n0,7\n0.5,3\n", {}, [0, 0.5]),
         ("year,x\n1990,7\n1991,3\n", {}, [1990, 1991]),
         ('depth,x\n"1,000,000",7\n"2,000",3\n', {"time": "depth"}, [1e6, 2000]),
         ("odometer,x\n1700000000,7\n1700000001,3\n", {"time": "odometer"}, [1700000000, 1700000001]),
@@ -209,8 +210,24 @@ def test_numbers_stay_numbers(tmp_path, content, options, times):
 
 
 def test_a_duration_is_a_value_and_no_time(tmp_path):
-    rows = CLEAN.select(time="pressure", response_time="flow")
-    assert read_file(tmp_path, rows.write_csv()).layout.values == ("time", "response_time")
+    reading = read_file(tmp_path, CLEAN.select(T="pressure", response_time="flow").write_csv())
+    assert (reading.layout.time, reading.layout.values) == ((), ("T", "response_time"))
+    daily = read_file(tmp_path, "date,HR,time\n2025-01-01,60,75\n2025-01-02,72,30\n")
+    assert (daily.layout.time, daily.layout.values) == (("date",), ("HR", "time"))
+
+
+def test_shuffled_numbers_named_as_a_time_are_the_time(tmp_path):
+    reading = read_file(tmp_path, CLEAN.select("flow", time="pressure").write_csv())
+    assert reading.layout.time == ("time",)
+    assert "--time none" in reading.warnings
+
+
+def test_times_that_pass_for_values_are_pointed_out(tmp_path):
+    assert (
+        "--time when --time-format s"
+        in read_file(tmp_path, CLEAN.select("flow", when=EPOCH).write_csv()).warnings
+    )
+    assert "Transpose" in read_file(tmp_path, "site,2025-01-01,2025-01-02,2025-01-03\na,1.5,2,3\n").warnings
 
 
 def test_a_clock_with_no_date_does_not_order_the_rows(tmp_path):
