@@ -58,6 +58,11 @@ class Layout:
     def default_model(self) -> str:
         return "copy_number" if self.chromosome and not self.options.target else "auto"
 
+    @property
+    def required(self) -> tuple[str, ...]:
+        """The columns that every partition must have."""
+        return (*self.time, *self.keys, *filter(None, [self.end, self.options.target]))
+
     def value_columns(self, columns: Iterable[str]) -> list[str]:
         """Of the columns of rows that were read, those of X, in an order that no file decides."""
         names = set(columns) - {SERIES, TIME, END, WEIGHT, self.options.target, *self.keys}

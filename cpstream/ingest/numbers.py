@@ -1,6 +1,5 @@
 """Cells as numbers: decimal marks, thousands, signs, units, stray words and sentinels."""
 
-import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -8,13 +7,15 @@ from collections.abc import Iterable
 import polars as pl
 
 from cpstream.errors import InputError
+from cpstream.ingest.amounts import finite, marks_in, parts_of, value_with
 from cpstream.ingest.messages import Warn, listed
 from cpstream.ingest.options import ReadOptions
-from cpstream.ingest.spelling import AMOUNT, NO_VALUE, PLAIN, WITH_COMMA, WITH_POINT
+from cpstream.ingest.spelling import NO_VALUE, PLAIN
 
 SENTINELS = {-99, -99.9, -99.99, -127, -200, -999, -999.25, -999.9, -999.99, -7999, -9999, -9999.9, -32767}
 SENTINELS |= {-32768, -99999, -999999, 999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999}
 _EVIDENCE_ROWS = 2000
+_TRUTH = {"true": 1.0, "false": 0.0}
 
 
 class NumberReader:
@@ -40,14 +41,14 @@ class NumberReader:
     def marks_shown(self) -> set[str]:
         if self._shown is None:
             heads = [cells.head(_EVIDENCE_ROWS) for cells in self._cells[:100]]
-            self._shown = _marks(_parts(pl.concat(heads))["digits"]) if heads else set()
+            self._shown = marks_in(parts_of(pl.concat(heads))["digits"]) if heads else set()
         return self._shown
 
     def units_shown(self) -> dict[str, str]:
         wordy = (
             cells for cells in self._cells if cells.cast(pl.Float64, strict=False).count() < cells.count() / 2
         )
-        found = {cells.name: _parts(cells)["unit"] for cells in wordy}
+        found = {cells.name: parts_of(cells)["unit"] for cells in wordy}
         return {
             name: units.drop_nulls().mode().sort()[0]
             for name, units in found.items()
@@ -80,12 +81,7 @@ class NumberReader:
             )
         for name, words in self._strays.items():
             count, examples = words.total(), ", ".join(repr(word[:30]) for word, _ in words.most_common(3))
-            cells = (
-                "1 cell is not a number, and counts"
-                if count == 1
-                else f"{count:,} cells are not numbers, and count"
-            )
-            warn(f"in {name!r}, {cells} as missing: {examples}.")
+            warn(f"cells of {name!r} that are not numbers count as missing: {count:,}, such as {examples}.")
         for value, columns in self._sentinels.items():
             warn(
                 f"{value:g} in {listed(list(columns), 4)} may stand for no reading. "
@@ -93,6 +89,7 @@ class NumberReader:
             )
 
     def _parse(self, cells: pl.Series) -> pl.Series:
+        """A cast where that is safe, and patterns for the cells that remain."""
         numbers = cells.cast(pl.Float64, strict=False)
         is_plain = numbers.null_count() == cells.null_count()
         if is_plain and not cells.str.contains(".", literal=True).any():
@@ -109,14 +106,14 @@ class NumberReader:
 
     def _parse_slowly(self, cells: pl.Series, column: pl.Series) -> pl.Series:
         """Some cells of a column, or all. The others are bare numbers."""
-        parts = _parts(cells)
+        parts = parts_of(cells)
         digits, units = parts["digits"], parts["unit"]
         bare = column.count() - cells.count() + (digits.is_not_null() & units.is_null()).sum()
         if units.count() > bare:
             self._check_unit(column.name, units.drop_nulls())
         foreign = units.ne_missing(self._units.get(column.name)) & units.is_not_null()
         digits = digits.set(foreign, None)
-        with_point, with_comma = _value(digits, "."), _value(digits, ",")
+        with_point, with_comma = value_with(digits, "."), value_with(digits, ",")
         if mark := self._options.decimal:
             numbers = with_point if mark == "." else with_comma
         else:
@@ -141,7 +138,7 @@ class NumberReader:
 
     def _mark(self, digits: pl.Series, doubtful: pl.Series) -> str:
         """The decimal mark of cells such as 1,234, from the nearest evidence: column, file, feed."""
-        if len(shown := _marks(digits) or self.marks_shown()) == 1:
+        if len(shown := marks_in(digits) or self.marks_shown()) == 1:
             return next(iter(shown))
         # Numbers that have three decimals or three digits, and nothing else, look like thousands.
         grouped = digits.str.contains("^[0-9]{3}$").any() and len(doubtful) >= 10
@@ -157,54 +154,6 @@ class NumberReader:
             f"in {digits.name!r}, {doubtful[0]} may have a decimal mark or a thousands separator. "
             "Give the decimal mark: --decimal . or --decimal ,"
         )
-
-
-_TRUTH = {"true": 1.0, "false": 0.0}
-
-
-def finite(cells: pl.Series) -> pl.Series:
-    numbers = cells.cast(pl.Float64, strict=False)
-    if math.isfinite(numbers.sum()):
-        return numbers
-    return numbers.set(~numbers.is_finite().fill_null(True), None)
-
-
-def with_either_mark(cells: pl.Series) -> pl.Series:
-    """Good enough to tell what a column is. Where the decimal mark is in doubt, it is taken to be a point."""
-    numbers = cells.cast(pl.Float64, strict=False)
-    if len(odd := (numbers.is_null() & cells.is_not_null()).arg_true()):
-        parts = _parts(cells.gather(odd))
-        numbers.scatter(
-            odd, _value(parts["digits"], ".").fill_null(_value(parts["digits"], ",")) * parts["sign"]
-        )
-    return numbers
-
-
-def _parts(cells: pl.Series) -> pl.DataFrame:
-    """Each cell's digits, sign and unit. A cell that is no amount has no digits."""
-    text = pl.first().str.normalize("NFKC")
-    text = text.str.strip_chars().str.strip_prefix("'").str.replace_all("−", "-")
-    found = cells.to_frame("cell").select(text.str.extract_groups(AMOUNT)).unnest("cell")
-    minus = pl.coalesce("open", "late_sign", "last_sign", "sign").fill_null("+") != "+"
-    return found.select(
-        digits=pl.when(pl.col("open").is_null() == pl.col("close").is_null()).then("digits"),
-        sign=pl.when(minus).then(-1.0).otherwise(1.0),
-        unit=pl.coalesce("unit", "word", "currency"),
-    )
-
-
-def _value(digits: pl.Series, mark: str) -> pl.Series:
-    valid = digits.str.contains(f"^{WITH_POINT if mark == '.' else WITH_COMMA}$")
-    bare = digits.str.replace_all(f"[^0-9eEdD+{mark}-]", "").str.replace_many(
-        [",", "d", "D"], [".", "e", "e"]
-    )
-    return bare.cast(pl.Float64, strict=False).set(~valid.fill_null(False), None)
-
-
-def _marks(digits: pl.Series) -> set[str]:
-    """The decimal marks that some cell cannot do without."""
-    point, comma = digits.str.contains(f"^{WITH_POINT}$"), digits.str.contains(f"^{WITH_COMMA}$")
-    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
 def _likely_sentinel(numbers: pl.Series) -> float | None:

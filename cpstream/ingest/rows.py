@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -42,7 +43,6 @@ class _Reader:
         self.numbers = NumberReader(layout.options, layout.decimal, layout.units)
         self.timeline = Timeline(layout, self.numbers, warn)
         self.values = set(layout.values)
-        self.typical_depth: float | None = None
         self.timeless = 0  # rows left out
 
     def batches(self) -> Iterator[pl.DataFrame]:
@@ -71,11 +71,16 @@ class _Reader:
         if not len(frame):
             return frame
         frame = with_path_columns(frame, self.partition, layout.tracks)
-        needed = (*layout.time, *layout.keys, *filter(None, [self.options.target, layout.end]))
-        given = (*needed, *self.options.values, *self.options.exclude)
-        known = (*needed, *layout.values, *layout.ignored, *layout.text, *filter(None, [layout.weight]))
+        given = (*layout.required, *self.options.values, *self.options.exclude)
+        known = (
+            *layout.required,
+            *layout.values,
+            *layout.ignored,
+            *layout.text,
+            *filter(None, [layout.weight]),
+        )
         found = names.match(known, tuple(frame.columns), given)
-        for name in needed:
+        for name in layout.required:
             if name not in found:
                 raise InputError(unknown("column", name, frame.columns))
         return frame.rename({column: name for name, column in found.items() if column != name})
@@ -104,77 +109,71 @@ class _Reader:
         layout = self.layout
         if not (self.options.values or layout.tracks):
             taken = {
-                *layout.time,
-                *layout.keys,
+                *layout.required,
                 *layout.ignored,
-                layout.end,
                 layout.weight,
-                self.options.target,
+                *self.partition.hive_keys,
+                *self.values,
             }
-            others = set(frame.columns) - taken - self.values - set(self.partition.hive_keys)
-            self.values |= {name for name in others if self._is_new_value(frame[name])}
-        chosen = [frame[name] for name in frame.columns if name in self.values]
+            self.values |= {
+                cells.name for cells in frame if cells.name not in taken and self._is_new_value(cells)
+            }
+        chosen = [cells for cells in frame if cells.name in self.values]
         self.numbers.look_at(chosen + [frame[name] for name in [self.options.target] if name], separator)
-        if (
-            layout.tracks
-            and tracks.LOG2 in self.values
-            and tracks.LOG2 not in frame
-            and tracks.VALUE in frame
-        ):
-            ratios = tracks.log_ratios(self.numbers.readings(frame[tracks.VALUE]), self._typical_depth())
-            return [*map(self.numbers.readings, chosen), ratios.alias(tracks.LOG2)]
-        return list(map(self.numbers.readings, chosen))
+        values = list(map(self.numbers.readings, chosen))
+        if layout.tracks and tracks.LOG2 in self.values and tracks.VALUE in frame:
+            values.append(tracks.log_ratios(self.numbers.readings(frame[tracks.VALUE]), self._typical_depth))
+        return values
 
     def _is_new_value(self, cells: pl.Series) -> bool:
         if columns.kind_of(cells) != "number" or columns.is_counter(cells) or columns.is_code(cells):
             return False
         return cells.name not in self.layout.text or cells.count() >= min(_LEAST_NUMBERS, len(cells))
 
+    @cached_property
     def _typical_depth(self) -> float:
-        if self.typical_depth is None:
-            numbers = NumberReader(self.options, None, {})
-            batches = read_cells(self.partition, self.options, quiet, (), None)
-            self.typical_depth = tracks.typical_depth(
-                numbers.readings(b.frame[tracks.VALUE]) for b in batches
-            )
-        return self.typical_depth
+        """This takes a pass of its own over the file."""
+        numbers = NumberReader(self.options, None, {})
+        batches = read_cells(self.partition, self.options, quiet, (), None)
+        return tracks.typical_depth(numbers.readings(cells.frame[tracks.VALUE]) for cells in batches)
 
     def _rows(self, frame: pl.DataFrame, values: list[pl.Series]) -> Iterator[pl.DataFrame]:
-        layout, options = self.layout, self.options
-        keys = [as_key(frame[name]) for name in layout.keys]
-        prefix = self.partition.stem if options.per_file and not layout.tracks else None
-        series = series_names(prefix, keys, len(frame))
-        shared = pl.DataFrame([series.alias(SERIES), *keys])
-        if layout.time:
-            shared = shared.with_columns(
-                self.timeline.read([frame[n] for n in layout.time], series).alias(TIME)
-            )
-        if layout.end:
-            ends = self.timeline.numbers(frame[layout.end])
-            if (shared[TIME].is_not_null() & ~(ends >= shared[TIME]).fill_null(False)).any():
-                raise InputError(f"a bin has no {layout.end!r}, or one that lies before its start.")
-            shared = shared.with_columns(ends.alias(END))
-        if layout.weight in frame.columns:
-            weights = tracks.usable_weights(self.numbers.floats(frame[layout.weight]))
-            shared = shared.with_columns(weights.alias(WEIGHT))
-        if options.target:
-            shared = shared.with_columns(self.numbers.readings(frame[options.target]))
-        if not layout.tracks:
-            unused = (frame[name] for name in (*layout.text, *layout.ignored) if name in frame)
-            labels = (cells for cells in unused if cells.name not in options.exclude)
-            hints.point_out_keys(labels, series, shared.get_column(TIME, default=None), self.warn_of_feed)
+        layout, shared = self.layout, self._shared_columns(frame)
+        unused = (frame[name] for name in (*layout.text, *layout.ignored) if name in frame)
+        labels = (cells for cells in unused if cells.name not in self.options.exclude)
+        hints.point_out_keys(labels, shared[SERIES], shared.get_column(TIME, default=None), self.warn_of_feed)
         rows = shared.hstack(values)
         if layout.time and rows[TIME].null_count():
-            self.timeless += (rows[TIME].is_null() & ~_is_blank(frame.drop(layout.keys))).sum()  # type: ignore[assignment]
-            rows = rows.filter(rows[TIME].is_not_null())
+            self.timeless += int((rows[TIME].is_null() & ~_is_blank(frame.drop(layout.keys))).sum())
+            rows = rows.drop_nulls(TIME)
         if not (len(rows) and values):
             return
-        if not options.each:
+        if not self.options.each:
             yield rows
             return
         for name in (cells.name for cells in values):
-            named = pl.col(SERIES) + pl.lit(f"/{name}") if keys or prefix else pl.lit(name)
+            named = (
+                pl.col(SERIES) + pl.lit(f"/{name}") if layout.keys or self.options.per_file else pl.lit(name)
+            )
             yield rows.select(*shared.columns, name).with_columns(named.alias(SERIES))
+
+    def _shared_columns(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """All but the values."""
+        layout, options = self.layout, self.options
+        keys = [as_key(frame[name]) for name in layout.keys]
+        prefix = self.partition.stem if options.per_file and not layout.tracks else None
+        shared = {SERIES: series_names(prefix, keys, len(frame)), **{key.name: key for key in keys}}
+        if layout.time:
+            shared[TIME] = self.timeline.read([frame[name] for name in layout.time], shared[SERIES])
+        if layout.end:
+            shared[END] = self.timeline.numbers(frame[layout.end])
+            if (shared[TIME].is_not_null() & ~(shared[END] >= shared[TIME]).fill_null(False)).any():
+                raise InputError(f"a bin has no {layout.end!r}, or one that lies before its start.")
+        if layout.weight in frame.columns:
+            shared[WEIGHT] = tracks.usable_weights(self.numbers.floats(frame[layout.weight]))
+        if options.target:
+            shared[options.target] = self.numbers.readings(frame[options.target])
+        return pl.DataFrame(shared)
 
 
 def with_path_columns(frame: pl.DataFrame, partition: Partition, is_track: bool) -> pl.DataFrame:

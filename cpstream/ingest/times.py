@@ -7,8 +7,8 @@ import polars as pl
 
 from cpstream.errors import InputError
 from cpstream.ingest import dates, names
+from cpstream.ingest.amounts import finite, with_either_mark
 from cpstream.ingest.messages import first_line
-from cpstream.ingest.numbers import finite, with_either_mark
 from cpstream.ingest.spelling import kind_of_cell
 
 MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "excel": 86400e6}

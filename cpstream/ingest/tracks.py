@@ -68,7 +68,7 @@ def typical_depth(batches: Iterable[pl.Series]) -> float:
 def log_ratios(depths: pl.Series, typical: float) -> pl.Series:
     if (depths < 0).any():
         raise InputError("it has values below 0, unlike the depths of this feed. Give --values value.")
-    return (depths / typical).clip(LEAST_RATIO).log(2)
+    return (depths / typical).clip(LEAST_RATIO).log(2).alias(LOG2)
 
 
 def usable_weights(weights: pl.Series) -> pl.Series:

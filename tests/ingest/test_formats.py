@@ -42,6 +42,27 @@ def workbook(**sheets):
     return write
 
 
+def open_document():
+    def cell(value):
+        if isinstance(value, str):
+            return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
+        kind = (
+            f'"float" office:value="{value}"'
+            if isinstance(value, float)
+            else f'"date" office:date-value="{value:%FT%T}"'
+        )
+        return f"<table:table-cell office:value-type={kind}/>"
+
+    rows = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in TABLE)
+    return zipped(
+        **{
+            "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
+            "META-INF/manifest.xml": "<manifest:manifest/>",
+            "content.xml": f'<table:table table:name="data">{rows}</table:table>',
+        }
+    )
+
+
 def with_line(place, line):
     return "\n".join([HEADER, *LINES[:place], line, *LINES[place:]]) + "\n"
 
@@ -65,6 +86,7 @@ ORDINARY = {
     "clock.xlsx": workbook(
         data=[["date", "time", "flow", "p"], *([t.date(), t.time(), *x] for t, *x in CLEAN.rows())]
     ),
+    "a.ods": open_document(),
     "a.csv.gz": gzip.compress(TEXT.encode()),
     "a.csv.bz2": bz2.compress(TEXT.encode()),
     "a.csv.xz": lzma.compress(TEXT.encode()),

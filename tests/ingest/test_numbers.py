@@ -40,7 +40,7 @@ def test_stray_words_are_counted_and_shown(tmp_path):
     cells = [*(n / 7 for n in range(3000)), "ERR", "<0.5", "ERR", "5 kPa", 1.5]
     reading = read_file(tmp_path, column(cells))
     assert reading.rows["x"].tail(5).to_list() == [None] * 4 + [1.5]
-    assert "in 'x', 4 cells are not numbers" in reading.warnings
+    assert "of 'x' that are not numbers count as missing: 4," in reading.warnings
     assert "'ERR', '<0.5'" in reading.warnings
 
 
