@@ -68,8 +68,7 @@ def pose(bound: Bound, settings: Settings) -> tuple[MethodLoss, Goal]:
     scorer = scorer.with_folds(folds)
     share = coverage(scorer, settings)
     fits = Reliever(scorer, folds, n_rows, min_size, share) if share < 1 else Fits(scorer, folds)
-    hints = scorer.candidates() if settings.search == "auto" else None
-    goal = Goal(_allowed(bound.sample, min_size), hints=hints, random_state=settings.random_state)
+    goal = Goal(_allowed(bound.sample, min_size), random_state=settings.random_state)
     return MethodLoss(fits, settings.method, n_rows, min_size, scorer.default), goal
 
 

@@ -81,14 +81,6 @@ class Scorer(ABC):
         """A regression's intercept and slopes, in the units of the bound rows: (grid, 1 + columns)."""
         return None
 
-    def penalty(self, false_alarm_rate: float) -> float | None:
-        """The penalty that gives this rate on these rows, if the model has a rule of its own."""
-        return None
-
-    def candidates(self) -> Rows | None:
-        """Rows where a break is likely, if the model has a cheap screen of its own."""
-        return None
-
 
 class Model(ABC):
     """A model's settings and its grid of hyperparameters. It holds no data."""

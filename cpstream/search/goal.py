@@ -12,7 +12,6 @@ class Goal:
     allowed: Rows  # the rows that may start a segment, ascending, and `min_size` from both ends
     penalty: float = 0.0
     n_breaks: int | None = None  # if given, the penalty plays no part
-    hints: Rows | None = None  # the model's own candidates
     random_state: int = 0
 
     def nearest_allowed(self, rows: Rows) -> Rows:
@@ -22,6 +21,12 @@ class Goal:
 
 def edges_of(breaks: Rows, n_rows: int) -> Rows:
     return np.concatenate([[0], breaks, [n_rows]]).astype(np.int64)
+
+
+def with_neighbours(breaks: Rows, n_rows: int) -> list[tuple[int, int, int]]:
+    """Each break between the start of the segment before it and the stop of the one after."""
+    edges = edges_of(breaks, n_rows).tolist()
+    return list(zip(edges, edges[1:], edges[2:], strict=False))
 
 
 def tightest(allowed: Rows, min_size: int, n_breaks: int) -> Rows:

@@ -47,13 +47,9 @@ def choose(loss: SegmentLoss, goal: Goal, candidates: Rows) -> Rows:
 
 
 def _candidates(loss: SegmentLoss, goal: Goal) -> Rows:
-    hints = goal.allowed[:0] if goal.hints is None else goal.nearest_allowed(goal.hints)
     if 2 * loss.n_rows <= GRID * loss.min_size:
-        return np.union1d(hints, goal.nearest_allowed(np.arange(GRID) * loss.n_rows // GRID))
-    if goal.hints is not None and len(hints) >= (goal.n_breaks or 0):
-        return hints
-    intervals = seeded_intervals(loss.n_rows, 3 * loss.min_size, decay=0.5)
-    return np.union1d(hints, _promising(loss, goal, *intervals))
+        return goal.nearest_allowed(np.arange(GRID) * loss.n_rows // GRID)
+    return _promising(loss, goal, *seeded_intervals(loss.n_rows, 3 * loss.min_size, decay=0.5))
 
 
 def _promising(loss: SegmentLoss, goal: Goal, starts: Rows, stops: Rows) -> Rows:

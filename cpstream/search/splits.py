@@ -7,7 +7,7 @@ import numpy as np
 from cpstream.arrays import Floats, Mask, Rows
 from cpstream.losses import SegmentLoss
 from cpstream.progress import tracked
-from cpstream.search.goal import edges_of
+from cpstream.search.goal import edges_of, with_neighbours
 
 SPLITS_AT_ONCE = 2**18
 ZOOM_POINTS, ZOOM = 32, 4  # each step looks at this many splits, in a range this much narrower
@@ -70,8 +70,7 @@ def strongest(loss: SegmentLoss, edges: Rows, count: int) -> Rows:
 def large_enough(breaks: Rows, n_rows: int, size: Callable[[int, int, int], float]) -> Rows:
     """Drop the breaks whose `size` is under 1, smallest first, as a merger moves the levels nearby."""
     while True:
-        edges = edges_of(breaks, n_rows).tolist()
-        sizes = np.array([size(*around) for around in zip(edges, edges[1:], edges[2:], strict=False)])
+        sizes = np.array([size(*around) for around in with_neighbours(breaks, n_rows)])
         if (sizes >= 1).all():
             return breaks
         breaks = breaks[~((sizes < 1) & weaker_than_neighbours(sizes))]

@@ -13,7 +13,7 @@ import numpy as np
 from cpstream.arrays import Floats, Rows
 from cpstream.losses.methods import MethodLoss
 from cpstream.parallel import each
-from cpstream.search.goal import edges_of
+from cpstream.search.goal import with_neighbours
 from cpstream.select.memory import Sides
 
 REACH = 4000  # rows on each side of a break that count: half a window
@@ -125,10 +125,9 @@ class Contrasts:
         self._scored: dict[tuple[int, int], tuple[int, Floats]] = {}  # by segment: first row, losses
 
     def __call__(self, breaks: Rows) -> list[Contrast]:
-        edges = edges_of(breaks, self.loss.n_rows).tolist()
         arounds = [
             (max(start, row - REACH), row, min(stop, row + REACH))
-            for start, row, stop in zip(edges, edges[1:], edges[2:], strict=False)
+            for start, row, stop in with_neighbours(breaks, self.loss.n_rows)
         ]
         spans: dict[tuple[int, int], tuple[int, int]] = {}  # one set of fits serves both ends of a segment
         for start, row, stop in arounds:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpstream.arrays import Floats
 from cpstream.losses.methods import MethodLoss
-from cpstream.models.base import FLEXIBLE, Scorer
+from cpstream.models.base import FLEXIBLE
 from cpstream.parallel import each
 from cpstream.select.contrast import Contrast
 from cpstream.select.memory import memories
@@ -14,7 +14,6 @@ from cpstream.select.memory import memories
 # Expected false breaks per `min_size` rows, over the tail below; set by benchmarks/calibration.py.
 SCAN = 0.25
 SLACK = 1.4  # the saving is the noisier measure of the two
-RULE_RATES = np.array([0.999, 0.9, 0.5, 0.2, 0.1, 0.05, 0.02, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9])
 
 
 def strengths(contrasts: Sequence[Contrast], loss: MethodLoss) -> Floats:
@@ -45,12 +44,6 @@ def chances(strengths: Floats, loss: MethodLoss) -> Floats:
     peak = np.maximum(strengths, 6)  # below its peak, the formula would reward weakness
     tail = peak**2 * chdtrc(d, (np.sqrt(peak) + np.sqrt(peak + 4 * d)) ** 2 / 4)
     return -np.expm1(-SCAN * loss.n_rows / loss.min_size * tail * peak / strengths.clip(1e-9))
-
-
-def chances_by_rule(scorer: Scorer, gains: Floats) -> Floats:
-    """The smallest rates at which the model's own penalty would let these gains stand."""
-    penalties = np.maximum.accumulate(np.array([scorer.penalty(rate) for rate in RULE_RATES], dtype=float))
-    return np.exp(np.interp(gains, penalties, np.log(RULE_RATES)))
 
 
 def _n_parameters(loss: MethodLoss) -> int:

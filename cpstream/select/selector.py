@@ -1,6 +1,6 @@
 """Run a search, and keep the breaks that stand at a false alarm rate."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -12,24 +12,36 @@ from cpstream.losses.methods import MethodLoss
 from cpstream.losses.reliever import Reliever
 from cpstream.search import search
 from cpstream.search.goal import Goal, edges_of, tightest
-from cpstream.search.splits import break_gains, refine, strongest, weaker_than_neighbours
+from cpstream.search.splits import refine, strongest, weaker_than_neighbours
 from cpstream.select.contrast import Contrasts, recentred
-from cpstream.select.evidence import chances, chances_by_rule, strengths
+from cpstream.select.evidence import chances, strengths
 from cpstream.select.memory import memories
 from cpstream.select.scout import Scout
 
 LENIENCY = 1.5  # how much stronger a break may become in its right place
+PLAUSIBLE = 0.8  # the false alarm rate at which a break is as likely a faint change as not
+TELLING = 100  # rows: shorter segments, or many faint breaks, are what slow noise would give
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    """Breaks, each with the chance that noise would show one as strong, and its 90% interval."""
+
+    rows: Rows
+    chances: Floats
+    intervals: Rows  # (breaks, 2): the first and the last row
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, chosen: Mask) -> "Verdicts":
+        return Verdicts(self.rows[chosen], self.chances[chosen], self.intervals[chosen])
 
 
 class Selector:
-    """A model with a rule for its penalty follows that. With any other, each break must show evidence."""
-
-    def __init__(self, loss: MethodLoss, goal: Goal, search_name: str, false_alarm_rate: float) -> None:
-        self.loss, self.goal, self.search_name, self.rate = loss, goal, search_name, false_alarm_rate
+    def __init__(self, loss: MethodLoss, goal: Goal, search_name: str) -> None:
+        self.loss, self.goal, self.search_name = loss, goal, search_name
         self.contrasts = Contrasts(loss)
-
-    def rule(self) -> float | None:
-        return self.loss.fits.scorer.penalty(self.rate)
 
     def search(self, penalty: float = 0.0, n_breaks: int | None = None) -> Rows:
         name, goal = self.search_name, replace(self.goal, penalty=penalty, n_breaks=n_breaks)
@@ -40,61 +52,71 @@ class Selector:
         breaks = search(name, self.loss, goal)
         return self._placed(breaks) if self.search_name == "auto" and self._is_relieved else breaks
 
-    def calibrated(self) -> Rows:
-        if (penalty := self.rule()) is not None:
-            return self.search(penalty)
+    def calibrated(self, rate: float) -> Verdicts:
+        """The loss offers every break that lowers it, and those without evidence are dropped."""
         offers = self.search()
-        breaks = self._settled(offers)
-        # Among many false neighbours a true break can look weak, so the best of the dropped ones try again.
-        while len(retried := self._retried(offers, breaks)) > len(breaks):
+        plausible = self.judged(self._settled(offers, max(rate, PLAUSIBLE)))
+        breaks = self._settled(plausible.rows, rate)
+        # Among many false neighbours a true break can look weak, so the best dropped ones try again.
+        while len(retried := self._retried(offers, breaks, rate)) > len(breaks):
             breaks = retried
-        return breaks
+        # Dropping a faint but true break leaves a step that looks like dependence, and that can
+        # bring down its strong neighbours. Then the evidence from before it went decides.
+        strong = plausible[plausible.chances <= rate]
+        is_trusted = TELLING * (len(plausible) + 1) <= self.loss.n_rows and 3 * len(strong) >= 2 * len(
+            plausible
+        )
+        return strong if is_trusted and len(strong) > len(breaks) else self.judged(breaks)
 
-    def pruned(self, breaks: Rows, fixed: Rows) -> Rows:
+    def judged(self, breaks: Rows) -> Verdicts:
+        contrasts = self.contrasts(breaks)
+        lengths = memories([contrast.sides for contrast in contrasts])
+        intervals = [contrast.interval(memory) for contrast, memory in zip(contrasts, lengths, strict=True)]
+        return Verdicts(
+            breaks,
+            chances(strengths(contrasts, self.loss), self.loss),
+            np.array(intervals, dtype=np.int64).reshape(-1, 2),
+        )
+
+    def standing(self, breaks: Rows, fixed: Rows, rate: float) -> Rows:
         """Drop the breaks without evidence, but for the fixed ones, and move none."""
-        while (doomed := self._doomed(breaks, np.isin(breaks, fixed))).any():
+        while (doomed := self._doomed(breaks, rate, np.isin(breaks, fixed))).any():
             breaks = breaks[~doomed]
         return breaks
 
-    def confidences(self, breaks: Rows) -> Floats:
-        if self.rule() is not None:
-            return 1 - chances_by_rule(self.loss.fits.scorer, break_gains(self.loss, breaks))
-        return 1 - chances(strengths(self.contrasts(breaks), self.loss), self.loss)
-
-    def intervals(self, breaks: Rows) -> Rows:
-        """The first and last row of each break's 90% interval: (breaks, 2)."""
-        contrasts = self.contrasts(breaks)
-        lengths = memories([contrast.sides for contrast in contrasts])
-        return np.array([one.interval(memory) for one, memory in zip(contrasts, lengths, strict=True)])
-
-    def _doomed(self, breaks: Rows, is_fixed: Mask | bool = False) -> Mask:
+    def _doomed(self, breaks: Rows, rate: float, is_fixed: Mask | bool = False) -> Mask:
         """The weakest of the breaks without evidence. They go first, which gives the others more rows."""
         strength = np.where(is_fixed, 1e9, strengths(self.contrasts(breaks), self.loss))
-        failing = chances(strength, self.loss) > self.rate
+        failing = chances(strength, self.loss) > rate
         if not failing.any():
             return failing
         return (strength <= np.median(strength[failing])) & weaker_than_neighbours(strength)
 
-    def _settled(self, breaks: Rows) -> Rows:
+    def _settled(self, breaks: Rows, rate: float) -> Rows:
         """Prune and place by turns. No break that might stand is dropped before it is in its place."""
         while len(breaks):
-            doomed = self._doomed(breaks)
+            doomed = self._doomed(breaks, rate)
             at_best = LENIENCY * np.array([contrast.deviance for contrast in self.contrasts(breaks)])
-            if not doomed.any() or (chances(at_best[doomed], self.loss) <= self.rate).any():
+            if not doomed.any() or (chances(at_best[doomed], self.loss) <= rate).any():
                 breaks = self._placed(breaks)
-                if not (doomed := self._doomed(breaks)).any():
+                if not (doomed := self._doomed(breaks, rate)).any():
                     break
             breaks = breaks[~doomed]
         return breaks
 
-    def _retried(self, offers: Rows, breaks: Rows) -> Rows:
+    def _retried(self, offers: Rows, breaks: Rows, rate: float) -> Rows:
         """Offer each segment the best two of its dropped breaks: a bump needs both its ends to show."""
-        pool = [breaks]
+        pool, room = [breaks], self.loss.min_size
         for start, stop in pairwise(edges_of(breaks, self.loss.n_rows)):
-            inside = offers[(offers >= start + self.loss.min_size) & (offers <= stop - self.loss.min_size)]
+            inside = offers[(offers >= start + room) & (offers <= stop - room)]
             pool.append(strongest(self.loss, np.r_[start, inside, stop], 2))
         retried = np.sort(np.concatenate(pool))
-        return self._settled(retried) if len(retried) > len(breaks) else breaks
+        return self._settled(retried, rate) if len(retried) > len(breaks) else breaks
+
+    def _placed(self, breaks: Rows) -> Rows:
+        if self._is_relieved:
+            return recentred(self.contrasts, self.goal.allowed, breaks)
+        return refine(self.loss, self.goal.allowed, breaks)
 
     @cached_property
     def _scout(self) -> Scout:
@@ -103,8 +125,3 @@ class Selector:
     @property
     def _is_relieved(self) -> bool:
         return isinstance(self.loss.fits, Reliever) and self.loss.basis is not Basis.IN_SAMPLE
-
-    def _placed(self, breaks: Rows) -> Rows:
-        if self._is_relieved:
-            return recentred(self.contrasts, self.goal.allowed, breaks)
-        return refine(self.loss, self.goal.allowed, breaks)

@@ -66,3 +66,11 @@ def test_regressors_that_move_make_no_break():
         return cpstream.detect(X, X.sum(axis=1) + noise(seed + 100, 0, 600)).breaks
 
     assert sum(len(breaks(seed)) > 0 for seed in range(20)) <= 1
+
+
+def test_a_faint_break_among_strong_ones_does_not_bring_them_down():
+    def n_found(seed):
+        x = noise(seed, 0.5, (800, 1)) + np.repeat([9, 11, 10.2, 12.2], 200)[:, None]
+        return len(cpstream.detect(x, model="poisson").breaks)
+
+    assert min(map(n_found, range(10))) >= 2
