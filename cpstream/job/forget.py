@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from fnmatch import fnmatchcase
 
 import polars as pl
@@ -33,7 +32,7 @@ def forget(out: str, partitions: Sequence[str], series: Sequence[str], warn: War
             [name for given in series for name in _series(given, index.series["series"])], dtype=pl.String
         )
         intake = Intake(stored_feed(folder, manifest), Threads(), index)
-        intake.index = replace(index, extents=index.extents.filter(~pl.col("series").is_in(names.implode())))
+        intake.extents = index.extents.filter(~pl.col("series").is_in(names.implode()))
         _withdraw(intake, locations)
         intake.tidy(least_live=1.0)
         updated = update(manifest, intake, discarded=names.unique(), restated=names.clear(), warn=warn)
@@ -44,24 +43,23 @@ def forget(out: str, partitions: Sequence[str], series: Sequence[str], warn: War
 
 def _withdraw(intake: Intake, locations: list[str]) -> None:
     is_chosen = pl.col("location").is_in(locations)
-    chosen = intake.index.partitions.filter(is_chosen).drop_nulls("first")
+    chosen = intake.partitions.filter(is_chosen).drop_nulls("first")
     _refuse_frozen(intake, chosen)
     last = pl.col("last") if intake.feed.files.timed else LATEST
     intake.withdraw(chosen.select("source", first=EARLIEST, last=last))
-    intake.add_extents(intake.index.extents.clear())  # rows with no time are numbered anew
+    intake.renumber()
     is_gone = pl.col("location").is_in([location for location in locations if not still_exists(location)])
-    partitions = intake.index.partitions.filter(~is_gone).with_columns(
+    intake.partitions = intake.partitions.filter(~is_gone).with_columns(
         pl.when(~is_chosen).then(pl.col("first", "last", "problem")),
         pl.col("irreplaceable", "may_pass") & ~is_chosen,
         pl.col("n_too_old") * ~is_chosen,
         pl.col("forgotten") | is_chosen,
     )
-    intake.index = replace(intake.index, partitions=partitions)
 
 
 def _refuse_frozen(intake: Intake, chosen: pl.DataFrame) -> None:
     """The rows around those before a horizon are gone, so their segments could not be worked out again."""
-    horizon = intake.index.series.join(intake.index.extents, on="series", how="semi")["horizon"].max()
+    horizon = intake.series.join(intake.extents, on="series", how="semi")["horizon"].max()
     if horizon is not None and len(frozen := chosen.filter(pl.col("first") < horizon)):
         raise InputError(
             f"{frozen['location'][0]} reaches back to times that are no longer retained, so it cannot be "

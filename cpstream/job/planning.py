@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
 from cpstream.job.feed import Feed, Warn, Workers
+from cpstream.job.intake import Intake
 from cpstream.job.searching import Batch, Searched, search_spans
 from cpstream.store import frames, limits
 from cpstream.store.rows import GROUP, batched, cells, overlapping
@@ -28,27 +30,14 @@ class Revision:
     problems: dict[str, str]  # by series. These keep their old tiles.
 
 
-def revise(
-    feed: Feed,
-    workers: Workers,
-    index: Index,
-    tile_files: list[str],
-    changed: pl.DataFrame,
-    discarded: pl.Series,
-    warn: Warn,
-) -> Revision:
-    """Search the tiles that depend on the changed ranges. The old ones of `discarded` series do not count."""
-    touched = changed.select("series").unique().filter(~pl.col("series").is_in(discarded.implode()))
-    old = (frames.load(feed.folder, file).join(touched, on="series", how="semi") for file in tile_files)
-    tiles = mark_stale(frames.stacked(old, TILES).sort("series", "tile"), changed)
+def revise(intake: Intake, old_tiles: list[pl.DataFrame], changed: pl.DataFrame, warn: Warn) -> Revision:
+    """Search the tiles that depend on the changed ranges, and all of a series that has no old tile."""
+    feed, index = intake.feed, intake.index
+    tiles = mark_stale(frames.stacked(old_tiles, TILES).sort("series", "tile"), changed)
     # A stale tile also needs the window before its own.
     memos = tiles.filter(pl.col("stale") | pl.col("stale").shift(-1, fill_value=False))
-    spans = (
-        stale_spans(tiles, changed)
-        .join(index.series["series", "variable"], on="series")
-        .sort("series", "start")
-    )
-    results = _Plan(feed, workers, index, memos).search(spans)
+    spans = stale_spans(tiles, changed).join(index.series["series", "variable"], on="series")
+    results = _Plan(feed, intake.workers, index, memos).search(spans)
 
     problems = {series: problem for result in results for series, problem in result.problems.items()}
     failed = pl.DataFrame({"series": list(problems)}, {"series": pl.String})
@@ -74,8 +63,8 @@ class _Plan:
         even = max(int(spans["cells"].sum()) / (2 * self.workers.count), _SMALLEST_BATCH)
         limit, context = min(even, limits.BATCH_CELLS), CONTEXT
         is_long = pl.col("cells") > limit
-        parts = [self._split(span, limit) for span in spans.filter(is_long).iter_rows(named=True)]
-        spans = pl.concat([spans.filter(~is_long), *parts])
+        parts = [part for span in spans.filter(is_long).to_dicts() for part in self._split(span, limit)]
+        spans = pl.concat([spans.filter(~is_long), pl.DataFrame(parts, spans.schema)])
         order, results = self.index.source_order(), []
         while len(spans):
             batches = list(self._batches(self._sized(spans), limit, order))
@@ -96,20 +85,15 @@ class _Plan:
         sized = numbered.join(sizes, on=GROUP, how="left").drop(GROUP)
         return sized.with_columns(pl.col("rows", "cells").fill_null(0)).sort("series", "start")
 
-    def _split(self, span: dict, limit: float) -> pl.DataFrame:
+    def _split(self, span: dict[str, Any], limit: float) -> list[dict[str, Any]]:
         """One long span as several, so that memory stays flat and one series keeps all workers busy."""
         settings, whole = self.feed.settings(span["series"]), Span(*(span[name] for name in Span._fields))
         count = min(int(-(-span["cells"] // limit)), span["rows"] // (_SMALLEST_PART * settings.window))
         if count < 2 or self.feed.grid(settings) == UNCUT:
-            return pl.DataFrame([span], schema_overrides={"variable": pl.String})
-        extents = self._extents(span["series"], whole)
-        parts = (
-            with_context(*ends, whole, extents, CONTEXT * settings.window)
-            for ends in split(whole, extents, count)
-        )
-        return pl.DataFrame(
-            [span | part._asdict() for part in parts], schema_overrides={"variable": pl.String}
-        )
+            return [span]
+        extents, n_rows = self._extents(span["series"], whole), CONTEXT * settings.window
+        parts = (with_context(*ends, whole, extents, n_rows) for ends in split(whole, extents, count))
+        return [span | part._asdict() for part in parts]
 
     def _widened(self, spans: pl.DataFrame, context: int) -> pl.DataFrame:
         widened = []

@@ -4,18 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from cpstream import ingest
-from cpstream.ingest import END, SERIES, TIME
+from cpstream.ingest import END, SERIES, TIME, Layout
 from cpstream.job.feed import Feed
 from cpstream.job.listing import Listed, still_exists
 from cpstream.job.messages import explained
 from cpstream.store import frames, limits
+from cpstream.store.clock import EARLIEST, LATEST
 from cpstream.store.folder import retried
 from cpstream.store.rows import LINE, SOURCE, VALUE, RowFiles
 
 NAMES = pl.Schema({name: frames.SERIES[name] for name in ("series", "keys", "variable")})
+_VARIABLE = "__variable"
 
 
 class Due(NamedTuple):
@@ -104,7 +107,9 @@ class _Shelf:
 
     def flush(self) -> None:
         if self._rows:
-            self.extents.append(self.files.write(pl.concat(self._rows, how="diagonal")))
+            rows, layout = pl.concat(self._rows, how="diagonal"), self.files.layout
+            self.names.append(_names(rows, layout))
+            self.extents.append(self.files.write(rows.drop(*layout.keys, _VARIABLE, strict=False)))
         self._rows, self._n_rows, self._columns = [], 0, set()
 
 
@@ -112,11 +117,10 @@ class _Shelf:
 def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf]:
     outcome, shelf = Outcome(due), _Shelf(feed.files)
     for rows in _batches(feed, outcome):
-        shelf.names.append(_names(rows, feed))
         rows = _as_stored(rows, feed, due.source, outcome.n_rows)
-        ends = rows.select(first=pl.min(TIME), last=pl.max(TIME)).row(0)
-        outcome.first = ends[0] if outcome.first is None else min(outcome.first, ends[0])
-        outcome.last = ends[1] if outcome.last is None else max(outcome.last, ends[1])
+        ticks = rows[TIME].to_numpy()
+        outcome.first = int(ticks.min(initial=LATEST if outcome.first is None else outcome.first))
+        outcome.last = int(ticks.max(initial=EARLIEST if outcome.last is None else outcome.last))
         outcome.n_rows += len(rows)
         if len(horizons):
             horizon = rows[SERIES].replace_strict(horizons["series"], horizons["horizon"], default=None)
@@ -124,6 +128,11 @@ def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf
             outcome.n_too_old += int(too_old.sum())
             rows = rows.filter(~too_old)
         shelf.add(rows)
+    if outcome.n_too_old:
+        outcome.warnings.append(
+            f"{due.listed.partition.location}: {outcome.n_too_old:,} rows were set aside, "
+            "since their times are no longer retained."
+        )
     return outcome, shelf
 
 
@@ -144,23 +153,20 @@ def _failed(due: Due, error: BaseException | None) -> Outcome:
     return Outcome(due, problem=problem, may_pass=isinstance(error, OSError | MemoryError | ImportError))
 
 
-def _names(rows: pl.DataFrame, feed: Feed) -> pl.DataFrame:
-    layout = feed.layout
-    names = rows.select(SERIES, *layout.keys).filter(pl.col(SERIES).ne_missing(pl.col(SERIES).shift()))
-    return names.unique(SERIES).select(
+def _names(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    heads = rows.filter(pl.col(SERIES).ne_missing(pl.col(SERIES).shift())).unique(SERIES)
+    return heads.select(
         series=SERIES,
-        keys=pl.concat_list(pl.col(key) for key in layout.keys) if layout.keys else pl.lit(None),
-        variable=pl.lit(layout.value_columns(rows.columns)[0] if layout.options.each else None),
+        keys=pl.concat_list(map(pl.col, layout.keys)) if layout.keys else None,
+        variable=_VARIABLE if layout.options.each else None,
     )
 
 
 def _as_stored(rows: pl.DataFrame, feed: Feed, source: int, first_line: int) -> pl.DataFrame:
-    layout, lines = feed.layout, pl.int_range(first_line, first_line + len(rows), eager=True)
-    if layout.options.each:
-        rows = rows.rename({layout.value_columns(rows.columns)[0]: VALUE})
-    ticks = [feed.clock.ticks(rows[name]) for name in (TIME, END) if name in rows]
-    return rows.drop(layout.keys).with_columns(
-        *(ticks if feed.files.timed else [lines.alias(TIME)]),
-        pl.lit(source, pl.Int64).alias(SOURCE),
-        lines.alias(LINE),
-    )
+    """With no query, which costs a millisecond: a wide table comes as thousands of small batches."""
+    columns, lines = rows.to_dict(), pl.Series(np.arange(first_line, first_line + len(rows)))
+    if feed.layout.options.each:
+        (name,) = feed.layout.value_columns(columns)
+        columns[VALUE], columns[_VARIABLE] = columns.pop(name), pl.Series([name]).new_from_index(0, len(rows))
+    ticks = {name: feed.clock.ticks(columns[name]) for name in (TIME, END) if name in columns}
+    return pl.DataFrame(columns | {TIME: lines, **ticks, SOURCE: np.full(len(rows), source), LINE: lines})

@@ -7,6 +7,7 @@ import polars as pl
 from cpstream.errors import InputError
 from cpstream.ingest import Layout, Partition
 from cpstream.job.feed import Feed
+from cpstream.job.ledger import is_listed
 from cpstream.job.listing import Listed
 from cpstream.job.reading import Outcome
 from cpstream.store.state import Index
@@ -24,8 +25,8 @@ def concerned(old: Feed, new: Feed, series: pl.DataFrame) -> pl.DataFrame:
 
 def emptied(index: Index, listing: Sequence[Listed], layout: Layout) -> Index:
     """The index with no rows, so that every partition is read again."""
-    is_listed = pl.col("location").is_in([listed.partition.location for listed in listing])
-    gone = _unmatched(index, index.partitions.filter(is_listed)["location", "digest"].iter_rows(), layout)
+    present = index.partitions.filter(is_listed(listing))
+    gone = _unmatched(index, present["location", "digest"].iter_rows(), layout)
     _refuse([*gone["location"], *index.partitions.filter("irreplaceable")["location"]])
     return Index(
         index.partitions.filter("forgotten"),

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import polars as pl
@@ -89,18 +89,18 @@ def _take_in(intake: Intake, surveyed: Survey, warn: Warn) -> pl.Series:
     if rereads:
         rebuild.check_reread(index, intake.outcomes, old.layout)
         closed = index.series.filter("closed").select("series", "closed")
-        intake.index = replace(intake.index, series=intake.index.series.update(closed, on="series"))
+        intake.series = intake.series.update(closed, on="series")
     return discarded["series"]
 
 
 def _close(intake: Intake, surveyed: Survey) -> pl.Series:
     """Apply --final, and give the series whose status or retention changes with no new row."""
-    series, stored = intake.index.series, surveyed.manifest.settings if surveyed.manifest else {}
+    series, stored = intake.series, surveyed.manifest.settings if surveyed.manifest else {}
     if surveyed.request.final:
-        intake.index = replace(intake.index, series=series.with_columns(closed=True))
+        intake.series = series.with_columns(closed=True)
     if Configuration(stored).retain != intake.feed.configuration.retain:
         return series["series"]
-    return series.filter(pl.col("closed") != intake.index.series["closed"])["series"]
+    return series.filter(pl.col("closed") != intake.series["closed"])["series"]
 
 
 def _refuse_if_all_failed(updated: Update, summary: Summary) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from cpstream.job.intake import Intake
+from cpstream.job.ledger import is_listed
 from cpstream.job.listing import Listed
 from cpstream.job.messages import Messages
 from cpstream.job.update import Update
@@ -78,7 +79,6 @@ def counted(count: int, noun: str) -> str:
 
 
 def _set_aside(index: Index, listing: Sequence[Listed]) -> list[str]:
-    is_listed = pl.col("location").is_in([listed.partition.location for listed in listing])
     failed = index.series["series", "problem"].drop_nulls().iter_rows()
-    partitions = index.partitions.filter(is_listed)["problem"].drop_nulls()
+    partitions = index.partitions.filter(is_listed(listing))["problem"].drop_nulls()
     return [*partitions, *(f"the series {name!r}: {problem}" for name, problem in failed)]

@@ -21,7 +21,7 @@ class Clock:
     def ticks(self, times: pl.Series) -> pl.Series:
         if self.dtype == pl.Float64:
             return pl.Series(times.name, _reordered((times.to_numpy() + 0.0).view(np.int64)))  # -0.0 is 0.0
-        return times.to_physical().cast(pl.Int64)
+        return times.to_physical()
 
     def times(self, ticks: pl.Series) -> pl.Series:
         if self.dtype == pl.Float64:
