@@ -10,7 +10,7 @@ From the bottom up:
 
 - content and text unpack and decode a file; dialect and header find its table.
 - delimited, records, workbook, columnar and tracks each read a format, and cells chooses among them.
-- spelling, dates and names tell what one cell or name says; amounts and times do so for a column.
+- spelling, dates and names tell what one cell or name says; amounts, times and orders do so for a column.
 - numbers, timeline, zones and keys turn one file's cells into values, times and series, for rows.
 - survey settles the layout, with axis for the time, columns for the values, and hints for its doubts.
 """

@@ -15,6 +15,7 @@ from cpstream.ingest.layout import Layout
 from cpstream.ingest.messages import Warn, listed, naming, quiet
 from cpstream.ingest.numbers import NumberReader
 from cpstream.ingest.options import ReadOptions
+from cpstream.ingest.orders import valid_orders
 from cpstream.ingest.partitions import TRACKS, Partition
 from cpstream.ingest.rows import with_path_columns
 from cpstream.ingest.timeline import Timeline
@@ -249,7 +250,7 @@ def _with_time(
     if kind in ("utc", "local") and not options.time_format:
         days = dict.fromkeys(day for cells in samples for day in times.day_texts(cells))
         later = _all_times(partitions, layout)
-        while days and len(times.valid_orders(list(days))) > 1 and (cells := next(later, None)) is not None:
+        while days and len(valid_orders(list(days))) > 1 and (cells := next(later, None)) is not None:
             days |= dict.fromkeys(times.day_texts(cells))
         order = axis.guess_order(samples, list(days), whole_feed, warn) if days else None
     layout = replace(layout, time_kind=kind, date_order=order)

@@ -9,6 +9,7 @@ from cpstream.errors import InputError
 from cpstream.ingest import dates, names
 from cpstream.ingest.amounts import finite, with_either_mark
 from cpstream.ingest.messages import first_line
+from cpstream.ingest.orders import checked_order
 from cpstream.ingest.spelling import kind_of_cell
 
 MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "excel": 86400e6}
@@ -97,6 +98,9 @@ def stamps(cells: pl.Series, time_format: str | None, order: str | None, strict:
         numbers = plain_numbers(cells)
         unit = time_format if time_format in MICROSECONDS else epoch_unit(numbers)
         unit = unit or ("excel" if may_be_serials(numbers) else None)
+        if unit in ("s", "ms", "us", "ns") and not time_format:
+            # A clock that was not set, or a stray in a coarser unit, falls in the first months of 1970.
+            numbers = numbers.set((numbers.abs() < 1e13 / MICROSECONDS[unit]).fill_null(False), None)
         if unit != "digits":
             return _from_epoch(numbers, unit)
         cells = as_text(numbers)
@@ -122,24 +126,6 @@ def day_texts(cells: pl.Series) -> list[str]:
     if cells.dtype != pl.String or not unread(_like_the_first(cells.drop_nulls(), None)).any():
         return []
     return _doubtful(_split(cells)["day"])
-
-
-def valid_orders(days: Sequence[str]) -> list[str]:
-    """The orders in which the most of these dates exist. No one writes a month first with dots."""
-    counts = {order: sum(order in dates.readings(day) for day in days) for order in dates.ORDERS}
-    best = [order for order, count in counts.items() if count == max(counts.values())]
-    return (
-        [order for order in best if order != "mdy"] if "dmy" in best and all("." in d for d in days) else best
-    )
-
-
-def open_order(day: str, orders: Sequence[str]) -> InputError:
-    possible = dict.fromkeys(date for order, date in dates.readings(day).items() if order in orders)
-    meanings = " or ".join(f"{date.day} {date:%B %Y}" for date in possible)
-    flags = " or ".join(f"--time-format {order}" for order in orders)
-    return InputError(
-        f"the dates do not show the order of day and month: {day} may be {meanings}. Give {flags}."
-    )
 
 
 def _sorted_by_zone(times: pl.Series) -> pl.DataFrame:
@@ -178,9 +164,7 @@ def _like_the_first(cells: pl.Series, order: str | None) -> pl.DataFrame:
     if not shape or (shape[2] and order not in ("dmy", "mdy")):
         return _from_epoch(cells, None)
     after_year, before_year, between, seconds, fraction, offset = shape.groups()
-    fields = (
-        ("%Y", "%m", "%d") if after_year else ("%d", "%m", "%Y") if order == "dmy" else ("%m", "%d", "%Y")
-    )
+    fields = [f"%{letter}" for letter in ("ymd" if after_year else str(order)).replace("y", "Y")]
     clock = f"{between}%H:%M{':%S' * bool(seconds)}{'%.f' * bool(fraction)}" if between else ""
     return _by_pattern(cells, (after_year or before_year).join(fields) + clock + "%#z" * bool(offset))
 
@@ -199,7 +183,7 @@ def _doubtful(days: pl.Series) -> list[str]:
 def _from_any_spelling(cells: pl.Series, order: str | None, strict: bool) -> pl.DataFrame:
     parts = _split(cells)
     if strict and (doubtful := _doubtful(parts["day"])):
-        order = _checked_order(doubtful, order)
+        order = checked_order(doubtful, order)
     days = parts["day"].drop_nulls().unique()
     midnights = pl.Series([dates.readings(day).get(order or "ymd") for day in days], dtype=NAIVE)
     day = pl.col("day").replace_strict(days, midnights, default=None, return_dtype=NAIVE)
@@ -209,22 +193,6 @@ def _from_any_spelling(cells: pl.Series, order: str | None, strict: bool) -> pl.
     signed = (_field("east") * 60 + _field("east_minute")) * pl.when(sign="-").then(-1).otherwise(1)
     minutes = pl.when(pl.col("sign").is_null()).then(named).otherwise(signed)
     return parts.select(wall=pl.when(minutes.is_null()).then(wall), utc=wall - pl.duration(minutes=minutes))
-
-
-def _checked_order(days: Sequence[str], order: str | None) -> str:
-    """The feed's order, unless a date contradicts it. With none settled, the dates must leave no doubt."""
-    if order:
-        if wrong := [day for day in days if order not in dates.readings(day)]:
-            raise InputError(
-                f"{wrong[0]} is no date in this feed's order, which is {order}. "
-                "Correct the file, or give the right --time-format."
-            )
-        return order
-    orders = valid_orders(days)
-    for day in days:
-        if len({dates.readings(day).get(order) for order in orders} - {None}) > 1:
-            raise open_order(day, [order for order in orders if order in dates.readings(day)])
-    return _checked_order(days, orders[0])
 
 
 def _field(name: str) -> pl.Expr:

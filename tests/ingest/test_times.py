@@ -186,6 +186,13 @@ def test_an_unknown_spelling_is_refused_until_its_pattern_is_given(tmp_path):
     assert read_file(tmp_path, content, time_format="%Y day %j %H:%M").is_clean
 
 
+def test_an_epoch_that_was_not_set_is_no_time(tmp_path):
+    content = CLEAN.with_columns(time=EPOCH * 1000).write_csv() + "0,1,2\n1741966200,3,4\n"
+    reading = read_file(tmp_path, content)
+    assert reading.is_clean
+    assert "left out: 2" in reading.warnings
+
+
 def test_a_garbled_time_costs_only_its_row(tmp_path):
     reading = read_file(tmp_path, TEXT + "2025-02-30 10:00:00,1,2\n,3,4\n")
     assert reading.is_clean
