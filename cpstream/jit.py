@@ -25,6 +25,13 @@ Scratch = Any
 
 # Enough to vectorise sums. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+# numba would let a callee inherit these from whichever caller compiles it first.
+_ALWAYS_STATED: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": True,
+}
 
 
 def kernel(function: F) -> F:
@@ -77,8 +84,7 @@ scratch = cast(Callable[[int], Scratch], _stack_zeros)
 
 
 def _compiled(function: F, **options: Any) -> F:
-    # numba would let a callee inherit these from whichever caller compiles it first.
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": True} | options
+    options = _ALWAYS_STATED | options
     is_inner = options.get("no_cpython_wrapper", False)
     dispatcher = numba.njit(pipeline_class=pipeline(is_inner), **options)(function)
     # Otherwise each constant that a caller passes would compile another copy.

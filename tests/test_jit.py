@@ -5,11 +5,19 @@ from pathlib import Path
 import cpstream
 
 CALLEE = "from cpstream.jit import inner\n\n@inner\ndef answer():\n    return {}\n"
-CALLER = "from cpstream.callee import answer\nfrom cpstream.jit import kernel\n\n@kernel\ndef ask():\n    return answer()\n"
+CALLER = """
+from cpstream.callee import answer
+from cpstream.jit import kernel
+
+@kernel
+def ask():
+    return answer()
+"""
 
 
 def test_the_cache_is_announced_reused_and_follows_a_callee_in_another_file(tmp_path):
-    script = f"import cpstream; cpstream.__path__.append({str(tmp_path)!r}); from cpstream.caller import ask; print(ask())"
+    script = f"import cpstream; cpstream.__path__.append({str(tmp_path)!r});"
+    script += "from cpstream.caller import ask; print(ask())"
     (tmp_path / "caller.py").write_text(CALLER)
 
     def ask(answer):

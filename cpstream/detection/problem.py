@@ -66,7 +66,7 @@ def pose(bound: Bound, settings: Settings) -> tuple[MethodLoss, Goal]:
         buffer = min(buffer, min_size // ROWS_PER_BUFFER)
     folds = Folds(settings.folds, interleaved, buffer)
     scorer = scorer.with_folds(folds)
-    share = coverage(scorer, settings)
+    share = coverage(scorer, settings) if n_rows >= 2 * min_size else 1
     fits = Reliever(scorer, folds, n_rows, min_size, share) if share < 1 else Fits(scorer, folds)
     goal = Goal(_allowed(bound.sample, min_size), random_state=settings.random_state)
     return MethodLoss(fits, settings.method, n_rows, min_size, scorer.default), goal

@@ -33,10 +33,13 @@ class Run:
             settings.penalty if isinstance(settings.penalty, str) and settings.n_breaks is None else "given"
         )
         self.price = 0.0 if isinstance(settings.penalty, str) else settings.penalty
-        self.bound = bind(self._rows_to_bind(), model, settings)
+        sample = self._rows_to_bind()
+        self.bound = bind(sample, model, settings)
         self.loss, self.goal = pose(self.bound, settings)
         self.scorer = self.loss.fits.scorer
-        self.explainer = Explainer(kept, self.loss, model.kinds, self.bound.is_whitened)
+        # A regression's rows keep their units when they are prepared, and only lose their wild values.
+        explained = kept if sample.y is None else replace(kept, sample=sample)
+        self.explainer = Explainer(explained, self.loss, model.kinds, self.bound.is_whitened)
 
     def findings(self) -> Findings:
         selector = self.tuned()

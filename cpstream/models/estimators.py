@@ -128,7 +128,7 @@ class _EstimatorScorer(Scorer):
         for fitted in fits:
             level, *moved = np.ravel(fitted.predict(np.vstack([centre, centre + np.diag(steps)])))
             slopes, predicted = (np.array(moved) - level) / steps, np.ravel(fitted.predict(X))
-            if abs(level + (X - centre) @ slopes - predicted).max() > 1e-6 * self.arrays[1].std():
+            if abs(level + (X - centre) @ slopes - predicted).max() > 1e-6 * self.arrays[-1].std():
                 return None
             table.append(np.r_[level - centre @ slopes, slopes])
         return np.array(table)

@@ -60,7 +60,7 @@ class _PairDensity(BatchedScorer):
         self.grid, self.n_parameters = tuple(bandwidths), PARAMETERS_PER_COLUMN * d
         widths = np.array(bandwidths, dtype=float)
         self.log_peaks = -d * np.log(np.sqrt(2 * np.pi) * widths) - log_unit
-        self.log_floor = np.log(FLOOR) - d * np.log(3 * np.sqrt(2 * np.pi * np.e)) - log_unit
+        self.log_floor = np.log(FLOOR) - d * np.log(3 * np.sqrt(2 * np.pi * np.exp(1))) - log_unit
         distances = cdist(X, X, "sqeuclidean")
         self.sums = cache(lambda count: _kernel_sums(distances, widths, count))
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from cpstream.arrays import Floats, Rows
 from cpstream.errors import InputError
-from cpstream.models.base import Model, Scorer
+from cpstream.models.base import Scorer
 from cpstream.models.checks import check_grid, check_positive
-from cpstream.models.regression import LinearScorer, errors_of
+from cpstream.models.regression import LinearScorer, Regression, errors_of
 from cpstream.models.sparse_paths import forward_path, lasso_path, quantile_path
 from cpstream.sample import Sample
 
@@ -21,7 +21,7 @@ QUANTILE_LAMBDAS = np.array([3.0, 2.3, 1.8, 1.4, 1.0, 0.3])
 
 
 @dataclass(frozen=True)
-class Lasso(Model):
+class Lasso(Regression):
     """Minimises the squared error plus λ √n |slopes| on n rows.
 
     The default grid follows the spread of y, and each fit goes down it only until it overfits.
@@ -29,7 +29,6 @@ class Lasso(Model):
     """
 
     name = "lasso"
-    needs_response = True
     lambdas: Sequence[float] | None = None
     standardize: bool = True
     tolerance: float = 1e-5  # of the squared error: a fit ends once no step gains this share
@@ -44,11 +43,10 @@ class Lasso(Model):
 
 
 @dataclass(frozen=True)
-class QuantileLasso(Model):
+class QuantileLasso(Regression):
     """Minimises the pinball loss of a quantile plus λ √n |slopes|. Wild values of y do not move it."""
 
     name = "quantile_lasso"
-    needs_response = True
     quantile: float = 0.5
     lambdas: Sequence[float] | None = None
     standardize: bool = True
@@ -66,11 +64,10 @@ class QuantileLasso(Model):
 
 
 @dataclass(frozen=True)
-class Selected(Model):
+class Selected(Regression):
     """Least squares on columns chosen one at a time from the training rows. The grid is how many."""
 
     name = "selected"
-    needs_response = True
     sizes: Sequence[int] = (1, 2, 3, 4, 5, 6, 8, 11, 15, 20)
 
     def __post_init__(self) -> None:

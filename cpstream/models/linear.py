@@ -9,8 +9,8 @@ from cpstream.arrays import Floats, Rows
 from cpstream.errors import InputError
 from cpstream.folds import Folds
 from cpstream.jit import kernel
-from cpstream.models.base import Model, Scorer
-from cpstream.models.regression import LinearScorer
+from cpstream.models.base import Scorer
+from cpstream.models.regression import LinearScorer, Regression
 from cpstream.sample import Sample
 
 MOST_BYTES = 2**29  # of prefix sums; past this, or this many columns, each interval is fitted directly
@@ -20,11 +20,10 @@ COLLINEAR = 1e-10  # a column of which the earlier ones leave this share of vari
 
 
 @dataclass(frozen=True)
-class Linear(Model):
+class Linear(Regression):
     """Least squares of y on the columns of X and an intercept."""
 
     name = "linear"
-    needs_response = True
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
         n_rows, n_columns = sample.X.shape

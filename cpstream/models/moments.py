@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
-from cpstream.jit import Scratch, exact, inlined, inner, scratch, nested
+from cpstream.jit import Scratch, exact, inlined, inner, nested, scratch
 
 ONE, LAG, LAG2, SLOW, T, X = range(6)
 COUNT, SIZE = 21, 22  # the 21 weighted products are followed by the number of values

@@ -12,7 +12,6 @@ from cpstream.models.families import FAMILIES
 from cpstream.prepare.columns import as_given, clean
 from cpstream.sample import Sample
 
-
 _MAD_OF_STEPS = 1.048  # the standard deviation of Gaussian noise whose median step is 1
 
 

@@ -1,15 +1,36 @@
 """What the linear regression models share: standard columns, and squared errors from coefficients."""
 
 from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.ndimage import binary_opening
 
 from cpstream.arrays import Floats, Rows
 from cpstream.jit import vector_kernel
-from cpstream.models.base import Scorer
+from cpstream.models.base import Model, Scorer
 from cpstream.sample import Sample
 
 RESOLUTION = 1e-7  # of the response's spread: smaller errors are rounding, and must not pass for a change
+WILD, RUN = 10.0, 5  # times the distance from the median that 98% of a column keeps; rows that make a segment
+
+
+class Regression(Model):
+    needs_response = True
+
+    def prepare(self, sample: Sample, period: Any) -> Sample:
+        """A lone row with a wild value would decide every fit, so the last good row stands in for it."""
+        assert sample.y is not None
+        values = np.column_stack([sample.X, sample.y])
+        distances = abs(values - np.median(values, axis=0))
+        usual = np.quantile(distances, 0.98, axis=0, method="lower")
+        is_wild = ((distances > WILD * usual) & (usual > 0)).any(axis=1)
+        good = np.flatnonzero(~is_wild | binary_opening(is_wild, np.ones(RUN)))
+        if len(good) in (0, len(values)):
+            return sample
+        rows = good[(good.searchsorted(np.arange(len(values)), side="right") - 1).clip(0)]
+        return replace(sample, X=sample.X[rows], y=sample.y[rows])
 
 
 class LinearScorer(Scorer):

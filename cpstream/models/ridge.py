@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
-from cpstream.models.base import Model, Scorer
+from cpstream.models.base import Scorer
 from cpstream.models.checks import check_grid
-from cpstream.models.regression import LinearScorer
+from cpstream.models.regression import LinearScorer, Regression
 from cpstream.sample import Sample
 
 # Per column. The best penalty is the number of columns over the signal-to-noise ratio.
@@ -18,14 +18,13 @@ VANISHING = 1e-11  # of the Gram matrix's trace: a penalty that only keeps it in
 
 
 @dataclass(frozen=True)
-class Ridge(Model):
+class Ridge(Regression):
     """Minimises the squared error plus α times the squared slopes.
 
     With `standardize`, the penalty is on the slopes of columns scaled to a spread of 1.
     """
 
     name = "ridge"
-    needs_response = True
     alphas: Sequence[float] | None = None
     standardize: bool = True
 
@@ -38,11 +37,10 @@ class Ridge(Model):
 
 
 @dataclass(frozen=True)
-class Ridgeless(Model):
-    """Of the least squares fits, the one with the smallest slopes. With fewer rows than columns it is perfect."""
+class Ridgeless(Regression):
+    """The least squares fit with the smallest slopes. With fewer rows than columns it is perfect."""
 
     name = "ridgeless"
-    needs_response = True
     standardize: bool = False
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
@@ -83,6 +81,6 @@ class _RidgeScorer(LinearScorer):
         alphas = np.maximum(self.alphas, VANISHING * gram.trace() + 1e-300)
         if len(alphas) == 1:
             gram[np.diag_indices(len(gram))] += alphas[0]
-            return np.linalg.solve(gram, target)[None]
+            return np.asarray(np.linalg.solve(gram, target), float)[None]
         values, vectors = np.linalg.eigh(gram)
         return (target @ vectors / (values + alphas[:, None])) @ vectors.T

@@ -217,7 +217,7 @@ def _descend(
     threshold: float,
     enough: float,
 ) -> float:
-    """Coordinate descent on what is left to fit, `targets`. Updates `slopes` and `errors`; returns how far."""
+    """Coordinate descent on the unfitted `targets`. Updates `slopes` and `errors`; returns how far."""
     size = len(slopes)
     pulls, steps = np.empty(size), np.zeros(size)
     for j in range(size):

@@ -66,7 +66,7 @@ def relative(weights: Floats) -> Floats:
 
 
 @vector_kernel
-def _clean(scaled: Floats, precisions: Floats) -> tuple[Floats, ...]:
+def _clean(scaled: Floats, precisions: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
     d, n = scaled.shape
     values, weights, shocks = np.empty((d, n)), np.empty((d, n)), np.empty((d, n))
     floors, inflations, correlations = np.empty(d), np.empty(d), np.empty(d)

@@ -182,10 +182,9 @@ def _precision(cycle: Cycle) -> Floats:
 def _arc(x: Floats, period: float) -> Floats:
     """Too little of a cycle to see it repeat: a smooth curve, with more bends the more of a turn it is."""
     tamed, degree = _without_wildest(x), 3 + int(6 * len(x) / period)
-    curves = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(x)), degree).T[1:]
+    curves = np.polynomial.legendre.legvander(np.linspace(-1, 1, len(x)), degree).T[1:].astype(float)
     curve, noise = np.zeros(len(x)), _long_variance(tamed)
     for _ in range(_ROUNDS + 2):  # the steps that only followed the curve fall away
-        curve = (
-            _beside_steps(tamed, fit_steps(tamed - curve, 2.5 * np.log(len(x)) * noise), curves)[1] @ curves
-        )
+        edges = fit_steps(tamed - curve, 2.5 * np.log(len(x)) * noise)
+        curve = _beside_steps(tamed, edges, curves)[1] @ curves
     return curve

@@ -10,7 +10,7 @@ _MOST_LAGS, _RUNS = 12, 16
 
 
 def noise_between(columns: Floats, edges: Rows, modelled_lags: int) -> tuple[Floats, Floats]:
-    """Each column's variance, and how much more a long sum varies than an autoregression of that order expects."""
+    """Each column's variance, and how much more a long sum varies than that many lags would explain."""
     variances, ratios = np.zeros(len(columns)), np.ones(len(columns))
     for j, x in enumerate(columns):
         if parts := _about_lines(x, edges):
@@ -55,5 +55,7 @@ def _ratio(noise: Floats, n_segments: int, modelled_lags: int) -> float:
     )
     # A faint, slow wander under louder noise escapes a few lags, but shows in the means of long runs.
     run = n // _RUNS
-    of_runs = 2 * run * noise[: run * _RUNS].reshape(_RUNS, run).mean(axis=1).var() if run and best > 1 else 0.0
+    of_runs = (
+        2 * run * noise[: run * _RUNS].reshape(_RUNS, run).mean(axis=1).var() if run and best > 1 else 0.0
+    )
     return max(long_run / expected, of_runs / expected, 1.0)

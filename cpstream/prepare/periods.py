@@ -8,7 +8,10 @@ from cpstream.arrays import Floats, Mask
 from cpstream.jit import inner, vector_kernel
 
 # Rows per hour, day, week or year at the usual sampling rates.
-CALENDAR = (4, 7, 12, 24, 48, 52, 60, 72, 96, 120, 144, 168, 240, 288, 336, 360, 365, 480, 672, 720, 1008, 1440, 2016, 2880, 3600)  # fmt: skip
+CALENDAR = (
+    4, 7, 12, 24, 48, 52, 60, 72, 96, 120, 144, 168, 240,
+    288, 336, 360, 365, 480, 672, 720, 1008, 1440, 2016, 2880, 3600,
+)  # fmt: skip
 FEWEST_REPEATS = 2
 _SIDE, _GUARD = 12, 2  # a peak is compared with this many bins on each side, past those that it leaks into
 _FALSE_PEAKS = 0.002  # per column. One costs time and little else, as a cycle must also prove its worth.
@@ -19,9 +22,8 @@ _MOST_PEAKS, _MOST_HARMONICS = 24, 128
 def ringing(columns: Floats) -> Mask:
     """Which columns have a peak. This is all the work that a column without a cycle costs."""
     n = columns.shape[1]
-    return _peaks(np.fft.rfft(_steps(columns, _taper(n)), _fast_length(n)), _bars(_fast_length(n))).any(
-        axis=1
-    )
+    spectra = np.fft.rfft(_steps(columns, _taper(n)), _fast_length(n))
+    return np.asarray(_peaks(spectra, _bars(_fast_length(n))).any(axis=1))
 
 
 def find_period(x: Floats) -> tuple[float, int | None] | None:

@@ -44,7 +44,7 @@ def _without_steps(block: Floats) -> Floats:
         levels = (np.add.reduceat(residuals, edges[:-1]) / np.diff(edges)).repeat(np.diff(edges))
         flat = block - _lagged(levels)
         now, last = flat[:, 0], flat[:, 1]
-        shocks = now - last * (now @ last) / max(last @ last, 1e-300)
+        shocks = now - last * (now @ last) / max(float(last @ last), 1e-300)
         if (cost := n_rows * np.log(shocks @ shocks + 1e-300) + STEP_PRICE * count) < least:
             best, least = flat, cost
         edges = sorted({*edges, int(abs(now.cumsum()).argmax()) + 1})

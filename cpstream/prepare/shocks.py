@@ -6,7 +6,7 @@ A shock is what a short autoregression, fitted to a block of rows, leaves unexpl
 import numpy as np
 
 from cpstream.arrays import Floats
-from cpstream.jit import inner, scratch, nested
+from cpstream.jit import inner, nested, scratch
 from cpstream.prepare.scales import noise_size, steadied
 
 BLOCK = 96  # long enough to fit two lags, short enough that few blocks hold a break
@@ -17,7 +17,7 @@ _BINS, _BIN_WIDTH = 128, 0.25
 
 @nested
 def weigh_shocks(x: Floats, floor: float, shocks: Floats, weights: Floats) -> float:
-    """Fill in each row's standardised, tamed shock, and adjust its weight. Returns the typical lag-1 correlation."""
+    """Fill in each row's tamed shock, and adjust its weight. Returns the typical lag-1 correlation."""
     n, blocks = len(x), max(len(x) // BLOCK, 1)
     scales, correlation = np.empty(blocks), 0.0
     for block in range(blocks):
@@ -28,9 +28,10 @@ def weigh_shocks(x: Floats, floor: float, shocks: Floats, weights: Floats) -> fl
             shocks[i] *= np.sqrt(weights[i])
         scales[block] = noise_size(shocks[first + 2 : stop])
     shocks[:2] = 0.0
-    counts, steady = np.zeros(_BINS), np.empty(blocks)
+    counts, steady, still = np.zeros(_BINS), np.empty(blocks), 0
     steadied(scales, steady)
     for block in range(blocks):
+        still += scales[block] ** 2 < floor
         # Tails are measured on each block's own scale, or a change of variance would pass for one.
         widest = max(scales[max(block - 1, 0)], scales[block], scales[min(block + 1, blocks - 1)])
         if scales[block] > 0.6 * widest:
@@ -38,7 +39,8 @@ def weigh_shocks(x: Floats, floor: float, shocks: Floats, weights: Floats) -> fl
             per_bin = 1 / (_BIN_WIDTH * np.sqrt((0.5 * (scales[block] + steady[block])) ** 2 + floor))
             for i in range(len(rows)):
                 counts[np.uint64(min(abs(rows[i]) * per_bin, _BINS - 1))] += 1
-    heaviness = _heaviness(counts)
+    # With no noise to speak of, the only large shocks are the jumps, which must keep their weight.
+    heaviness = 0.0 if 2 * still > blocks else _heaviness(counts)
     for block in range(blocks):
         start, stop = block * n // blocks, (block + 1) * n // blocks
         rows, shrink = shocks[start:stop], 1 / np.sqrt(steady[block] ** 2 + floor)

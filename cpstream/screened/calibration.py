@@ -20,7 +20,7 @@ SLOW_TEMPER = 1.3  # a column that needs the slow average may remember for longe
 
 def _log_chances(n_rows: int) -> float:
     """The log of the number of independent tries that stationary noise has at a break."""
-    return 0.5 * math.log(n_rows) - 1.0
+    return 0.5 * math.log(n_rows) - 1.9
 
 
 def least_evidence(false_alarm_rate: float, n_rows: int) -> float:
@@ -38,4 +38,4 @@ def gain_per_evidence(correlation: float, n_rows: int) -> float:
     A short series cannot show that it is near one, and its turns would all be lost to the doubt.
     """
     memory = max(correlation, 0.0)
-    return 1.1 * (1 + 0.2 * memory + 0.6 * min(n_rows / 1000, 1.0) * memory**16)
+    return 1.35 * (1 + 0.2 * memory + 0.6 * min(n_rows / 1000, 1.0) * memory**16)

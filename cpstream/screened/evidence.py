@@ -102,7 +102,7 @@ def weigh_roughly(window: Window, edges: Rows, sloped: bool) -> float:
             whole = fit_line(sums, j, edges[0], edges[2], sloped, window.lags).shock_variance
             for k in range(2):
                 side = fit_line(sums, j, edges[k], edges[k + 1], sloped, window.lags)
-                gains[j] += 0.5 * (side.count - 1) * np.log(whole / side.shock_variance)
+                gains[j] += 0.5 * (side.size - 1) * np.log(whole / side.shock_variance)
     return combine(gains, window.tempers, window.shares, _ROUGH_GAINERS)
 
 

@@ -50,9 +50,7 @@ def explain(window: Window, edges: Rows, min_changes: Floats) -> tuple[Rows, Flo
             if kind != LEVEL or abs(after - before) >= min_changes[j]:
                 facts[k, SMALL] = 0
             if j == top:
-                noise = (left.count * left.variance + right.count * right.variance) / (
-                    left.count + right.count
-                )
+                noise = (left.size * left.variance + right.size * right.variance) / (left.size + right.size)
                 figures[k, BEFORE], figures[k, AFTER] = before + sums.centre[j], after + sums.centre[j]
                 figures[k, EFFECT], facts[k, KIND] = (after - before) / np.sqrt(noise), kind
                 facts[k, BEFORE_ROW] = int(sums.series[j, TIMES, place[trio[1]] - 1]) + middle
@@ -68,8 +66,8 @@ def _kind(left: Line, right: Line, t: float, charges: Floats) -> int:
         lag = min(abs(line.lag), 0.99)
         level_error += level_variance(line, t)
         slope_error += long_run_variance(line) / line.span
-        variance_error += 2 * (1 + lag**2) / (1 - lag**2) / line.count
-        lag_error += max(1 - lag**2, 10 / line.count) / line.count
+        variance_error += 2 * (1 + lag**2) / (1 - lag**2) / line.size
+        lag_error += max(1 - lag**2, 10 / line.size) / line.size
     level = (height(right, t) - height(left, t)) ** 2 / level_error
     # A jump that stands out from one row to the next is a jump, however much the series wanders.
     level = max(level, (height(right, t) - height(left, t)) ** 2 / (left.variance + right.variance) * 2)
@@ -77,7 +75,7 @@ def _kind(left: Line, right: Line, t: float, charges: Floats) -> int:
     variance = np.log(right.variance / left.variance) ** 2 / variance_error
     if (left.lag - right.lag) ** 2 < 4 * lag_error:
         shocks = np.log(right.shock_variance / left.shock_variance) ** 2
-        variance = max(variance, shocks / (2 / left.count + 2 / right.count))
+        variance = max(variance, shocks / (2 / left.size + 2 / right.size))
     dependence = (right.lag - left.lag) ** 2 / lag_error if charges[2] < np.inf else 0.0
     best = max(level, trend, variance, dependence)
     return (

@@ -8,7 +8,7 @@ from cpstream.models.moments import COUNT, HEAD, LAG, ONE, SIZE, Sums, T, X, add
 
 
 class Line(NamedTuple):
-    count: float
+    size: float  # the number of values
     middle: float  # the mean of t
     span: float  # the sum of squares of t about its mean
     level: float  # at the middle
@@ -53,12 +53,12 @@ def height(line: Line, t: float) -> float:
 def long_run_variance(line: Line) -> float:
     """What each value adds to the variance of a sum."""
     lag = min(max(line.lag, 0.0), 0.99)
-    return line.variance * min((1 + lag) / (1 - lag), line.count)
+    return line.variance * min((1 + lag) / (1 - lag), line.size)
 
 
 @inner
 def level_variance(line: Line, t: float) -> float:
     """The variance of the line's height at `t`."""
     return long_run_variance(line) * (
-        1 / line.count + ((t - line.middle) ** 2 / line.span if line.slope else 0.0)
+        1 / line.size + ((t - line.middle) ** 2 / line.span if line.slope else 0.0)
     )

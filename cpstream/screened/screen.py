@@ -35,7 +35,7 @@ def screen(sums: Sums, shocks: Floats, correlations: Floats, shares: Floats, evi
             size += 1
     blocks, offset, width = count, 0, _CELL
     while blocks >= 2:
-        least = 0.38 * min(evidence, 12) + 0.6 * np.log(blocks)
+        least = 0.45 * min(evidence, 10) + 0.6 * np.log(blocks)
         if d > 1:
             least += 0.12 * shares.sum() + 0.6 * np.log(shares.sum()) - 2.0
         for i in range(offset + 1, offset + blocks):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inner, scratch, nested
+from cpstream.jit import inner, nested, scratch
 from cpstream.models.families import N_FAMILIES
 from cpstream.screened.calibration import SLOW_TEMPER, UNNEEDED
 from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, slot_of, weigh_roughly
@@ -182,8 +182,8 @@ def _best_cut(window: Window, start: int, stop: int, least: float) -> int:
                     fit_line(window.sums, j, start, row, trend, True),
                     fit_line(window.sums, j, row, stop, trend, True),
                 )
-                gain = left.count * np.log(whole.variance / left.variance)
-                gain += right.count * np.log(whole.variance / right.variance)
+                gain = left.size * np.log(whole.variance / left.variance)
+                gain += right.size * np.log(whole.variance / right.variance)
                 lag = max(min(left.lag, right.lag, window.correlations[j]), 0.0)
                 gains[k] += max(0.5 * gain * max((1 - lag) / (1 + lag), 0.02) - 1.0, 0.0)
     for k in range(_GRID):

@@ -1,4 +1,4 @@
-"""All the compiled work on a cleaned window, as one call: each call from Python is slow to make and to compile."""
+"""All the compiled work on a cleaned window, as one call: calls from Python are slow to compile."""
 
 import numpy as np
 

@@ -17,6 +17,7 @@ from cpstream.search.goal import with_neighbours
 from cpstream.select.memory import Sides
 
 REACH = 4000  # rows on each side of a break that count: half a window
+WILD = 5.0  # times the loss that nine rows in ten stay under
 BLUR = 0.05  # of the values' spread
 CLOSE = 8.0  # in log likelihood: further off, a change of the noise alone could draw a break away
 STEEPEST = 50.0  # the logistic slope at which two sides count as wholly apart
@@ -101,10 +102,12 @@ class Contrast:
         """Where the loss is least. Among rows that are nearly as good, each side's noise level decides."""
         places, split = rows - self.start - 1, self.row - self.start
         losses = self.values.cumsum()[places]
-        left, right = self.by_left[:split].mean(), self.by_right[split:].mean()
+        ceiling = WILD * np.quantile([self.by_left, self.by_right], 0.9)
+        by_left, by_right = np.minimum([self.by_left, self.by_right], ceiling)
+        left, right = by_left[:split].mean(), by_right[split:].mean()
         if error_power is not None and min(left, right) > 0:
             is_close = losses - losses.min() < CLOSE * error_power * max(left, right)
-            in_own_noise = self.by_left / left - self.by_right / right + np.log(left / right)
+            in_own_noise = by_left / left - by_right / right + np.log(left / right)
             losses = np.where(is_close, in_own_noise.cumsum()[places], np.inf)
         return int(rows[losses.argmin()])
 

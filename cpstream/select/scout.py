@@ -25,7 +25,9 @@ class Scout:
         n_rows = self.n_rows = loss.n_rows
         self.min_size = loss.min_size
         counts = sorted({min(count, n_rows // loss.min_size) for count in LAYERS})
-        blocks = [ends for count in counts for ends in pairwise(np.arange(count + 1) * n_rows // count)]
+        blocks = [
+            ends for count in counts for ends in pairwise(k * n_rows // count for k in range(count + 1))
+        ]
         losses = np.column_stack(each(lambda ends: loss.held_out(*ends, 0, n_rows), blocks, "Scouting"))
         fitted = losses[np.isfinite(losses)] if np.isfinite(losses).any() else np.zeros(1)
         ceiling, *misfits = np.quantile(fitted, [0.999, *MISFITS])

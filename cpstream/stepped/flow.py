@@ -19,10 +19,10 @@ from cpstream.stepped import whole
 from cpstream.stepped.sums import RUN
 
 MIN_SIZE = 5
-_STRONG = 40
+_STRONG = 33
 _WILD = 8.0  # standard deviations. `mean` clips only what would wreck its sums.
-_GAIN_PER_EVIDENCE = 2.4  # twice the 1.1 of a log loss, and a little for a variance that is taken as known
-_WAVY_GAIN_PER_EVIDENCE = 4.2  # real waves have heavier tails than their variance says
+_GAIN_PER_EVIDENCE = 2.8  # twice the 1.35 of a log loss, and a little for a variance that is taken as known
+_WAVY_GAIN_PER_EVIDENCE = 4.85  # real waves have heavier tails than their variance says
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ class Steps(NamedTuple):
 
 @nested
 def suggested(steps: Steps, evidence: float) -> Rows:
-    """The edges that least squares finds, at a penalty that chance exceeds about exp(-evidence) of the time."""
+    """The edges that least squares finds, at a penalty that chance exceeds at a rate of exp(-evidence)."""
     columns = len(steps.gains) - 1
     penalty = 2 * evidence + columns + np.sqrt(2 * columns * evidence)
     return choose_steps(steps.sums.weight, steps.sums.total, penalty)

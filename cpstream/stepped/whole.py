@@ -28,7 +28,8 @@ def run(
 ) -> tuple[Floats, Floats]:
     """The table of breaks, and `leftover_memory` for each column. With `roles`, only those rows are tried.
 
-    `character` holds the model's clip, least waves and gain per evidence; `rules` the folds, buffer and min_size.
+    `character` holds the model's clip, least waves and gain per evidence.
+    `rules` holds the folds, buffer and min_size.
     """
     (d, n), (clip, least_waves, gain_per_evidence) = scaled.shape, character
     sums, memory = summarise(scaled, precision, clip, noise), np.zeros((d, 2))
@@ -53,7 +54,7 @@ def run(
         if least_waves:
             waves[j] = least_waves + max(leftover_memory(sums, j, plain, profile[:n])[1], 0.0)
     edges = (
-        _given(roles, fixed, np.empty(n + 1, np.int64)) if len(roles) else suggested(steps, 0.6 * least + 1)
+        _given(roles, fixed, np.empty(n + 1, np.int64)) if len(roles) else suggested(steps, 0.7 * least + 1)
     )
     strengths = np.empty(len(edges))
     for attempt in range(4):

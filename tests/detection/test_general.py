@@ -110,3 +110,16 @@ def test_the_result_does_not_depend_on_the_number_of_threads(monkeypatch):
         return cpstream.detect(*regression(300, noise=1), model="ridge", min_size=50).break_table
 
     pd.testing.assert_frame_equal(table(1), table(3), check_exact=True)
+
+
+@pytest.mark.parametrize("model", ["linear", "quantile_lasso"])
+def test_a_wild_reading_hides_no_break_and_bends_no_coefficient(model):
+    X, y = regression(300, (1, 4))
+    X[20, 0], y[[0, 50, 51]] = 3e38, -9999
+    result = cpstream.detect(X, y, model=model, min_size=60)
+    assert is_near(result.breaks, [150])
+    np.testing.assert_allclose(result.coefficients[1], [1, 4], atol=0.15)
+
+
+def test_the_hold_out_accepts_fewer_rows_than_a_segment_needs():
+    assert not len(cpstream.detect(*regression(9), model="ridge", method="in-ho", penalty="holdout").breaks)

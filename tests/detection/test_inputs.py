@@ -85,7 +85,7 @@ def test_bad_input_is_named(arguments, settings, cause):
 def test_an_array_needs_no_heavy_library():
     script = (
         "import sys, cpstream; cpstream.detect(list(range(50)));"
-        "print([name for name in ('pandas', 'polars', 'prefect', 'sklearn', 'matplotlib') if name in sys.modules])"
+        "print(list({'pandas', 'polars', 'prefect', 'sklearn', 'matplotlib'} & set(sys.modules)))"
     )
     cpstream.detect(X)  # so that the other process finds the kernels compiled
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

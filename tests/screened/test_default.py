@@ -67,6 +67,12 @@ def test_a_stuck_sensor_a_wild_reading_and_a_late_jump():
     assert near(cpstream.detect(x).breaks, [300, 380, 990], 2)
 
 
+def test_steps_with_no_noise_are_found_wherever_they_lie():
+    for i in range(40):
+        truth = [int(rng(i).integers(100, 400)), int(rng(i).integers(500, 800))]
+        assert cpstream.detect(raised(900, *truth) > 0).breaks.tolist() == truth
+
+
 def test_the_rate_asked_for_is_the_rate_got():
     results = [cpstream.detect(ar(i, 800, 0.5), false_alarm_rate=0.25) for i in range(300)]
     assert np.mean([len(result.breaks) > 0 for result in results]) == pytest.approx(0.25, abs=0.11)
