@@ -67,7 +67,7 @@ def coefficients(sample: Sample, model: Model, settings: Settings, breaks: Rows)
     edges = edges_of(kept.starts.searchsorted(breaks), len(kept.sample))
     table = np.full((len(edges) - 1, 1 + sample.X.shape[1]), np.nan)
     with serial_algebra():
-        run = Run(kept, model, replace(settings, n_breaks=0, search="op"))
+        run = Run(kept, model, replace(settings, n_breaks=0, search="auto"))
         for row, (start, stop) in zip(table, pairwise(edges), strict=True):
             if start < stop:
                 if (fitted := run.explainer.coefficients(start, stop)) is None:

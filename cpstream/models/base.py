@@ -28,6 +28,7 @@ class Scorer(ABC):
     slow: bool = False  # whether even a fit on a few rows takes milliseconds, so that a search must make few
     n_parameters: int = FLEXIBLE  # about how many a fit has: the more, the more evidence a break needs
     extrapolates: bool = False  # whether it predicts from regressors, which may drift out of a fit's range
+    is_likelihood: bool = False  # whether the loss is a log likelihood with a fitted variance
     error_power: int | None = None  # 2 if the loss is a squared error, 1 if it is an absolute one
 
     @property

@@ -14,7 +14,7 @@ from cpstream.prepare.columns import Columns
 class FamilyScorer(Scorer):
     """Each column is a part, and chooses its own family."""
 
-    extrapolates = True
+    extrapolates = is_likelihood = True
 
     def __init__(self, columns: Columns, families: tuple[str, ...]) -> None:
         self.grid, self.n_parts = families, max(len(columns.kept), 1)

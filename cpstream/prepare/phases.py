@@ -45,7 +45,7 @@ class Phases:
         used = slice(1, self._harmonics + 1)
         heights = self.present.sum() * np.abs(coefficients[used]) ** 2 / self._noise(rest, orders[used])
         # A sharp edge is spread over many harmonics, none of which stands out alone.
-        around = np.convolve(np.minimum(heights, least), np.ones(25) / 25)[12:][: len(heights)]
+        around = np.convolve(np.r_[np.minimum(heights, least), 0], np.ones(25) / 25)[12:][: len(heights)]
         kept = np.zeros(len(orders), bool)
         kept[used] = (heights > np.maximum(least, least - 2 + 1.3 * np.log(orders[used]))) | (
             around > 0.47 * least

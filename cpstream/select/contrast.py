@@ -89,11 +89,16 @@ class Contrast:
         return float(max(right.mean() - left.mean(), 0) ** 2 / variance) if variance > 0 else 0.0
 
     @cached_property
-    def saving(self) -> float:
-        """The loss that the break saves, in standard errors. The wildest rows are clipped."""
+    def saved(self) -> Floats:
+        """The loss that the break saves on each row."""
         split = self.row - self.start
         saved = self.by_both() - np.r_[self.by_left[:split], self.by_right[split:]]
-        sides = np.split(np.where(np.isfinite(saved), saved, 0), [split])
+        return np.where(np.isfinite(saved), saved, 0)
+
+    @cached_property
+    def saving(self) -> float:
+        """The loss that the break saves, in standard errors. The wildest rows are clipped."""
+        sides = np.split(self.saved, [self.row - self.start])
         sides = [side.clip(*np.quantile(side, [0.02, 0.98])) for side in sides]
         error = np.sqrt(sum(len(side) * side.var() for side in sides))
         return float(sum(side.sum() for side in sides) / max(error, 1e-100))

@@ -46,3 +46,9 @@ def test_a_given_period_may_be_longer_than_the_series():
 
 def test_no_period_leaves_the_cycle_in():
     assert len(cpstream.detect(ar(4, N) + CYCLES["shifts"], period=None).breaks) == 21
+
+
+@pytest.mark.parametrize("period", [2.001, 2.01, 2.5])
+def test_a_period_just_over_two_rows_is_no_error(period):
+    x = np.random.default_rng(0).normal(size=100) + 9 * (np.arange(100) >= 60)
+    assert cpstream.detect(x, period=period).breaks.tolist() == [60]
