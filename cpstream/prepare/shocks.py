@@ -13,6 +13,9 @@ BLOCK = 96  # long enough to fit two lags, short enough that few blocks hold a b
 _RUN, _BURST_RUNS = 8, 3.5  # a burst that shows within a run is taken to last this many runs
 _BURSTIEST = 2.0  # in a short series, more than this is likelier a change of variance
 _BINS, _BIN_WIDTH = 128, 0.25
+_FAR = 4.5  # standard deviations
+_LIGHT = 0.06  # a heaviness that Gaussian shocks reach by chance
+_FADING = 16  # rows in which a shock to all but the slowest noise loses most of its effect
 
 
 @nested
@@ -39,13 +42,16 @@ def weigh_shocks(x: Floats, floor: float, shocks: Floats, weights: Floats) -> fl
             per_bin = 1 / (_BIN_WIDTH * np.sqrt((0.5 * (scales[block] + steady[block])) ** 2 + floor))
             for i in range(len(rows)):
                 counts[np.uint64(min(abs(rows[i]) * per_bin, _BINS - 1))] += 1
-    # With no noise to speak of, the only large shocks are the jumps, which must keep their weight.
-    heaviness = 0.0 if 2 * still > blocks else _heaviness(counts)
     for block in range(blocks):
         start, stop = block * n // blocks, (block + 1) * n // blocks
         rows, shrink = shocks[start:stop], 1 / np.sqrt(steady[block] ** 2 + floor)
         for i in range(len(rows)):
             rows[i] *= shrink
+    # Jumps must keep their weight. With no noise to speak of, they are the only large shocks.
+    heaviness = 0.0 if 2 * still > blocks else _heaviness(counts)
+    if heaviness > 0 and _far_shocks_last(x, shocks):
+        without_them = _heaviness(counts[: int(_FAR / _BIN_WIDTH)])
+        heaviness = without_them if without_them < _LIGHT else heaviness
     for i in range(n if heaviness > 0 else 0):
         excess = heaviness * shocks[i] ** 2 + 1e-6
         tame = np.log(1 + excess) / excess
@@ -76,6 +82,19 @@ def _regress(x: Floats, floor: float, shocks: Floats) -> float:
     for i in range(n):
         shocks[i] = x[i + 2] - origin - intercept - a * (x[i + 1] - origin) - b * (x[i] - origin)
     return min(max(s01 / s11, -1.0), 1.0)
+
+
+@inner
+def _far_shocks_last(x: Floats, shocks: Floats) -> bool:
+    """Whether the level stays where the largest shocks put it, as after jumps and unlike in a heavy tail."""
+    kept = 0.0
+    for i in range(_FADING, len(x) - 2 * _FADING):
+        if abs(shocks[i]) > _FAR:
+            step, moved = x[i] - x[i - 1], 0.0
+            for k in range(_FADING):
+                moved += (x[i + _FADING + k] - x[i - 1 - k]) / _FADING
+            kept += min(max(moved / step, -0.5), 1.5) - 0.5 if step else 0.0
+    return kept > 1.5  # more than three such shocks: fewer are spared in any case
 
 
 @inner

@@ -25,18 +25,30 @@ def prune(window: Window, edges: Rows, fixed: Mask, count: int, least: float, st
         for k in range(2, count - 1):
             if strengths[k] < strengths[first]:
                 first = k
-        length = 1
-        if strengths[first] >= least:
-            first, length = _weakest_run(window, edges[:count], fixed, least, strengths)
-            if length == 0:
-                break
-        count -= length
-        for k in range(first, count):
-            edges[k], strengths[k] = edges[k + length], strengths[k + length]
+        if strengths[first] < least:
+            count = _drop(window, edges, fixed, count, first, strengths)
+            continue
+        first, length = _weakest_run(window, edges[:count], fixed, least, strengths)
+        if length == 0:
+            break
         for k in range(1, count - 1):
-            if length > 1 or first - 1 <= k <= first:
-                strengths[k] = _alone(window, edges, fixed, k)
+            strengths[k] = _alone(window, edges, fixed, k)
+        # A few true breaks may hide among the false ones, so the stronger half gets another try.
+        for left in range(length, length // 2, -1):
+            weakest = first
+            for k in range(first + 1, first + left):
+                weakest = k if strengths[k] < strengths[weakest] else weakest
+            count = _drop(window, edges, fixed, count, weakest, strengths)
     return count
+
+
+@inner
+def _drop(window: Window, edges: Rows, fixed: Mask, count: int, place: int, strengths: Floats) -> int:
+    for k in range(place, count - 1):
+        edges[k], strengths[k] = edges[k + 1], strengths[k + 1]
+    for k in range(max(place - 1, 1), min(place + 1, count - 2)):
+        strengths[k] = _alone(window, edges, fixed, k)
+    return count - 1
 
 
 @inner

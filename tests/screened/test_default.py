@@ -73,6 +73,11 @@ def test_steps_with_no_noise_are_found_wherever_they_lie():
         assert cpstream.detect(raised(900, *truth) > 0).breaks.tolist() == truth
 
 
+def test_frequent_jumps_do_not_pass_for_a_heavy_tail():
+    truth = list(np.cumsum(rng(0).integers(60, 160, 12)))
+    assert near(cpstream.detect(ar(0, N, 0.9) + 5 * raised(N, *truth)).breaks, truth, 2)
+
+
 def test_the_rate_asked_for_is_the_rate_got():
     results = [cpstream.detect(ar(i, 800, 0.5), false_alarm_rate=0.25) for i in range(300)]
     assert np.mean([len(result.breaks) > 0 for result in results]) == pytest.approx(0.25, abs=0.11)
