@@ -10,9 +10,8 @@ from cpstream.prepare.phases import Phases
 from cpstream.prepare.steps import fit_steps
 
 FEWEST_ROWS = 16
-LONGEST_BEAT = (
-    150  # rows. Regular steps up and down that take longer stay breaks, unless the calendar sets them.
-)
+# Regular steps up and down that take more rows stay breaks, unless the calendar sets them.
+LONGEST_BEAT = 150
 _MOST_CYCLES, _MOST_BENDS = 3, 40
 _ROUNDS = 3
 
@@ -163,11 +162,26 @@ def _beats_breaks(cycle: Cycle) -> bool:
         and _told_by_bends(cycle, noise, penalty) < error_left + penalty * count_left
     ):
         return False
+    is_beat = is_calendar or cycle.harmonics <= 2 or (cycle.period <= LONGEST_BEAT and repeats >= 8)
+    if not is_beat and _is_square(cycle):
+        return False
     if 0 < count - count_left <= 2.4 * repeats:  # both stories are a step up and a step down each turn
-        is_beat = is_calendar or cycle.harmonics <= 2 or (cycle.period <= LONGEST_BEAT and repeats >= 8)
         penalty = 0.5 * penalty if is_beat else -3 * noise
     wordiness = (10 + (0.5 if is_calendar else 5) * cycle.harmonics) * noise
     return bool(error - error_left + penalty * (count - count_left) > wordiness)
+
+
+def _is_square(cycle: Cycle) -> bool:
+    """Whether one step up and one step down each turn fit as well as the cycle does."""
+    present = np.isfinite(cycle.rest)
+    values, rest = cycle.values[present], cycle.rest[present]
+    is_high = values > (values.min() + values.max()) / 2
+    if not is_high.any() or np.count_nonzero(np.diff(is_high)) > 3 * len(present) / cycle.period + 1:
+        return False
+    x = values + rest
+    errors = x - np.where(is_high, x[is_high].mean(), x[~is_high].mean())
+    leeway = 4 * cycle.harmonics * _long_variance(rest) + 0.05 * len(x) * values.var()
+    return bool(errors @ errors < rest @ rest + leeway)
 
 
 def _precision(cycle: Cycle) -> Floats:

@@ -7,6 +7,7 @@ from cpstream.jit import inner
 from cpstream.screened.evidence import Window, weigh
 
 _FURTHER = 0.55  # each further break of a run needs this share of the evidence, as the first has shown unrest
+_MOST_FURTHER = 3.0  # and at most this: it has only its neighbours' rows to choose from, however long the series
 _BEYOND_DOUBT = 5  # a break with this many times the evidence needed is not tried in runs
 _CROWDED = 1e9  # ranks a break that leaves too short a segment below all others
 
@@ -80,9 +81,8 @@ def _weakest_run(
             ends = first + length > breaks or strengths[first + length] > least * _BEYOND_DOUBT
             if length == next_length or ends:
                 next_length = max(length + 1, length * 3 // 2)
-                strength = weigh(window, edges[first - 1 : first + length + 1]) / (
-                    1 + _FURTHER * (length - 1)
-                )
+                total, further = weigh(window, edges[first - 1 : first + length + 1]), length - 1
+                strength = max(total / (1 + _FURTHER * further), total - _MOST_FURTHER * further)
                 if strength < lowest:
                     weakest, lowest = (first, length), strength
                 for k in range(first, first + length):
