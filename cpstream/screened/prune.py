@@ -7,14 +7,17 @@ from cpstream.jit import inner
 from cpstream.screened.evidence import Window, weigh
 
 _FURTHER = 0.55  # each further break of a run needs this share of the evidence, as the first has shown unrest
-_MOST_FURTHER = 3.0  # and at most this: it has only its neighbours' rows to choose from, however long the series
+_MOST_FURTHER = 3.0  # and at most this, as it has few rows to choose from however long the series
+_FEW = 10  # breaks that lend each other no credit
 _BEYOND_DOUBT = 5  # a break with this many times the evidence needed is not tried in runs
 _CROWDED = 1e9  # ranks a break that leaves too short a segment below all others
 
 
 @inner
-def prune(window: Window, edges: Rows, fixed: Mask, count: int, least: float, strengths: Floats) -> int:
-    """Drop the weakest break, or run of breaks, until all have `least` evidence. Returns the count left.
+def prune(
+    window: Window, edges: Rows, fixed: Mask, count: int, least: float, share: float, strengths: Floats
+) -> int:
+    """Drop the weakest breaks until all have this share of the `least` evidence. Returns the count left.
 
     `edges[:count]` runs from 0 to the number of rows, and `fixed` marks rows that must stay.
     `strengths` is left with the most that `least` could be before each break would fall.
@@ -26,10 +29,11 @@ def prune(window: Window, edges: Rows, fixed: Mask, count: int, least: float, st
         for k in range(2, count - 1):
             if strengths[k] < strengths[first]:
                 first = k
-        if strengths[first] < least:
+        bar = share * max(least - in_company(count - 2), 0.5)
+        if strengths[first] < bar:
             count = _drop(window, edges, fixed, count, first, strengths)
             continue
-        first, length = _weakest_run(window, edges[:count], fixed, least, strengths)
+        first, length = _weakest_run(window, edges[:count], fixed, bar, strengths)
         if length == 0:
             break
         for k in range(1, count - 1):
@@ -40,7 +44,15 @@ def prune(window: Window, edges: Rows, fixed: Mask, count: int, least: float, st
             for k in range(first + 1, first + left):
                 weakest = k if strengths[k] < strengths[weakest] else weakest
             count = _drop(window, edges, fixed, count, weakest, strengths)
+    for k in range(1, count - 1):
+        strengths[k] += in_company(count - 2)
     return count
+
+
+@inner
+def in_company(breaks: int) -> float:
+    """Among many breaks, one more needs less evidence, as in Benjamini and Hochberg's rule."""
+    return 1.5 * np.log(max(breaks / _FEW, 1.0))
 
 
 @inner

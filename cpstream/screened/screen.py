@@ -22,8 +22,9 @@ def screen(sums: Sums, shocks: Floats, correlations: Floats, shares: Floats, evi
     for j in range(d):
         _fill_cells(sums, j, cells)
         blocks, offset = count, 0
+        lag = min(correlations[j], _lag_of_steps(sums.series[j, VALUES, : sums.place[j, n]]) + 0.1)
         while blocks >= 2:
-            _compare(cells, blocks, sums.floor[j], correlations[j], d > 1, scores[offset : offset + blocks])
+            _compare(cells, blocks, sums.floor[j], lag, d > 1, scores[offset : offset + blocks])
             blocks, offset = _merge(cells, blocks), offset + blocks + 1
     jumps = np.zeros(n, np.bool_)
     for j in range(d):
@@ -44,6 +45,16 @@ def screen(sums: Sums, shocks: Floats, correlations: Floats, shares: Floats, evi
                 size += 1
         blocks, offset, width = (blocks + 1) // 2, offset + blocks + 1, 2 * width
     return found[:size]
+
+
+@inner
+def _lag_of_steps(x: Floats) -> float:
+    """The lag-1 correlation that steps over one row and over two imply. Frequent jumps hardly raise it."""
+    near = far = 1e-9
+    for i in range(len(x) - 2):
+        near += abs(x[i + 1] - x[i])
+        far += abs(x[i + 2] - x[i])
+    return (far / near) ** 2 - 1
 
 
 @inner

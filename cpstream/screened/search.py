@@ -9,7 +9,7 @@ from cpstream.screened.calibration import SLOW_TEMPER, UNNEEDED
 from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, slot_of, weigh_roughly
 from cpstream.screened.lines import fit_line
 from cpstream.screened.locate import CHOSEN, FLAT, SLOPED, locate
-from cpstream.screened.prune import prune
+from cpstream.screened.prune import in_company, prune
 
 CANDIDATE, FIXED = 1, 2
 # Shares of the evidence needed in the end. At first a break is some rows off, and shows only part of its
@@ -26,14 +26,14 @@ def search(window: Window, candidates: Rows, least: float) -> tuple[Rows, Floats
     edges, strengths = np.empty(n + 2, np.int64), np.empty(n + 2)
     taken, fixed, profile = np.zeros(n + 1, np.bool_), np.zeros(n + 1, np.bool_), np.empty(n + 1)
     searched, trio = np.zeros(n + 1, np.int64), np.empty(3, np.int64)
+    glimpse = _GLIMPSED * (least - in_company(len(candidates) // 2))  # a break is offered at several scales
     for k in range(len(candidates)):
-        _place(window, candidates[k, 0], candidates[k, 1], _GLIMPSED * least, trio, taken, profile)
+        _place(window, candidates[k, 0], candidates[k, 1], glimpse, trio, taken, profile)
     count = _edges(taken, edges)
     for attempt in range(_ROUNDS):
-        count = prune(window, edges, fixed, count, _GLIMPSED * least, strengths)
+        count = prune(window, edges, fixed, count, least, _GLIMPSED, strengths)
         _relocate(window, edges[:count], profile)
-        bar = least if attempt > 1 else _LENIENT * least
-        count = prune(window, edges, fixed, count, bar, strengths)
+        count = prune(window, edges, fixed, count, least, 1.0 if attempt > 1 else _LENIENT, strengths)
         if attempt == 1:
             adapt_charges(window, edges[:count])
         taken[:] = False
@@ -62,9 +62,9 @@ def settled(window: Window, roles: Rows, least: float) -> tuple[Rows, Floats]:
     )
     for row in range(n):
         taken[row], fixed[row] = roles[row] > 0, roles[row] == FIXED
-    count = prune(window, edges, fixed, _edges(taken, edges), _LENIENT * least, strengths)
+    count = prune(window, edges, fixed, _edges(taken, edges), least, _LENIENT, strengths)
     adapt_charges(window, edges[:count])
-    count = prune(window, edges, fixed, count, least, strengths)
+    count = prune(window, edges, fixed, count, least, 1.0, strengths)
     return edges[:count], strengths[:count]
 
 

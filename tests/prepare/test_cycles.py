@@ -34,6 +34,12 @@ def test_evenly_spaced_steps_stay_breaks_unless_the_period_is_given(gap):
     assert not len(cpstream.detect(x, period=2 * gap).breaks)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_evenly_spaced_steps_stay_breaks_in_autocorrelated_noise(seed):
+    truth = range(500, 8000, 500)
+    assert near(cpstream.detect(ar(seed, 8000, 0.5) + 3 * raised(8000, *truth)).breaks, truth, 10)
+
+
 def test_bends_that_come_fairly_regularly_stay_breaks():
     truth = [410, 1080, 1490, 2100, 2450]
     assert near(cpstream.detect(ar(2, N) + 0.04 * raised(N, *truth).cumsum()).breaks, truth, 20)

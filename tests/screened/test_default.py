@@ -78,6 +78,13 @@ def test_frequent_jumps_do_not_pass_for_a_heavy_tail():
     assert near(cpstream.detect(ar(0, N, 0.9) + 5 * raised(N, *truth)).breaks, truth, 2)
 
 
+def test_steps_every_fifty_rows_do_not_pass_for_slow_noise():
+    truth = np.cumsum(rng(0).integers(30, 70, 400))
+    found = cpstream.detect(ar(0, truth[-1] + 50) + 3 * raised(truth[-1] + 50, *truth)).breaks
+    assert abs(len(found) - len(truth)) <= 12
+    assert np.mean(abs(found[:, None] - truth).min(axis=0) <= 3) > 0.95
+
+
 def test_the_rate_asked_for_is_the_rate_got():
     results = [cpstream.detect(ar(i, 800, 0.5), false_alarm_rate=0.25) for i in range(300)]
     assert np.mean([len(result.breaks) > 0 for result in results]) == pytest.approx(0.25, abs=0.11)
