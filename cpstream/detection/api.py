@@ -86,11 +86,12 @@ def detect(
         random_state=random_state,
     )
     check_settings(settings, len(data.columns), y is not None)
-    if weights is not None and not (chosen := resolve(model, y is not None)).accepts_weights:
+    chosen = resolve(model, y is not None)
+    if weights is not None and not chosen.accepts_weights:
         raise InputError(
             f"the model {chosen.label!r} takes no weights. Leave them out, or use another model."
         )
-    return Result(data, settings, detect_series(data.sample, settings, WINDOW))
+    return Result(data, settings, detect_series(data.sample, settings, WINDOW * chosen.window_factor))
 
 
 def loss(

@@ -93,6 +93,7 @@ class Model(ABC):
     kinds: ClassVar[tuple[str, ...]] = ("distribution",)  # what its breaks may be called
     accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
     accepts_weights: ClassVar[bool] = False  # whether it uses `Sample.weights`
+    window_factor: ClassVar[int] = 1  # lengthens `detect`'s windows, where setting one up costs the most
     shortcut: ClassVar[str | None] = None  # a module that searches faster than the general one can
 
     @property

@@ -107,6 +107,7 @@ class Mean(PrefixModel):
     name = "mean"
     kinds = ("level",)
     shortcut = "cpstream.stepped.flow"
+    window_factor = 4
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
         from cpstream.models.levels import LevelScorer
@@ -119,11 +120,10 @@ class CopyNumber(Mean):
     """A level that wild bins and waves do not move."""
 
     clip: float = 2.5  # a bin counts as at most this many standard deviations from its neighbours' median
-    least_waves: float = (
-        0.05  # the variance of waves that even a calm profile is taken to have, against its noise's
-    )
+    least_waves: float = 0.05  # the variance of even a calm profile's waves, against that of its noise
 
     name = "copy_number"
+    window_factor = 1
 
     def __post_init__(self) -> None:
         if not (self.clip > 0 and self.least_waves > 0):

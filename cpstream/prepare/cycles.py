@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
-from cpstream.prepare.periods import CALENDAR, FEWEST_REPEATS, find_period, ringing
+from cpstream.prepare.periods import CALENDAR, FEWEST_REPEATS, find_period, ringing, slips_from
 from cpstream.prepare.phases import Phases
 from cpstream.prepare.steps import fit_steps
 
@@ -53,12 +53,25 @@ def _found(x: Floats) -> Cycle | None:
     if (guess := find_period(x)) is None:
         return None
     period, whole = guess
+    if period > LONGEST_BEAT and whole not in CALENDAR and _rang_with_steps(x, period):
+        return None
     cycle = None if whole is None else _fit(x, whole)
     if cycle is None or cycle.slips:
         free = _fit(x, period, adjust=True)
         if cycle is None or np.nanvar(free.rest) * (1 + 16 / len(x)) < np.nanvar(cycle.rest):
             cycle = free
     return cycle if cycle.harmonics and _beats_breaks(cycle) else None
+
+
+def _rang_with_steps(x: Floats, period: float) -> bool:
+    """A quick way out for the commonest false peak: a few steps explain it, and leave no wave."""
+    tamed, angles = _without_wildest(x), 2 * np.pi / period * np.arange(len(x))
+    noise = _long_variance(tamed)
+    edges = fit_steps(tamed, 2.5 * np.log(len(x)) * noise)
+    if len(edges) > 2.4 * len(x) / period + 3:
+        return False
+    levels, factors, sizes = _beside_steps(tamed, edges, np.array([np.sin(angles), np.cos(angles)]))
+    return bool(factors**2 @ sizes < 12 * noise) and not ringing((tamed - levels)[None])[0]
 
 
 def _fit(x: Floats, period: float, adjust: bool = False) -> Cycle:
@@ -163,7 +176,7 @@ def _beats_breaks(cycle: Cycle) -> bool:
     ):
         return False
     is_beat = is_calendar or cycle.harmonics <= 2 or (cycle.period <= LONGEST_BEAT and repeats >= 8)
-    if not is_beat and _is_square(cycle):
+    if (not is_beat and _is_square(cycle)) or (is_calendar and _misses_the_calendar(cycle, penalty)):
         return False
     if 0 < count - count_left <= 2.4 * repeats:  # both stories are a step up and a step down each turn
         penalty = 0.5 * penalty if is_beat else -3 * noise
@@ -182,6 +195,14 @@ def _is_square(cycle: Cycle) -> bool:
     errors = x - np.where(is_high, x[is_high].mean(), x[~is_high].mean())
     leeway = 4 * cycle.harmonics * _long_variance(rest) + 0.05 * len(x) * values.var()
     return bool(errors @ errors < rest @ rest + leeway)
+
+
+def _misses_the_calendar(cycle: Cycle, penalty: float) -> bool:
+    """A spectrum cannot tell 2,000 rows from a week's 2,016, but the edges can."""
+    if cycle.period <= LONGEST_BEAT or cycle.harmonics <= 3:
+        return False
+    steps = fit_steps(cycle.tamed, 3 * penalty)[1:-1]
+    return len(steps) <= 2.4 * len(cycle.tamed) / cycle.period and slips_from(steps, cycle.period)
 
 
 def _precision(cycle: Cycle) -> Floats:

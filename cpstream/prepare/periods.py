@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask
+from cpstream.arrays import Floats, Mask, Rows
 from cpstream.jit import inner, vector_kernel
 
 # Rows per hour, day, week or year at the usual sampling rates.
@@ -12,6 +12,7 @@ CALENDAR = (
     4, 7, 12, 24, 48, 52, 60, 72, 96, 120, 144, 168, 240,
     288, 336, 360, 365, 480, 672, 720, 1008, 1440, 2016, 2880, 3600,
 )  # fmt: skip
+_LONG = np.array([period for period in CALENDAR if period >= 288])
 FEWEST_REPEATS = 2
 _SIDE, _GUARD = 12, 2  # a peak is compared with this many bins on each side, past those that it leaks into
 _FALSE_PEAKS = 0.002  # per column. One costs time and little else, as a cycle must also prove its worth.
@@ -46,6 +47,28 @@ def find_period(x: Floats) -> tuple[float, int | None] | None:
     return _sharpened(frequency, doubt, heights, len(x))
 
 
+def period_of_breaks(breaks: Rows, n_rows: int) -> int | None:
+    """A long calendar period at which breaks recur. A few sharp edges make no peak in a spectrum."""
+    if len(breaks) < 4 or n_rows < 2.5 * _LONG[0]:
+        return None
+    distances = np.sort(np.subtract.outer(breaks, breaks), axis=None)
+    slack = 2 + _LONG // 500
+    pairs = distances.searchsorted(_LONG + slack, "right") - distances.searchsorted(_LONG - slack)
+    turns = n_rows / _LONG
+    recurs = (turns >= 2.5) & (pairs >= np.maximum(0.5 * (turns - 1), max(len(breaks) / 5, 3)))
+    fitting = (int(period) for period in _LONG[recurs] if not slips_from(breaks, period))
+    return next(fitting, None)
+
+
+def slips_from(breaks: Rows, period: float) -> bool:
+    """Whether the breaks that lie about a period apart are, on the whole, further or nearer than that."""
+    misses = np.subtract.outer(breaks, breaks).ravel() - period
+    misses = misses[np.abs(misses) < 0.03 * period]
+    return (
+        len(misses) > 1 and abs(misses.mean()) > 1 + period / 1000 + 1.5 * misses.std() / len(misses) ** 0.5
+    )
+
+
 def _fundamental(peaks: Floats, n: int) -> tuple[float, float]:
     """The fraction of the first peak whose multiples hold the others best, and how far off it may be."""
     orders = np.arange(1, max(min(int(peaks[0] * n / FEWEST_REPEATS), 400), 1) + 1)
@@ -63,8 +86,10 @@ def _sharpened(frequency: float, doubt: float, heights: Floats, n: int) -> tuple
     harmonics = np.arange(1, max(min(int(0.5 / frequency), _MOST_HARMONICS), 1) + 1)
 
     def strength(frequencies: Floats) -> Floats:
-        places = np.outer(frequencies, harmonics) * 2 * (len(heights) - 1)
-        return np.maximum(np.interp(places, np.arange(len(heights)), heights) - 2, 0).sum(axis=1)
+        places = np.clip(np.outer(frequencies, harmonics) * 2, 0, 1 - 1e-12) * (len(heights) - 1)
+        below = places.astype(np.int64)  # np.interp would search for each place
+        between = heights[below] + (places - below) * (heights[below + 1] - heights[below])
+        return np.maximum(between - 2, 0).sum(axis=1)
 
     tries = frequency + doubt * np.linspace(-1, 1, 4 * len(harmonics) + 13)
     period = max(1 / tries[strength(tries).argmax()], 2.0)
@@ -84,7 +109,9 @@ def _background(power: Floats) -> Floats:
 
 @lru_cache(32)
 def _taper(n: int) -> Floats:
-    return np.sin(0.5 * np.pi * np.minimum(10 * np.minimum(np.arange(n), np.arange(n)[::-1]) / n, 1)) ** 2
+    taper, ramp = np.ones(n), np.sin(5 * np.pi / n * np.arange(-(-n // 10))) ** 2
+    taper[: len(ramp)], taper[n - len(ramp) :] = ramp, ramp[::-1]
+    return taper
 
 
 @lru_cache(32)
@@ -98,7 +125,10 @@ def _bars(length: int) -> Floats:
     bins = np.maximum(np.arange(length // 2 + 1), 1)
     chance = _FALSE_PEAKS / (np.maximum(bins, length / 200) * np.log(length))
     worth = 0.48 * min(2 * _SIDE, length // 2)  # a median is as steady as a mean of this many
-    return np.where(bins < FEWEST_REPEATS, np.inf, worth * (chance ** (-1 / worth) - 1) / np.log(2))
+    bars = worth * (chance ** (-1 / worth) - 1) / np.log(2)
+    bars *= np.clip(bins / 100, 1, 2)  # a cycle this faint and this quick misleads no search
+    bars *= min(1 + 100 / length, 1.5)  # a short spectrum bends within a band, which lowers the median
+    return np.where(bins < FEWEST_REPEATS, np.inf, bars)
 
 
 @vector_kernel

@@ -3,43 +3,61 @@
 import numpy as np
 
 from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inner, nested, vector_kernel
+from cpstream.jit import inlined, inner, nested, vector_kernel
+
+_FINEST = 3  # rows on each side. Each scale is three times the last, and is tried at a third of its reach.
 
 
 @inner
 def _mark_steps(weight: Floats, total: Floats, least: float, scores: Floats, marked: Mask) -> None:
     """Mark the rows where a step saves `least` squared error on some scale, and more than its neighbours."""
-    n, reach = len(scores) - 1, 2
-    while reach < n:
-        for row in range(n + 1):
-            scores[row] = 0.0
+    n, stride = len(scores) - 1, 1
+    while stride == 1 or _FINEST * stride < n:
+        reach, tried = _FINEST * stride, scores[: n // stride + 1]
+        for k in range(len(tried)):
+            tried[k] = 0.0
         for j in range(len(weight)):
-            _add_savings(weight[j], total[j], reach, scores)
-        _mark_peaks(scores, least, reach, marked)
-        reach *= 3
+            _add_savings(weight[j], total[j], stride, tried)
+        for k in range(1, len(tried) - 1):
+            if tried[k] > least and tried[k] >= tried[k - 1] and tried[k] > tried[k + 1]:
+                start, stop = max(k * stride - reach, 0), min(k * stride + reach, n)
+                marked[_climbed(weight, total, start, k * stride, stop, stride)] = True
+        stride *= 3
 
 
 @inner
-def _add_savings(weight: Floats, total: Floats, reach: int, scores: Floats) -> None:
-    n = len(scores) - 1
-    w, later_w, s, later_s = weight[reach:], weight[2 * reach :], total[reach:], total[2 * reach :]
-    middle = scores[reach:]
-    for i in range(len(later_w)):
-        middle[i] += saving(w[i] - weight[i], s[i] - total[i], later_w[i] - w[i], later_s[i] - s[i])
-    for i in range(min(reach, len(w))):  # near the start, the left side is cut short
-        scores[i] += saving(weight[i], total[i], w[i] - weight[i], s[i] - total[i])
-    first = max(n + 1 - reach, reach)
-    w, earlier_w, s, earlier_s = (
-        weight[first:],
-        weight[first - reach :],
-        total[first:],
-        total[first - reach :],
-    )
-    late, last_w, last_s = scores[first:], weight[n], total[n]
-    for i in range(len(w)):
-        late[i] += saving(w[i] - earlier_w[i], s[i] - earlier_s[i], last_w - w[i], last_s - s[i])
-    for row in range(n + 1 - reach, reach):
-        scores[row] += saving(weight[row], total[row], last_w - weight[row], last_s - total[row])
+def _add_savings(weight: Floats, total: Floats, stride: int, scores: Floats) -> None:
+    n, reach = len(weight) - 1, _FINEST * stride
+    if stride == 1 and n > 2 * reach:  # most of the work, in a form that runs on vectors
+        w, later_w, s, later_s = weight[reach:], weight[2 * reach :], total[reach:], total[2 * reach :]
+        middle = scores[reach:]
+        for i in range(len(later_w)):
+            middle[i] += saving(w[i] - weight[i], s[i] - total[i], later_w[i] - w[i], later_s[i] - s[i])
+        return
+    for k in range(len(scores)):
+        row = k * stride
+        scores[k] += _saving_at(weight, total, max(row - reach, 0), row, min(row + reach, n))
+
+
+@inner
+def _climbed(weight: Floats, total: Floats, start: int, row: int, stop: int, stride: int) -> int:
+    """A better row within `stride` of this one, by ever finer tries."""
+    while stride > 1:
+        stride, middle, most = stride // 3, row, -1.0
+        for tried in range(middle - 2 * stride, middle + 3 * stride, stride):
+            if start < tried < stop:
+                saved = 0.0
+                for j in range(len(weight)):
+                    saved += _saving_at(weight[j], total[j], start, tried, stop)
+                if saved > most:
+                    row, most = tried, saved
+    return row
+
+
+@inlined
+def _saving_at(weight: Floats, total: Floats, start: int, row: int, stop: int) -> float:
+    a, b, c = np.uint64(start), np.uint64(row), np.uint64(stop)
+    return saving(weight[b] - weight[a], total[b] - total[a], weight[c] - weight[b], total[c] - total[b])
 
 
 @inner
@@ -47,24 +65,6 @@ def saving(left_weight: float, left: float, right_weight: float, right: float) -
     """The squared error that two levels save over one, from each side's weight and weighted total."""
     both = left_weight * right_weight * (left_weight + right_weight)
     return (left * right_weight - right * left_weight) ** 2 / (both + 1e-6)
-
-
-@inner
-def _mark_peaks(scores: Floats, least: float, reach: int, marked: Mask) -> None:
-    high = 0
-    for row in range(len(scores)):
-        high += scores[row] > least
-    best = 0
-    for row in range(1, len(scores) if high else 0):
-        if best and 2 * (row - best) > reach:
-            marked[best], best = True, 0
-        if (
-            scores[row] > least
-            and scores[row] >= scores[row - 1]
-            and (best == 0 or scores[row] > scores[best])
-        ):
-            best = row
-    marked[best] = True
 
 
 @vector_kernel
@@ -82,32 +82,31 @@ def fit_steps(x: Floats, penalty: float) -> Rows:
 def choose_steps(weight: Floats, total: Floats, penalty: float) -> Rows:
     """The same for several columns at once, from prefix sums of w and wx of shape (columns, rows + 1)."""
     d, n = len(weight), weight.shape[1] - 1
-    marked = np.zeros(n + 1, np.bool_)
+    marked, rows, count = np.zeros(n + 1, np.bool_), np.empty(n + 2, np.int64), 0
     _mark_steps(weight, total, 0.45 * penalty + 0.55 * (d - 1) + 2 * np.sqrt(d - 1), np.empty(n + 1), marked)
     marked[0] = marked[n] = True
-    rows, starts, previous = np.empty(n + 1, np.int64), np.zeros(n + 1, np.int64), np.zeros(n + 1, np.int64)
-    best, costs, n_starts = np.zeros(n + 1), np.empty(n + 1), 1
-    for stop in range(1, n + 1):
-        if not marked[stop]:
-            continue
-        best[stop] = np.inf
+    for row in range(n + 1):
+        if marked[row]:
+            rows[count] = row
+            count += 1
+    starts, previous = np.zeros(count, np.int64), np.zeros(count, np.int64)  # places among the marked rows
+    best, costs, n_starts = np.zeros(count), np.empty(count), 1
+    for last in range(1, count):
+        stop, best[last] = rows[last], np.inf
         for k in range(n_starts):
-            start = starts[k]
-            costs[k] = best[start]
+            start, costs[k] = rows[starts[k]], best[starts[k]]
             for j in range(d):
-                costs[k] -= (total[j, stop] - total[j, start]) ** 2 / max(
-                    weight[j, stop] - weight[j, start], 1e-6
-                )
-            if costs[k] + penalty < best[stop]:
-                best[stop], previous[stop] = costs[k] + penalty, start
+                mass = max(weight[j, stop] - weight[j, start], 1e-6)
+                costs[k] -= (total[j, stop] - total[j, start]) ** 2 / mass
+            if costs[k] + penalty < best[last]:
+                best[last], previous[last] = costs[k] + penalty, starts[k]
         kept = 0
         for k in range(n_starts):  # PELT's pruning, which is exact for squared errors in sample
             starts[kept] = starts[k]
-            kept += costs[k] <= best[stop]
-        starts[kept], n_starts = stop, kept + 1
-    first = n
-    rows[n] = n
-    while rows[first] > 0:
-        rows[first - 1] = previous[rows[first]]
-        first -= 1
-    return rows[first:]
+            kept += costs[k] <= best[last]
+        starts[kept], n_starts = last, kept + 1
+    first = place = count - 1
+    while place > 0:  # the chosen rows overwrite the marked ones, from the end
+        first, place = first - 1, previous[place]
+        rows[first] = rows[place]
+    return rows[first:count]

@@ -10,6 +10,7 @@ from cpstream.models.families import FAMILIES
 from cpstream.models.prefix_models import Auto, FamilyModel
 from cpstream.prepare.columns import Columns, clean
 from cpstream.prepare.memory import noise_between
+from cpstream.prepare.periods import period_of_breaks
 from cpstream.sample import Sample
 from cpstream.screened import calibration
 from cpstream.screened import explain as told
@@ -31,7 +32,13 @@ def find_breaks(sample: Sample, model: FamilyModel, settings: Settings) -> Findi
     columns = clean(sample, settings.period)
     if not len(columns.kept):
         return no_breaks(str(names[0]))
-    edges, strengths, facts, figures = _run(sample, columns, model.grid, settings, ANY_ROW)
+    found = _run(sample, columns, model.grid, settings, ANY_ROW)
+    if settings.period == "auto" and (period := period_of_breaks(found[0][1:-1], len(sample))):
+        without_cycle = clean(sample, period)
+        again = _run(sample, without_cycle, model.grid, settings, ANY_ROW)
+        if len(again[0]) <= len(found[0]) - max(3, 0.5 * len(sample) / period):
+            columns, found = without_cycle, again
+    edges, strengths, facts, figures = found
     first_model = str(names[facts[0, told.FAMILY]])
     if len(edges) == 2:
         return no_breaks(first_model)

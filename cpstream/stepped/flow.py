@@ -20,6 +20,7 @@ from cpstream.stepped.sums import RUN
 
 MIN_SIZE = 5
 _STRONG = 33
+_HARMLESS = (0.04, 0.02)  # so little memory widens a long sum's variance by a third at most
 _WILD = 8.0  # standard deviations. `mean` clips only what would wreck its sums.
 _GAIN_PER_EVIDENCE = 2.8  # twice the 1.35 of a log loss, and a little for a variance that is taken as known
 _WAVY_GAIN_PER_EVIDENCE = 4.85  # real waves have heavier tails than their variance says
@@ -76,7 +77,8 @@ def _search(sample: Sample, model: Mean, settings: Settings, roles: Rows) -> tup
     if isinstance(model, CopyNumber) or not len(table):
         return columns, table
     # Weak breaks may have soaked up the very memory that made them.
-    if (memory < chance).all() and 2 * np.count_nonzero(table[:, whole.STRENGTH] > _STRONG) > len(table):
+    are_strong = 2 * np.count_nonzero(table[:, whole.STRENGTH] > _STRONG) > len(table)
+    if are_strong and (memory < np.maximum(chance, _HARMLESS)).all():
         return columns, table
     cleaned = clean(sample, settings.period)
     variances, ratios = noise_between(cleaned.values, pilot_edges(sample, cleaned, settings), modelled_lags=0)

@@ -40,6 +40,19 @@ def test_evenly_spaced_steps_stay_breaks_in_autocorrelated_noise(seed):
     assert near(cpstream.detect(ar(seed, 8000, 0.5) + 3 * raised(8000, *truth)).breaks, truth, 10)
 
 
+def test_a_sharp_daily_cycle_in_readings_by_the_minute():
+    rows, step = np.arange(8000), 3 * raised(8000, 3333)
+    feeds = [ar(seed, 8000, 0.3) + (rows + 500 * seed) % 1440 / 200 + step for seed in range(8)]
+    assert sum(near(cpstream.detect(x).breaks, [3333], 3) for x in feeds) >= 7
+
+
+@pytest.mark.parametrize("gap", [500, 1000])
+def test_steps_that_nearly_keep_to_a_calendar_stay_breaks(gap):
+    for seed in range(10):
+        truth = np.arange(gap, 8000, gap) + np.random.default_rng(seed).integers(-9, 10, 8000 // gap - 1)
+        assert near(cpstream.detect(ar(seed, 8000, 0.5) + 3 * raised(8000, *truth)).breaks, truth, 10)
+
+
 def test_bends_that_come_fairly_regularly_stay_breaks():
     truth = [410, 1080, 1490, 2100, 2450]
     assert near(cpstream.detect(ar(2, N) + 0.04 * raised(N, *truth).cumsum()).breaks, truth, 20)
