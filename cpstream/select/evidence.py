@@ -29,7 +29,7 @@ def strengths(contrasts: Sequence[Contrast], loss: MethodLoss) -> Floats:
         savings = savings / np.sqrt(memory[likely])
         gains = np.maximum((savings + np.sqrt(savings**2 + 2 * d)) ** 2, d)
         if loss.fits.scorer.is_likelihood:  # then twice the saving is itself about Q - 2d
-            saved = np.array([contrasts[i].saved.sum() for i in likely]) / memory[likely]
+            saved = np.array([contrasts[i].saved.sum() for i in likely.tolist()]) / memory[likely]
             gains = np.minimum(gains, 2 * (saved.clip(0) / SLACK + d))
         strength[likely] = np.minimum(strength[likely], SLACK * (gains - d) ** 2 / gains)
     return strength
