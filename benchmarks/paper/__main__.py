@@ -20,12 +20,12 @@ class Experiment(NamedTuple):
 
 
 EXPERIMENTS = {
-    "ridgeless": Experiment(ridgeless.replicate, ridgeless.report, 6),
-    "one_break": Experiment(one_break.replicate, one_break.report, 8),
-    "dgp": Experiment(several_breaks.dgp, summary.report, 7),
-    "heavy_tails": Experiment(several_breaks.heavy_tails, summary.report, 4),
-    "dependence": Experiment(several_breaks.dependence, summary.report, 5),
-    "nonparametric": Experiment(several_breaks.nonparametric, summary.report, 4),
+    "ridgeless": Experiment(ridgeless.replicate, ridgeless.report, 10),
+    "one_break": Experiment(one_break.replicate, one_break.report, 20),
+    "dgp": Experiment(several_breaks.dgp, summary.report, 15),
+    "heavy_tails": Experiment(several_breaks.heavy_tails, summary.report, 8),
+    "dependence": Experiment(several_breaks.dependence, summary.report, 10),
+    "nonparametric": Experiment(several_breaks.nonparametric, summary.report, 6),
     "bees": Experiment(bees.replicate, bees.report, 1, bees.TRACK),
     "acgh": Experiment(acgh.replicate, acgh.report, 5, acgh.LOCI),
 }
@@ -64,7 +64,7 @@ def parse(arguments):
     names = list(EXPERIMENTS)
     parser = argparse.ArgumentParser("python -m benchmarks.paper", description=__doc__)
     parser.add_argument("experiments", nargs="*", default=names, help=f"default: {' '.join(names)}")
-    parser.add_argument("--replications", type=int, help="per setting; default: 4 to 8. The paper has 500")
+    parser.add_argument("--replications", type=int, help="per setting; default: 5 to 20. The paper has 500")
     parser.add_argument("--data", type=Path, help="the folder that holds bee/ and acgh/; see docs/paper.md")
     parser.add_argument("--out", type=Path, default=Path("build/paper"), help="default: build/paper")
     parser.add_argument("--redraw", action="store_true", help="report on the saved records, and run nothing")

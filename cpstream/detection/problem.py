@@ -10,9 +10,9 @@ from cpstream.folds import Folds
 from cpstream.losses.dependence import measured_buffer
 from cpstream.losses.fits import Fits
 from cpstream.losses.methods import MethodLoss
+from cpstream.losses.prewhiten import autoregression, lagged_residuals, whitened
 from cpstream.losses.reliever import Reliever
 from cpstream.models.base import Model, Scorer
-from cpstream.prepare.prewhiten import autoregression, lagged_residuals, whitened
 from cpstream.sample import Sample
 from cpstream.search.goal import Goal, tightest
 from cpstream.settings import Settings

@@ -91,7 +91,7 @@ class Result:
         """Draw the data, each segment's fit, and the breaks with their intervals."""
         from matplotlib import pyplot
 
-        from cpstream.report.picture import draw
+        from cpstream.pictures.panels import draw
 
         sample, names = self._data.sample, self._data.columns
         values = sample.X

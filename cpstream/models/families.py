@@ -90,12 +90,8 @@ def _score(
     out: Scratch,
 ) -> None:
     # Families without lags can use the head, so they get moments of their own.
-    plain_train, plain_both, lagged_train, lagged_both = (
-        scratch(SIZE),
-        scratch(SIZE),
-        scratch(SIZE),
-        scratch(SIZE),
-    )
+    plain_train, plain_both = scratch(SIZE), scratch(SIZE)
+    lagged_train, lagged_both = scratch(SIZE), scratch(SIZE)
     for k in range(SIZE):
         plain_train[k] = lagged_train[k] = train[k]
         plain_both[k] = lagged_both[k] = train[k] + test[k]

@@ -9,8 +9,8 @@ import polars as pl
 
 from cpstream.arrays import Floats, Rows
 from cpstream.ingest import SERIES, TIME, natural_key
+from cpstream.pictures.shapes import extremes, fit_ends, telling_columns
 from cpstream.report.genome import genome_segments
-from cpstream.report.shapes import extremes, fit_ends, telling_columns
 from cpstream.store.snapshot import ROW, Snapshot
 
 POINTS = 400_000  # in the whole page

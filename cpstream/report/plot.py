@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from cpstream.findings import BREAK, Breaks
 from cpstream.ingest import SERIES, TIME, natural_key
+from cpstream.pictures.panels import MAX_PANELS, Panel, draw, draw_genomes, draw_panels
+from cpstream.pictures.shapes import telling_columns
 from cpstream.report.genome import genome_segments
-from cpstream.report.picture import MAX_PANELS, Panel, draw, draw_genomes, draw_panels
-from cpstream.report.shapes import telling_columns
 from cpstream.store.snapshot import ROW, Snapshot
 
 

@@ -1,7 +1,5 @@
 """From a window's rows to its explained breaks, for the models that choose among families."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cpstream.arrays import Floats, Rows
@@ -19,6 +17,9 @@ from cpstream.screened.search import CANDIDATE, FIXED
 from cpstream.screened.whole import AUTO_BUFFER, run
 from cpstream.settings import Settings
 
+Grid = tuple[str, ...]
+Found = tuple[Rows, Floats, Rows, Floats]  # as `run` gives them
+
 MIN_SIZE = 5
 _KINDS, _FAMILIES = np.array(told.KINDS), np.array(FAMILIES)
 ANY_ROW = np.empty(0, np.int64)
@@ -32,13 +33,7 @@ def find_breaks(sample: Sample, model: FamilyModel, settings: Settings) -> Findi
     columns = clean(sample, settings.period)
     if not len(columns.kept):
         return no_breaks(str(names[0]))
-    found = _run(sample, columns, model.grid, settings, ANY_ROW)
-    if settings.period == "auto" and (period := period_of_breaks(found[0][1:-1], len(sample))):
-        without_cycle = clean(sample, period)
-        again = _run(sample, without_cycle, model.grid, settings, ANY_ROW)
-        if len(again[0]) <= len(found[0]) - max(3, 0.5 * len(sample) / period):
-            columns, found = without_cycle, again
-    edges, strengths, facts, figures = found
+    columns, (edges, strengths, facts, figures) = _search(sample, columns, model.grid, settings)
     first_model = str(names[facts[0, told.FAMILY]])
     if len(edges) == 2:
         return no_breaks(first_model)
@@ -51,9 +46,8 @@ def find_breaks(sample: Sample, model: FamilyModel, settings: Settings) -> Findi
     breaks["column"] = column = columns.kept[top]
     # Long jumps were shortened, so a level goes back to the data's units by way of a value near it.
     rows, levels = facts[told.BEFORE_ROW : told.AFTER_ROW + 1], figures[told.BEFORE : told.AFTER + 1]
-    breaks["before"], breaks["after"] = (
-        sample.X[rows, column] + (levels - columns.scaled[top, rows]) * columns.units[top]
-    )
+    offsets = (levels - columns.scaled[top, rows]) * columns.units[top]
+    breaks["before"], breaks["after"] = sample.X[rows, column] + offsets
     return Findings(breaks if settings.min_change is None else breaks[facts[told.SMALL] == 0], first_model)
 
 
@@ -84,29 +78,26 @@ def pilot_edges(sample: Sample, columns: Columns, settings: Settings) -> Rows:
     return _run(sample, columns, FAMILIES, plain, ANY_ROW)[0]
 
 
-def _run(
-    sample: Sample, columns: Columns, grid: tuple[str, ...], settings: Settings, roles: Rows
-) -> tuple[Rows, Floats, Rows, Floats]:
+def _search(sample: Sample, columns: Columns, grid: Grid, settings: Settings) -> tuple[Columns, Found]:
+    """Breaks that recur daily or weekly give way to a cycle, if it explains most of them."""
+    found = _run(sample, columns, grid, settings, ANY_ROW)
+    if settings.period == "auto" and (period := period_of_breaks(found[0][1:-1], len(sample))):
+        without_cycle = clean(sample, period)
+        again = _run(sample, without_cycle, grid, settings, ANY_ROW)
+        if len(again[0]) <= len(found[0]) - max(3, 0.5 * len(sample) / period):
+            return without_cycle, again
+    return columns, found
+
+
+def _run(sample: Sample, columns: Columns, grid: Grid, settings: Settings, roles: Rows) -> Found:
+    inflations = columns.inflations
     if grid != FAMILIES:
-        columns = replace(
-            columns, inflations=columns.inflations * _unmodelled(sample, columns, grid, settings)
-        )
+        inflations = inflations * _unmodelled(sample, columns, grid, settings)
     buffer = AUTO_BUFFER if settings.buffer == "auto" else int(settings.buffer)
+    families = sum(1 << FAMILIES.index(name) for name in set(grid))
     return run(
-        (
-            columns.values,
-            columns.weights,
-            columns.shocks,
-            columns.floors,
-            columns.inflations,
-            columns.correlations,
-        ),
-        (
-            int(settings.folds),
-            buffer,
-            _min_size(settings),
-            sum(1 << FAMILIES.index(name) for name in set(grid)),
-        ),
+        (columns.values, columns.weights, columns.shocks, columns.floors, inflations, columns.correlations),
+        (int(settings.folds), buffer, _min_size(settings), families),
         np.ones(len(sample), bool) if sample.can_break is None else np.array(sample.can_break),
         calibration.least_evidence(settings.false_alarm_rate, len(sample)),
         min_changes_of(sample, columns.kept, settings) / columns.units,
@@ -114,7 +105,7 @@ def _run(
     )
 
 
-def _unmodelled(sample: Sample, columns: Columns, grid: tuple[str, ...], settings: Settings) -> Floats:
+def _unmodelled(sample: Sample, columns: Columns, grid: Grid, settings: Settings) -> Floats:
     """How much each column's dependence, beyond the lags that the grid has, inflates chance gains."""
     lags = max(FAMILIES.index(name) // 2 for name in grid)
     return noise_between(columns.values, pilot_edges(sample, columns, settings), min(lags, 2))[1]

@@ -54,12 +54,8 @@ def search(window: Window, candidates: Rows, least: float) -> tuple[Rows, Floats
 def settled(window: Window, roles: Rows, least: float) -> tuple[Rows, Floats]:
     """Like `search`, among given rows: `roles` has CANDIDATE, FIXED or 0 for each row and for the end."""
     n = len(roles)
-    edges, strengths, taken, fixed = (
-        np.empty(n, np.int64),
-        np.empty(n),
-        np.empty(n, np.bool_),
-        np.empty(n, np.bool_),
-    )
+    edges, strengths = np.empty(n, np.int64), np.empty(n)
+    taken, fixed = np.empty(n, np.bool_), np.empty(n, np.bool_)
     for row in range(n):
         taken[row], fixed[row] = roles[row] > 0, roles[row] == FIXED
     count = prune(window, edges, fixed, _edges(taken, edges), least, _LENIENT, strengths)
@@ -178,10 +174,8 @@ def _best_cut(window: Window, start: int, stop: int, least: float) -> int:
         for k in range(_GRID):
             row = first + (2 * k + 1) * (last - first) // (2 * _GRID)
             if min(place[row] - place[start], place[stop] - place[row]) >= FEWEST_VALUES:
-                left, right = (
-                    fit_line(window.sums, j, start, row, trend, True),
-                    fit_line(window.sums, j, row, stop, trend, True),
-                )
+                left = fit_line(window.sums, j, start, row, trend, True)
+                right = fit_line(window.sums, j, row, stop, trend, True)
                 gain = left.size * np.log(whole.variance / left.variance)
                 gain += right.size * np.log(whole.variance / right.variance)
                 lag = max(min(left.lag, right.lag, window.correlations[j]), 0.0)

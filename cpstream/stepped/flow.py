@@ -45,10 +45,8 @@ def find_breaks(sample: Sample, model: Mean, settings: Settings) -> Findings:
     rows = table[: whole.BEFORE].astype(np.int64)
     breaks, top = np.empty(table.shape[1], BREAK), rows[whole.COLUMN]
     breaks["row"], breaks["row_low"], breaks["row_high"] = rows[whole.ROW], rows[whole.LOW], rows[whole.HIGH]
-    breaks["gain"], breaks["effect"] = (
-        table[whole.GAIN],
-        table[whole.EFFECT] / (columns.spread * np.ones(len(columns.kept)))[top],
-    )
+    spreads = columns.spread * np.ones(len(columns.kept))
+    breaks["gain"], breaks["effect"] = table[whole.GAIN], table[whole.EFFECT] / spreads[top]
     breaks["confidence"] = calibration.confidence(table[whole.STRENGTH], len(sample))
     breaks["kind"], breaks["model"], breaks["column"] = "level", model.label, columns.kept[top]
     near, levels = rows[whole.BEFORE_ROW :], table[whole.BEFORE : whole.AFTER + 1]

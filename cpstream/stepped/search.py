@@ -62,12 +62,8 @@ def interval(steps: Steps, start: int, row: int, stop: int, min_size: int) -> tu
         for j in range(len(steps.gains)):
             if strongest == 0 or steps.doubted[j] >= min(0.5 * strongest, max(5.0, 0.02 * strongest)):
                 w, s, half = sums.weight[j, low:], sums.total[j, low:], 0.5 * steps.shares[j] ** 0.5
-                w0, w1, s0, s1 = (
-                    sums.weight[j, start],
-                    sums.weight[j, stop],
-                    sums.total[j, start],
-                    sums.total[j, stop],
-                )
+                w0, w1 = sums.weight[j, start], sums.weight[j, stop]
+                s0, s1 = sums.total[j, start], sums.total[j, stop]
                 centre = level(sums, j, start, stop)  # about which the savings lose no digits
                 for i in range(len(costs)):
                     left, right = w[i] - w0, w1 - w[i]

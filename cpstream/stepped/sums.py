@@ -103,9 +103,7 @@ def leftover_memory(sums: LevelSums, j: int, edges: Rows, rest: Floats) -> tuple
         later = 0.0
         for lag in range(1, RUN + 1):
             later += rest[i + lag]
-        squares, neighbours, runs = (
-            squares + rest[i] ** 2,
-            neighbours + rest[i] * rest[i + 1],
-            runs + rest[i] * later,
-        )
+        squares += rest[i] ** 2
+        neighbours += rest[i] * rest[i + 1]
+        runs += rest[i] * later
     return neighbours / (squares + 1e-9), runs / (RUN * max(sums.weight[j, -1], 1.0))

@@ -97,15 +97,11 @@ def _explain(
         if j == top or steps.doubted[j] > 20:
             change = abs(level(sums, j, row, stop) - level(sums, j, start, row)) * sums.noise[j]
             out[LARGEST] = max(out[LARGEST], change / max(min_changes[j], 1e-300))
-    before, after = (
-        level(sums, top, start, row) * sums.noise[top],
-        level(sums, top, row, stop) * sums.noise[top],
-    )
+    before = level(sums, top, start, row) * sums.noise[top]
+    after = level(sums, top, row, stop) * sums.noise[top]
     out[COLUMN], out[BEFORE], out[AFTER], out[EFFECT] = top, before, after, (after - before) / sums.noise[top]
-    out[BEFORE_ROW], out[AFTER_ROW] = (
-        _nearest(scaled[top], start, row, before),
-        _nearest(scaled[top], row, stop, after),
-    )
+    out[BEFORE_ROW] = _nearest(scaled[top], start, row, before)
+    out[AFTER_ROW] = _nearest(scaled[top], row, stop, after)
 
 
 @inner

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cpstream.pictures.shapes import extremes, view_range
 from cpstream.report import content
-from cpstream.report.shapes import extremes, view_range
 from cpstream.store import limits
 from tests.feeds import sensor
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from cpstream.arrays import Floats
 from cpstream.findings import Breaks
-from cpstream.report.shapes import extremes, fit_ends, telling_columns, view_range
+from cpstream.pictures.shapes import extremes, fit_ends, telling_columns, view_range
 
 MAX_PANELS = 8
 RUNS = 2000  # about one per pixel

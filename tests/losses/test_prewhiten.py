@@ -4,8 +4,8 @@ from scipy.signal import lfilter
 from sklearn.tree import DecisionTreeRegressor
 
 import cpstream
+from cpstream.losses.prewhiten import autoregression, lagged_residuals
 from cpstream.models import Linear
-from cpstream.prepare.prewhiten import autoregression, lagged_residuals
 from cpstream.sample import Sample
 
 N = 1500

@@ -1,0 +1,1 @@
+"""Static pictures of arrays and their breaks, for results and for the command line."""
