@@ -29,6 +29,7 @@ class Scorer(ABC):
     n_parameters: int = FLEXIBLE  # about how many a fit has: the more, the more evidence a break needs
     extrapolates: bool = False  # whether it predicts from regressors, which may drift out of a fit's range
     is_likelihood: bool = False  # whether the loss is a log likelihood with a fitted variance
+    longest_memory: float = np.inf  # in rows, for a model that describes the rows' dependence itself
     error_power: int | None = None  # 2 if the loss is a squared error, 1 if it is an absolute one
 
     @property
@@ -77,6 +78,10 @@ class Scorer(ABC):
             if len(train):
                 losses[test - low] = self.score_rows(train, test)
         return losses
+
+    def candidates(self) -> Rows | None:
+        """Rows among which the default search may choose, if the model has a quick way to screen them."""
+        return None
 
     def coefficients(self, train: Rows) -> Floats | None:
         """A regression's intercept and slopes, in the units of the bound rows: (grid, 1 + columns)."""

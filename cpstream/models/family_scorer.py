@@ -14,11 +14,13 @@ from cpstream.prepare.columns import Columns
 class FamilyScorer(Scorer):
     """Each column is a part, and chooses its own family."""
 
-    extrapolates = is_likelihood = True
+    is_likelihood = True
 
     def __init__(self, columns: Columns, families: tuple[str, ...]) -> None:
         self.grid, self.n_parts = families, max(len(columns.kept), 1)
         self.n_parameters = 3 * self.n_parts
+        if FAMILIES[-1] in families:  # else the misfit beyond a bend would pass for dependence
+            self.longest_memory = 1.3
         self._chosen = [FAMILIES.index(name) for name in families]
         self._sums = _summarise(columns.values, columns.weights, columns.floors)
         self._log_units = np.log(columns.units)

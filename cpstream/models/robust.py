@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from cpstream.arrays import Floats, Rows
 from cpstream.jit import vector_kernel
 from cpstream.models.base import Model, Scorer
 from cpstream.models.checks import check_grid
 from cpstream.models.units import in_noise_units
+from cpstream.prepare.steps import fit_steps
 from cpstream.sample import Sample
 
 STEPS = 4  # of reweighting, from the median
+FEWEST_SCREENED, PENALTY = 500, 7.0  # rows; and squared noise deviations, which chance often exceeds
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,14 @@ class _RobustScorer(Scorer):
         self.least_losses = np.array(
             [[math.lgamma(v / 2) - math.lgamma((v + 1) / 2) + math.log(v * math.pi) / 2] for v in freedoms]
         )
+
+    def candidates(self) -> Rows | None:
+        """The steps that least squares sees once wild values are clipped, at a generous penalty."""
+        if len(self.X) < FEWEST_SCREENED:
+            return None
+        medians = median_filter(self.X, (7, 1), mode="mirror")
+        tamed = medians + np.clip(self.X - medians, -2.5, 2.5)
+        return np.concatenate([fit_steps(np.ascontiguousarray(x), PENALTY)[1:-1] for x in tamed.T])
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:
         levels = _levels(np.sort(self.X[train].T.copy()), self.freedoms)

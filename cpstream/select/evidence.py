@@ -19,6 +19,13 @@ SLACK = 1.4  # the saving is the noisier measure of the two
 def strengths(contrasts: Sequence[Contrast], loss: MethodLoss) -> Floats:
     """Each break's deviance, corrected for dependence."""
     memory = memories([contrast.sides for contrast in contrasts])
+    if loss.is_tuned:
+        memory = np.minimum(memory, loss.fits.scorer.longest_memory)
+    if loss.fits.scorer.is_likelihood:
+        # Twice the loss that a break saves is itself about Q - 2d; see `chances`.
+        saved, d = np.array([one.saved.sum() for one in contrasts]) / memory, _n_parameters(loss)
+        gains = 2 * (saved.clip(0) / SLACK + d)
+        return (gains - d) ** 2 / gains
     # The squared step counts only half, as its tails are heavier than those of ranks.
     strength = np.array([max(one.deviance, one.squared_step / 2) for one in contrasts]) / memory
     if loss.fits.scorer.extrapolates:
@@ -28,9 +35,6 @@ def strengths(contrasts: Sequence[Contrast], loss: MethodLoss) -> Floats:
         savings = np.array(each(lambda i: contrasts[i].saving, likely.tolist(), "Weighing breaks"))
         savings = savings / np.sqrt(memory[likely])
         gains = np.maximum((savings + np.sqrt(savings**2 + 2 * d)) ** 2, d)
-        if loss.fits.scorer.is_likelihood:  # then twice the saving is itself about Q - 2d
-            saved = np.array([contrasts[i].saved.sum() for i in likely.tolist()]) / memory[likely]
-            gains = np.minimum(gains, 2 * (saved.clip(0) / SLACK + d))
         strength[likely] = np.minimum(strength[likely], SLACK * (gains - d) ** 2 / gains)
     return strength
 

@@ -45,9 +45,11 @@ class Selector:
 
     def search(self, penalty: float = 0.0, n_breaks: int | None = None) -> Rows:
         name, goal = self.search_name, replace(self.goal, penalty=penalty, n_breaks=n_breaks)
-        if name == "auto" and self.loss.fits.scorer.slow and len(goal.allowed) and n_breaks != 0:
-            candidates = self._scout.candidates(goal)
-            if len(tightest(candidates, self.loss.min_size, n_breaks or 0)) == (n_breaks or 0):
+        if name == "auto" and len(goal.allowed) and n_breaks != 0:
+            candidates = self._candidates(goal)
+            if candidates is not None and len(tightest(candidates, self.loss.min_size, n_breaks or 0)) == (
+                n_breaks or 0
+            ):
                 name, goal = "pelt", replace(goal, allowed=candidates)
         breaks = search(name, self.loss, goal)
         return self._placed(breaks) if self.search_name == "auto" and self._is_relieved else breaks
@@ -83,6 +85,13 @@ class Selector:
         while (doomed := self._doomed(breaks, rate, np.isin(breaks, fixed))).any():
             breaks = breaks[~doomed]
         return breaks
+
+    def _candidates(self, goal: Goal) -> Rows | None:
+        """A shortlist that spares a costly model most of its fits."""
+        scorer = self.loss.fits.scorer
+        if (rows := scorer.candidates()) is not None:
+            return goal.nearest_allowed(rows)
+        return self._scout.candidates(goal) if scorer.slow else None
 
     def _doomed(self, breaks: Rows, rate: float, is_fixed: Mask | bool = False) -> Mask:
         """The weakest of the breaks without evidence. They go first, which gives the others more rows."""

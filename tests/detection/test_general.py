@@ -123,3 +123,9 @@ def test_a_wild_reading_hides_no_break_and_bends_no_coefficient(model):
 
 def test_the_hold_out_accepts_fewer_rows_than_a_segment_needs():
     assert not len(cpstream.detect(*regression(9), model="ridge", method="in-ho", penalty="holdout").breaks)
+
+
+def test_the_default_model_finds_bends_under_a_named_search():
+    rows = np.arange(1200)
+    x = np.random.default_rng(0).normal(size=1200) + 0.04 * (rows.clip(300, 800) - 300)
+    np.testing.assert_allclose(cpstream.detect(x, search="seedbs").breaks, [300, 800], atol=25)

@@ -35,3 +35,10 @@ def test_poisson_finds_a_run_of_zeros():
 def test_poisson_refuses_negative_values():
     with pytest.raises(cpstream.InputError, match="needs counts, but a value is -200"):
         cpstream.detect([1, 2, -200, 3, 4], model="poisson")
+
+
+def test_robust_screens_a_long_series_without_losing_a_short_segment():
+    x = np.random.default_rng(0).standard_t(2, 6000)
+    assert not len(cpstream.detect(x, model="robust").breaks)
+    x[4000:4100] += 4
+    np.testing.assert_allclose(cpstream.detect(x, model="robust").breaks, [4000, 4100], atol=2)
