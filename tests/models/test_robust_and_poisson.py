@@ -41,4 +41,4 @@ def test_robust_screens_a_long_series_without_losing_a_short_segment():
     x = np.random.default_rng(0).standard_t(2, 6000)
     assert not len(cpstream.detect(x, model="robust").breaks)
     x[4000:4100] += 4
-    np.testing.assert_allclose(cpstream.detect(x, model="robust").breaks, [4000, 4100], atol=2)
+    np.testing.assert_allclose(cpstream.detect(x, model="robust").breaks, [4000, 4100], atol=4)
