@@ -14,6 +14,7 @@ LEVEL, VARIANCE, TREND, DEPENDENCE = range(4)
 # The columns of the two arrays that `explain` returns.
 LOW, HIGH, COLUMN, KIND, FAMILY, SMALL, BEFORE_ROW, AFTER_ROW = range(8)
 GAIN, BEFORE, AFTER, EFFECT = range(4)
+_RAMP = 4.0  # the variance along a line, over that about it
 
 
 @nested
@@ -43,8 +44,7 @@ def explain(window: Window, edges: Rows, min_changes: Floats) -> tuple[Rows, Flo
                 continue
             if not place[trio[0]] < place[trio[1]] < place[trio[2]]:
                 continue
-            left = fit_line(sums, j, trio[0], trio[1], family_of(window, j, trio[0], trio[1]) % 2 == 1, True)
-            right = fit_line(sums, j, trio[1], trio[2], family_of(window, j, trio[1], trio[2]) % 2 == 1, True)
+            left, right = _line(window, j, trio[0], trio[1]), _line(window, j, trio[1], trio[2])
             t = trio[1] - middle - 0.5
             before, after, kind = height(left, t), height(right, t), _kind(left, right, t, window.charges[j])
             if kind != LEVEL or abs(after - before) >= min_changes[j]:
@@ -56,6 +56,20 @@ def explain(window: Window, edges: Rows, min_changes: Floats) -> tuple[Rows, Flo
                 facts[k, BEFORE_ROW] = int(sums.series[j, TIMES, place[trio[1]] - 1]) + middle
                 facts[k, AFTER_ROW] = int(sums.series[j, TIMES, place[trio[1]]]) + middle
     return facts, figures
+
+
+@inner
+def _line(window: Window, j: int, start: int, stop: int) -> Line:
+    """Lags can stand in for a smooth ramp in the loss, but a ramp is still to be told as one."""
+    sloped = fit_line(window.sums, j, start, stop, True, True)
+    if (window.trends and _is_ramp(sloped)) or family_of(window, j, start, stop) % 2:
+        return sloped
+    return fit_line(window.sums, j, start, stop, False, True)
+
+
+@inner
+def _is_ramp(line: Line) -> bool:
+    return line.slope**2 * line.span > _RAMP * line.size * line.variance
 
 
 @inner
@@ -78,6 +92,9 @@ def _kind(left: Line, right: Line, t: float, charges: Floats) -> int:
         variance = max(variance, shocks / (2 / left.size + 2 / right.size))
     dependence = (right.lag - left.lag) ** 2 / lag_error if charges[2] < np.inf else 0.0
     best = max(level, trend, variance, dependence)
+    # A ramp brings noise and memory of its own, but the ramp is what a reader looks for.
+    if level < best and trend > 9 and (_is_ramp(left) or _is_ramp(right)):
+        return TREND
     return (
         LEVEL if level == best else TREND if trend == best else VARIANCE if variance == best else DEPENDENCE
     )

@@ -20,6 +20,7 @@ from cpstream.stepped.sums import RUN
 
 MIN_SIZE = 5
 _STRONG = 33
+_WAVIEST = 0.45  # between neighbours. Stronger waves pass for the plain steps that they are measured between.
 _HARMLESS = (0.04, 0.02)  # so little memory widens a long sum's variance by a third at most
 _WILD = 8.0  # standard deviations. `mean` clips only what would wreck its sums.
 _GAIN_PER_EVIDENCE = 2.8  # twice the 1.35 of a log loss, and a little for a variance that is taken as known
@@ -72,7 +73,7 @@ def _search(sample: Sample, model: Mean, settings: Settings, roles: Rows) -> tup
         return columns, np.empty((0, 1))
     table, memory = _run(sample, columns, model, settings, roles)
     chance = (2.5 + 0.3 * np.log(len(kept))) / np.sqrt(len(sample) * np.array([1, RUN / 2]))
-    if isinstance(model, CopyNumber) or not len(table):
+    if not len(table) or (isinstance(model, CopyNumber) and (memory[:, 0] < _WAVIEST).all()):
         return columns, table
     # Weak breaks may have soaked up the very memory that made them.
     are_strong = 2 * np.count_nonzero(table[:, whole.STRENGTH] > _STRONG) > len(table)
@@ -91,7 +92,8 @@ def _run(
 ) -> tuple[Floats, Floats]:
     character, buffer = (_WILD, 0.0, _GAIN_PER_EVIDENCE), columns.buffer
     if isinstance(model, CopyNumber):
-        character, buffer = (float(model.clip), float(model.least_waves), _WAVY_GAIN_PER_EVIDENCE), 1
+        waves = 0.0 if columns.noise.any() else float(model.least_waves)  # a long-run noise includes them
+        character, buffer = (float(model.clip), waves, _WAVY_GAIN_PER_EVIDENCE), max(buffer, 1)
     return whole.run(
         columns.values,
         np.empty(0) if sample.weights is None else relative(sample.weights),

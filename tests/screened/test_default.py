@@ -85,6 +85,14 @@ def test_steps_every_fifty_rows_do_not_pass_for_slow_noise():
     assert np.mean(abs(found[:, None] - truth).min(axis=0) <= 3) > 0.95
 
 
+def test_a_ramp_that_wobbles_is_called_a_trend():
+    ramp = raised(N, 600, 700)
+    table = cpstream.detect(ar(0, N) + ramp.cumsum() + 3 * ramp * ar(1, N, 0.9)).break_table
+    assert near(table["break_row"], [600, 700], 10)
+    assert set(table["kind"]) == {"trend"}
+    assert table["before"].iloc[1] == pytest.approx(100, abs=10)
+
+
 def test_the_rate_asked_for_is_the_rate_got():
     results = [cpstream.detect(ar(i, 800, 0.5), false_alarm_rate=0.25) for i in range(300)]
     assert np.mean([len(result.breaks) > 0 for result in results]) == pytest.approx(0.25, abs=0.11)

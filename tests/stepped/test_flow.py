@@ -54,3 +54,10 @@ def test_bins_of_little_weight_make_no_segment(weight):
     odd = raised(N, 500, 520)
     assert len(found(profile(0) + 2 * odd, "copy_number")) == 2
     assert len(found(profile(0) + 2 * odd, "copy_number", weights=np.where(odd, weight, 1))) == 0
+
+
+@pytest.mark.parametrize("phi", [0.7, 0.9, 0.97])
+def test_copy_number_is_not_fooled_by_strong_waves(phi):
+    assert sum(len(cpstream.detect(ar(i, 1500, phi), model="copy_number").breaks) > 0 for i in range(30)) <= 2
+    x = ar(0, 1500, phi) + 8 * raised(1500, 400, 900)
+    assert near(cpstream.detect(x, model="copy_number").breaks, [400, 900], 2)
