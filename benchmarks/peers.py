@@ -135,7 +135,7 @@ def timing(rng, _):
         return [
             case,
             *(f"{seconds[name] / seconds[quick[0]]:.2f}" if name in seconds else "–" for name in names),
-            f"{seconds[quick[0]]:.2f}",
+            f"{seconds[quick[0]]:.3f}",
         ]
 
     print_table(["CPU time / fastcpd's", *names, "fastcpd's seconds"], map(line, cases))
