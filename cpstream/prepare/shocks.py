@@ -12,6 +12,7 @@ from cpstream.prepare.scales import noise_size, steadied
 BLOCK = 96  # long enough to fit two lags, short enough that few blocks hold a break
 _RUN, _BURST_RUNS = 8, 3.5  # a burst that shows within a run is taken to last this many runs
 _BURSTIEST = 2.0  # in a short series, more than this is likelier a change of variance
+_LULLS = 0.4  # skewed noise has calm stretches more often than its covariance says, by its squared skew
 _BINS, _BIN_WIDTH = 128, 0.25
 _FAR = 4.5  # standard deviations
 _LIGHT = 0.06  # a heaviness that Gaussian shocks reach by chance
@@ -175,4 +176,5 @@ def inflation(shocks: Floats) -> float:
     excess = max((bursts - tails) / used - 2 * np.sqrt(3.5 / runs), 0.0)
     spread = max(tails / used - 2 * np.sqrt(6 / len(shocks)), 1.0) + _BURST_RUNS * excess
     spread = min(spread, max(_BURSTIEST, len(shocks) / 300))
-    return 0.5 * (1 + spread) + np.sqrt(0.25 * (spread - 1) ** 2 + tie**2)
+    largest = 0.5 * (1 + spread) + np.sqrt(0.25 * (spread - 1) ** 2 + tie**2)
+    return largest * (1 + _LULLS * min(tie**2, 1.5))
