@@ -177,4 +177,5 @@ def inflation(shocks: Floats) -> float:
     spread = max(tails / used - 2 * np.sqrt(6 / len(shocks)), 1.0) + _BURST_RUNS * excess
     spread = min(spread, max(_BURSTIEST, len(shocks) / 300))
     largest = 0.5 * (1 + spread) + np.sqrt(0.25 * (spread - 1) ** 2 + tie**2)
-    return largest * (1 + _LULLS * min(tie**2, 1.5))
+    # Rare counts are more skewed still, but their resolution keeps their lulls from counting.
+    return largest * (1 + _LULLS * min(tie**2, 0.4))
