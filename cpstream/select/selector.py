@@ -46,10 +46,8 @@ class Selector:
     def search(self, penalty: float = 0.0, n_breaks: int | None = None) -> Rows:
         name, goal = self.search_name, replace(self.goal, penalty=penalty, n_breaks=n_breaks)
         if name == "auto" and len(goal.allowed) and n_breaks != 0:
-            candidates = self._candidates(goal)
-            if candidates is not None and len(tightest(candidates, self.loss.min_size, n_breaks or 0)) == (
-                n_breaks or 0
-            ):
+            candidates, needed = self._candidates(goal), n_breaks or 0
+            if candidates is not None and len(tightest(candidates, self.loss.min_size, needed)) == needed:
                 name, goal = "pelt", replace(goal, allowed=candidates)
         breaks = search(name, self.loss, goal)
         return self._placed(breaks) if self.search_name == "auto" and self._is_relieved else breaks
