@@ -85,8 +85,7 @@ def detect(
         coverage=coverage,
         random_state=random_state,
     )
-    check_settings(settings, len(data.columns), y is not None)
-    chosen = resolve(model, y is not None)
+    chosen = check_settings(settings, len(data.columns), y is not None)
     if weights is not None and not chosen.accepts_weights:
         raise InputError(
             f"the model {chosen.label!r} takes no weights. Leave them out, or use another model."

@@ -17,14 +17,15 @@ from cpstream.settings import Settings
 ROWS_PER_RATE = 80_000
 
 
-def check_settings(settings: Settings, n_columns: int, has_response: bool) -> None:
-    """Refuse settings that do not fit the data, before any work is done."""
-    resolve(settings.model, has_response)
+def check_settings(settings: Settings, n_columns: int, has_response: bool) -> Model:
+    """Refuse settings that do not fit the data, before any work is done. Returns their model."""
+    model = resolve(settings.model, has_response)
     if isinstance(settings.min_change, tuple) and len(settings.min_change) not in (1, n_columns):
         raise InputError(
             f"min_change has {len(settings.min_change)} numbers, but there are {n_columns} columns. "
             "Give one number, or one per column."
         )
+    return model
 
 
 def is_windowed(settings: Settings) -> bool:

@@ -30,14 +30,6 @@ class Listed:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def list_partitions(inputs: Iterable[str | os.PathLike[str]]) -> list[Partition]:
-    """The partitions of the inputs, each once, in natural order. There is at least one."""
-    inputs = [os.fspath(given) for given in inputs]
-    if listing := list_inputs(inputs):
-        return [listed.partition for listed in listing]
-    raise nothing_found(inputs)
-
-
 def nothing_found(inputs: Iterable[str]) -> InputError:
     return InputError(
         f"{', '.join(inputs)}: no data file is there. Names that start with _ or . are skipped."

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cpstream.arrays import Floats, Rows
 from cpstream.jit import vector_kernel
+from cpstream.vectors import dot
 
 Singles = NDArray[np.float32]
 
@@ -41,7 +42,7 @@ def lasso_path(
                     X, train, joining, members, slopes, means, columns, gram
                 )
             moved = _descend(
-                columns, gram, errors, errors, slopes, threshold, tolerance * _dot(errors, errors)
+                columns, gram, errors, errors, slopes, threshold, tolerance * dot(errors, errors)
             )
             if moved > 0 and len(members) < len(pulls):
                 pulls = _pulls(singles, train, errors)
@@ -49,7 +50,7 @@ def lasso_path(
             if not len(joining):
                 break
         n_used = 1 + _record(fitted[k], level, members, slopes, means)
-        risk = n * np.log(_dot(errors, errors) / max(n - n_used, 1) ** 2)
+        risk = n * np.log(dot(errors, errors) / max(n - n_used, 1) ** 2)
         least = min(least, risk)
         if stops_early and (risk > least + OVERFIT or n_used > 0.7 * n):
             _repeat(fitted, k)
@@ -112,19 +113,19 @@ def forward_path(X: Floats, singles: Singles, y: Floats, train: Rows, sizes: Row
             for j in range(len(pulls)):
                 best = j if abs(pulls[j]) > abs(pulls[best]) else best
             column, mean = _centred(X[:, best], train)
-            length = _dot(column, column)
+            length = dot(column, column)
             for j in range(count):
-                share = _dot(column, basis[j]) / lengths[j]
+                share = dot(column, basis[j]) / lengths[j]
                 _subtract(column, share, basis[j])
                 _subtract(recipes[count], share, recipes[j])
-            lengths[count] = _dot(column, column)
+            lengths[count] = dot(column, column)
             if lengths[count] <= COLLINEAR * length or length == 0:
                 most = count
                 break
             for i in range(n):
                 basis[count, i] = column[i]
             members[count], means[count] = best, mean
-            share = _dot(errors, column) / lengths[count]
+            share = dot(errors, column) / lengths[count]
             _subtract(errors, share, column)
             _subtract(slopes, -share, recipes[count])
             count += 1
@@ -203,7 +204,7 @@ def _joined(
     for j in range(old, size):
         new_members[j], new_means[j] = joining[j - old], _centre(new_columns[j])
         for i in range(j + 1):
-            new_gram[j, i] = new_gram[i, j] = _dot(new_columns[i], new_columns[j])
+            new_gram[j, i] = new_gram[i, j] = dot(new_columns[i], new_columns[j])
     return grown
 
 
@@ -221,7 +222,7 @@ def _descend(
     size = len(slopes)
     pulls, steps = np.empty(size), np.zeros(size)
     for j in range(size):
-        pulls[j] = _dot(columns[j], targets)
+        pulls[j] = dot(columns[j], targets)
     for _ in range(MOST_SWEEPS):
         largest = 0.0
         for j in range(size):
@@ -299,14 +300,6 @@ def _centre(values: Floats) -> float:
     for i in range(len(values)):
         values[i] -= mean
     return mean
-
-
-@vector_kernel
-def _dot(one: Floats, other: Floats) -> float:
-    total = 0.0
-    for i in range(len(one)):
-        total += one[i] * other[i]
-    return total
 
 
 @vector_kernel

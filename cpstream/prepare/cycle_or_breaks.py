@@ -28,11 +28,11 @@ def beats_breaks(cycle: Cycle) -> bool:
     # What the cycle fits badly must not pass for autocorrelation.
     n, noise = len(cycle.rest), min(long_variance(cycle.rest), 1.5 * short_variance(cycle.rest))
     penalty, repeats = 2.5 * np.log(n) * noise, n / cycle.period
-    error, count = _told_by_steps(cycle.tamed, penalty)
-    error_left, count_left = _told_by_steps(cycle.tamed - cycle.values, penalty)
     is_calendar = cycle.period in CALENDAR and repeats >= 2.5
     if not is_calendar and repeats < 2.8:  # any three bends or steps would pass for two turns
         return False
+    error, count = _told_by_steps(cycle.tamed, penalty)
+    error_left, count_left = _told_by_steps(cycle.tamed - cycle.values, penalty)
     if (
         cycle.period > LONGEST_BEAT
         and _told_by_bends(cycle, noise, penalty) < error_left + penalty * count_left

@@ -9,6 +9,7 @@ from cpstream.jit import inlined, inner, nested, scratch
 from cpstream.models.families import N_FAMILIES, cross_fit
 from cpstream.models.moments import Sums
 from cpstream.screened.lines import fit_line
+from cpstream.vectors import dot
 
 FEWEST_VALUES = 4  # a column with fewer in a segment has no say on it
 _MOST_COMPARED = 64  # of very many columns, each is compared with a sample
@@ -143,19 +144,11 @@ def shares_of(shocks: Floats) -> Floats:
     step = max(d // _MOST_COMPARED, 1)
     sizes, echoes, chance = np.empty(d), np.zeros(d), min(2.5 / np.sqrt(n), 0.5)
     for j in range(d if d > 1 else 0):
-        sizes[j] = np.sqrt(_product(shocks[j], shocks[j])) + 1e-100
+        sizes[j] = np.sqrt(dot(shocks[j], shocks[j])) + 1e-100
         for k in range((j - 1) % step, j, step):
-            correlation = abs(_product(shocks[j], shocks[k])) / (sizes[j] * sizes[k])
+            correlation = abs(dot(shocks[j], shocks[k])) / (sizes[j] * sizes[k])
             echo = step * max(correlation - chance, 0) / (1 - chance)
             echoes[j], echoes[k] = echoes[j] + echo, echoes[k] + echo
     for j in range(d):
         echoes[j] = 1 / (1 + echoes[j])
     return echoes
-
-
-@inner
-def _product(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total

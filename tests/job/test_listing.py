@@ -1,7 +1,8 @@
 import pytest
 
 from cpstream import InputError
-from cpstream.job.listing import list_inputs, list_partitions
+from cpstream.job.listing import list_inputs
+from cpstream.job.run import Request, survey
 from cpstream.store.folder import open_folder
 
 NAMES = [
@@ -44,4 +45,4 @@ def test_partitions_are_listed_once_in_natural_order_and_never_from_the_output(f
 def test_inputs_that_are_not_there_are_named(feed, monkeypatch, given, message):
     monkeypatch.chdir(feed)
     with pytest.raises(InputError, match=message):
-        list_partitions([given])
+        survey(Request([str(given)], "tables"))
