@@ -19,7 +19,7 @@ import polars as pl
 
 import cpstream
 from cpstream.job.run import Request, run
-from cpstream.parallel import n_cores
+from cpstream.runtime.parallel import n_cores
 
 FLEET, SHARD = 100_000, 1000  # sensors in all, and in one output folder
 HOUR, DAY = 3600, 86_400

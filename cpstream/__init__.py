@@ -1,9 +1,13 @@
 """Cross-fitted changepoint detection for sensor and genomic feeds."""
 
+import sys
 from importlib import import_module
 from typing import Any
 
-from cpstream.errors import InputError
+from cpstream._moved import MovedModules
+from cpstream.core.errors import InputError
+
+sys.meta_path.append(MovedModules())
 
 # Each name loads on first use, so that a command pays only for the libraries that it needs.
 _HOMES = {

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from cpstream.cli import demo, detect, export, forget, report, run, serve, status
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 
 app = typer.Typer(
     add_completion=False,

@@ -8,7 +8,7 @@ import typer
 
 from cpstream.cli.report import report
 from cpstream.cli.run import run_and_summarise
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 
 MARK = "_demo"  # in a folder that the demo made, and so may clear
 

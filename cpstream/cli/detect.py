@@ -14,7 +14,7 @@ import typer
 from cpstream.cli.options import with_flags
 from cpstream.cli.output import write_out
 from cpstream.cli.run import Duplicates, with_storage
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.job.messages import Messages
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from cpstream.cli.status import Tables
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.job.messages import Messages
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cpstream.settings import METHODS, SEARCHES, WINDOW
+from cpstream.core.settings import METHODS, SEARCHES, WINDOW
 
 _WORDS = {"none": None, "true": True, "yes": True, "false": False, "no": False}
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cpstream.errors import InputError, unknown
+from cpstream.core.errors import InputError, unknown
 
 PAGE = "_report.html"
 

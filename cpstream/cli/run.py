@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from cpstream.cli.options import with_flags
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.job.messages import Messages
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import typer
 
 from cpstream.cli.options import with_flags
 from cpstream.cli.run import Dask, Duplicates, Inputs, Out, Retain, with_storage
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 
 EVERY = "10m"
 

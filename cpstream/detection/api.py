@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+from cpstream.core.errors import InputError
+from cpstream.core.settings import WINDOW, Auto, Settings
 from cpstream.detection.inputs import gather, per_column
 from cpstream.detection.result import Result
 from cpstream.detection.seams import detect_series
 from cpstream.detection.window import check_settings
-from cpstream.errors import InputError
 from cpstream.models import resolve
-from cpstream.settings import WINDOW, Auto, Settings
 
 
 def detect(

@@ -7,9 +7,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from cpstream.arrays import Rows
+from cpstream.core.arrays import Rows
+from cpstream.core.settings import Auto
 from cpstream.detection.api import detect
-from cpstream.settings import Auto
 
 
 @dataclass(eq=False, repr=False)

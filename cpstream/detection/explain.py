@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from cpstream.arrays import Floats
+from cpstream.core.arrays import Floats
+from cpstream.core.findings import RESPONSE
 from cpstream.detection.missing import Kept
-from cpstream.findings import RESPONSE
 from cpstream.losses.fits import Fits
 from cpstream.losses.methods import MethodLoss
 from cpstream.select.changes import change_at

@@ -5,17 +5,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.errors import InputError
+from cpstream.core.findings import Findings, no_breaks
+from cpstream.core.sample import Sample
+from cpstream.core.settings import Settings
 from cpstream.detection.missing import Kept, keep_all, keep_complete
 from cpstream.detection.problem import impossible
 from cpstream.detection.run import Run, total
-from cpstream.errors import InputError
-from cpstream.findings import Findings, no_breaks
 from cpstream.models.base import Model
-from cpstream.parallel import serial_algebra
-from cpstream.sample import Sample
+from cpstream.runtime.parallel import serial_algebra
 from cpstream.search.goal import edges_of
-from cpstream.settings import Settings
 
 FEWEST_ROWS = 4  # two segments, each with a row to fit and a row to score
 

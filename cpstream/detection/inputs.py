@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask
-from cpstream.errors import InputError, unknown
-from cpstream.sample import Sample
+from cpstream.core.arrays import Floats, Mask
+from cpstream.core.errors import InputError, unknown
+from cpstream.core.sample import Sample
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpstream.arrays import Mask, Rows
-from cpstream.sample import Sample
+from cpstream.core.arrays import Mask, Rows
+from cpstream.core.sample import Sample
 
 
 @dataclass(frozen=True)

@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.errors import InputError
-from cpstream.folds import Folds
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.errors import InputError
+from cpstream.core.sample import Sample
+from cpstream.core.settings import Settings
 from cpstream.losses.dependence import measured_buffer
 from cpstream.losses.fits import Fits
 from cpstream.losses.methods import MethodLoss
 from cpstream.losses.prewhiten import autoregression, lagged_residuals, whitened
 from cpstream.losses.reliever import Reliever
 from cpstream.models.base import Model, Scorer
-from cpstream.sample import Sample
+from cpstream.models.folds import Folds
 from cpstream.search.goal import Goal, tightest
-from cpstream.settings import Settings
 
 COVERAGE = 0.8  # as in the paper
 SCREENING_COVERAGE = 0.65  # a third of the fits; enough where each break is then placed by exact ones

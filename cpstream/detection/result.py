@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cpstream.arrays import Rows
+from cpstream.core.arrays import Rows
+from cpstream.core.findings import Findings
+from cpstream.core.settings import Settings
 from cpstream.detection.inputs import Data
-from cpstream.findings import Findings
 from cpstream.models import resolve
-from cpstream.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd

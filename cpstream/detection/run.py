@@ -6,20 +6,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.arrays import Rows
+from cpstream.core.arrays import Rows
+from cpstream.core.findings import BREAK, Findings
+from cpstream.core.sample import Sample
+from cpstream.core.settings import Settings
 from cpstream.detection.explain import Explainer
 from cpstream.detection.missing import Kept
 from cpstream.detection.problem import bind, coverage, pose, pose_half
-from cpstream.findings import BREAK, Findings
 from cpstream.losses.methods import MethodLoss
 from cpstream.models.base import Model
-from cpstream.sample import Sample
 from cpstream.search.goal import Goal, edges_of, tightest, with_neighbours
 from cpstream.search.programme import penalised
 from cpstream.search.splits import break_gains, large_enough
 from cpstream.select.holdout import held_out_breaks, held_out_loss
 from cpstream.select.selector import Selector
-from cpstream.settings import Settings
 
 
 class Run:

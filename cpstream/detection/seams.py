@@ -9,12 +9,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.arrays import Rows
+from cpstream.core.arrays import Rows
+from cpstream.core.findings import Breaks, Findings
+from cpstream.core.sample import Sample
+from cpstream.core.settings import Settings
 from cpstream.detection.window import detect_window, is_windowed, settle_window
-from cpstream.findings import Breaks, Findings
-from cpstream.parallel import each
-from cpstream.sample import Sample
-from cpstream.settings import Settings
+from cpstream.runtime.parallel import each
 
 __all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "zone"]
 

@@ -5,12 +5,12 @@ from copy import copy
 from importlib import import_module
 from typing import Any
 
-from cpstream.arrays import Rows
-from cpstream.errors import InputError
-from cpstream.findings import Findings
+from cpstream.core.arrays import Rows
+from cpstream.core.errors import InputError
+from cpstream.core.findings import Findings
+from cpstream.core.sample import Sample
+from cpstream.core.settings import Settings
 from cpstream.models import Model, resolve
-from cpstream.sample import Sample
-from cpstream.settings import Settings
 
 # A long series spends one `false_alarm_rate` on this many rows. The promise is one per 10,000; the
 # slack keeps a million quiet rows to one break nearly always, and not just on average.

@@ -9,7 +9,7 @@ from datetime import timedelta
 from importlib import import_module
 from typing import Any
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.flows.embedded import embedded_server
 from cpstream.job.listing import absolute
 from cpstream.job.run import Request, survey

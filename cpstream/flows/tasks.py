@@ -10,10 +10,10 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.job.feed import Feed
-from cpstream.parallel import n_cores
-from cpstream.progress import tracked
+from cpstream.runtime.parallel import n_cores
+from cpstream.runtime.progress import tracked
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -7,7 +7,7 @@ from itertools import chain
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import limits, names, records, text, tracks
 from cpstream.ingest.columnar import ARROW, ARROW_STREAM, PARQUET, read_columnar
 from cpstream.ingest.content import Content, open_content

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import limits
 from cpstream.ingest.content import Content
 from cpstream.ingest.messages import first_line

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import limits
 from cpstream.ingest.partitions import Partition
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest.dialect import SPACES, Dialect, split, wrong_width
 from cpstream.ingest.messages import Warn, listed
 from cpstream.ingest.spelling import kind_of_cell

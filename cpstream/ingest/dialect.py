@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise, takewhile
 from typing import Any
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import limits, names
 from cpstream.ingest.header import HEAD_ROWS, Header, Row, find_header, spread
 from cpstream.ingest.messages import Warn

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 
 BLANK = "(blank)"  # the key of rows that have none
 

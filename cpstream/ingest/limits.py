@@ -1,6 +1,6 @@
 """Sizes past which a file is refused, before it can exhaust memory or time."""
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 
 MIB = 2**20
 MAX_COLUMNS = 20_000

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 
 Warn = Callable[[str], None]
 

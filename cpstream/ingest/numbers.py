@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest.amounts import finite, marks_in, parts_of, value_with
 from cpstream.ingest.messages import Warn, listed
 from cpstream.ingest.options import ReadOptions

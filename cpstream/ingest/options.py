@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo, available_timezones
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 
 TIME_FORMATS = ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "excel", "number")
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import dates
 
 

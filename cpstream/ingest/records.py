@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import limits
 from cpstream.ingest.messages import Warn
 

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from cpstream.errors import InputError, unknown
+from cpstream.core.errors import InputError, unknown
+from cpstream.core.sample import Sample
 from cpstream.ingest import columns, hints, names, tracks
 from cpstream.ingest.cells import Cells, read_cells
 from cpstream.ingest.keys import as_key, series_names
@@ -16,7 +17,6 @@ from cpstream.ingest.messages import Warn, listed, naming, quiet
 from cpstream.ingest.numbers import NumberReader
 from cpstream.ingest.partitions import Partition
 from cpstream.ingest.timeline import Timeline
-from cpstream.sample import Sample
 
 _TOTALS = r"(?i)^\W*(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min(imum)?|max(imum)?|count)\W*$"
 _LEAST_NUMBERS = 10  # in a column of text, before it counts as a value

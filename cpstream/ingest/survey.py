@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from cpstream.errors import InputError, unknown
+from cpstream.core.errors import InputError, unknown
 from cpstream.ingest import axis, columns, dates, hints, names, times, tracks
 from cpstream.ingest.cells import read_cells
 from cpstream.ingest.keys import as_key, series_names

@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import limits
 from cpstream.ingest.content import Content
 from cpstream.ingest.messages import Warn

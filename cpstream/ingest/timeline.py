@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import times
 from cpstream.ingest.layout import Layout
 from cpstream.ingest.messages import Warn

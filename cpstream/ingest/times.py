@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import dates, names
 from cpstream.ingest.amounts import finite, with_either_mark
 from cpstream.ingest.messages import first_line

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import names
 from cpstream.ingest.dialect import SPACES, Dialect
 from cpstream.ingest.spelling import kind_of_cell

@@ -7,7 +7,7 @@ import zipfile
 import fastexcel
 import polars as pl
 
-from cpstream.errors import InputError, unknown
+from cpstream.core.errors import InputError, unknown
 from cpstream.ingest import limits, names
 from cpstream.ingest.header import HEAD_ROWS, find_header
 from cpstream.ingest.messages import Warn, first_line

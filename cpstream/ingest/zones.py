@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest.messages import Warn
 from cpstream.ingest.times import NAIVE
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from cpstream.core.errors import InputError
 from cpstream.detection import seams
 from cpstream.detection.window import check_settings
-from cpstream.errors import InputError
 from cpstream.ingest import Layout, settle
 from cpstream.job.configuration import READING, Configuration
 from cpstream.job.feed import Feed, Warn

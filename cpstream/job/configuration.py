@@ -10,9 +10,9 @@ from datetime import timedelta
 from fnmatch import fnmatchcase
 from typing import Any
 
-from cpstream.errors import InputError, unknown
+from cpstream.core.errors import InputError, unknown
+from cpstream.core.settings import WINDOW, Settings
 from cpstream.ingest import Layout, ReadOptions
-from cpstream.settings import WINDOW, Settings
 from cpstream.store.clock import Duration
 from cpstream.store.folder import open_folder
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol, TypeVar
 
-from cpstream import parallel
 from cpstream.detection import seams
 from cpstream.ingest import Layout
 from cpstream.job.configuration import Configuration, SeriesSettings
+from cpstream.runtime import parallel
 from cpstream.store.clock import Clock
 from cpstream.store.folder import Folder
 from cpstream.store.rows import RowFiles

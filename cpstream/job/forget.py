@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.job import outbox
 from cpstream.job.agreement import stored_feed
 from cpstream.job.feed import Threads, Warn

@@ -10,7 +10,7 @@ from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import Partition, choose_partitions, natural_key
 from cpstream.store.folder import Folder, LocalFolder, Stat, open_folder
 from cpstream.store.frames import ALL_TABLES

@@ -2,7 +2,7 @@
 
 import sys
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 
 MOST_MESSAGES = 20
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import Layout, Partition
 from cpstream.job.feed import Feed
 from cpstream.job.ledger import is_listed

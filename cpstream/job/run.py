@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.job import outbox, rebuild
 from cpstream.job.agreement import agree, stored_feed
 from cpstream.job.configuration import Configuration

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from cpstream.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows
 from cpstream.ingest import END, TIME, to_sample
 from cpstream.job.configuration import SeriesSettings
 from cpstream.job.feed import Feed

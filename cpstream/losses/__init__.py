@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from cpstream.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows
 
 
 class SegmentLoss(Protocol):

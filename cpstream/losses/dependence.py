@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cpstream.arrays import Floats
+from cpstream.core.arrays import Floats
 
 BLOCK = 64  # rows: most blocks hold no break, and the median over blocks ignores those that do
 MOST_BLOCKS, MOST_COLUMNS = 256, 32

@@ -4,10 +4,10 @@ from enum import Enum, auto
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.folds import Folds
+from cpstream.core.arrays import Floats, Rows
 from cpstream.models.base import Scorer
-from cpstream.parallel import each
+from cpstream.models.folds import Folds
+from cpstream.runtime.parallel import each
 
 BATCH = 4096  # cheap segments per task: enough to outweigh a thread's overhead
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows
 from cpstream.losses.fits import Basis, Fits, failed_as_infinite
 
 TUNED_PER_SEGMENT = ("recv", "cf-cv", "in-cv")

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpstream.arrays import Floats
-from cpstream.folds import Folds
+from cpstream.core.arrays import Floats
+from cpstream.core.sample import Sample
 from cpstream.models.base import Scorer
-from cpstream.sample import Sample
+from cpstream.models.folds import Folds
 
 MOST_LAGS = 4
 BLOCK, MOST_BLOCKS = 200, 12

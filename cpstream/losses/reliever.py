@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.folds import Folds
+from cpstream.core.arrays import Floats, Rows
 from cpstream.losses.fits import Basis, Fits
 from cpstream.models.base import Scorer
-from cpstream.parallel import each
+from cpstream.models.folds import Folds
+from cpstream.runtime.parallel import each
 
 CACHE_BYTES = 2**28
 

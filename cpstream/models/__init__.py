@@ -3,32 +3,32 @@
 from importlib import import_module
 from typing import Any
 
-from cpstream.errors import InputError, unknown
+from cpstream.core.errors import InputError, unknown
 from cpstream.models.base import Model, Scorer
 
 # Name, module in this package, class.
 REGISTRY = {
-    "auto": ("prefix_models", "Auto"),
-    "mean": ("prefix_models", "Mean"),
-    "meanvar": ("prefix_models", "MeanVar"),
-    "trend": ("prefix_models", "Trend"),
-    "ar": ("prefix_models", "AR"),
-    "copy_number": ("prefix_models", "CopyNumber"),
-    "robust": ("robust", "Robust"),
-    "poisson": ("poisson", "Poisson"),
-    "linear": ("linear", "Linear"),
-    "lasso": ("lasso", "Lasso"),
-    "selected": ("lasso", "Selected"),
-    "ridge": ("ridge", "Ridge"),
-    "ridgeless": ("ridge", "Ridgeless"),
-    "quantile_lasso": ("lasso", "QuantileLasso"),
-    "graphical_lasso": ("graphical_lasso", "GraphicalLasso"),
-    "var": ("var", "VAR"),
-    "kde": ("kde", "KDE"),
-    "kernel": ("kernel", "Kernel"),
-    "random_forest": ("forest", "RandomForest"),
-    "gradient_boosting": ("classifiers", "GradientBoosting"),
-    "mlp": ("classifiers", "MLP"),
+    "auto": ("columnwise.prefix_models", "Auto"),
+    "mean": ("columnwise.prefix_models", "Mean"),
+    "meanvar": ("columnwise.prefix_models", "MeanVar"),
+    "trend": ("columnwise.prefix_models", "Trend"),
+    "ar": ("columnwise.prefix_models", "AR"),
+    "copy_number": ("columnwise.prefix_models", "CopyNumber"),
+    "robust": ("columnwise.robust", "Robust"),
+    "poisson": ("columnwise.poisson", "Poisson"),
+    "linear": ("regression.linear", "Linear"),
+    "lasso": ("regression.lasso", "Lasso"),
+    "selected": ("regression.lasso", "Selected"),
+    "ridge": ("regression.ridge", "Ridge"),
+    "ridgeless": ("regression.ridge", "Ridgeless"),
+    "quantile_lasso": ("regression.lasso", "QuantileLasso"),
+    "graphical_lasso": ("joint.graphical_lasso", "GraphicalLasso"),
+    "var": ("joint.var", "VAR"),
+    "kde": ("joint.kde", "KDE"),
+    "kernel": ("joint.kernel", "Kernel"),
+    "random_forest": ("classifier.forest", "RandomForest"),
+    "gradient_boosting": ("classifier.classifiers", "GradientBoosting"),
+    "mlp": ("classifier.classifiers", "MLP"),
 }
 _HOMES = {name: module for module, name in REGISTRY.values()} | {"Estimator": "estimators"}
 

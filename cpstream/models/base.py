@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.folds import Folds
-from cpstream.sample import Sample
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.sample import Sample
+from cpstream.models.folds import Folds
 
 FLEXIBLE = 50  # parameters; any more change the chance of a false break little
 

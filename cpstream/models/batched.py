@@ -4,10 +4,10 @@ from abc import abstractmethod
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.folds import Folds
-from cpstream.jit import kernel
+from cpstream.core.arrays import Floats, Rows
 from cpstream.models.base import Scorer
+from cpstream.models.folds import Folds
+from cpstream.runtime.jit import kernel
 
 
 class BatchedScorer(Scorer):

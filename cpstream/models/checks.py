@@ -5,7 +5,7 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 
 MOST_COLUMNS = 2000  # a fold's matrices of every pair of them then take about 400 MB
 

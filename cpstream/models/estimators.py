@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import ParameterGrid
 
-from cpstream.arrays import Floats, Rows
-from cpstream.errors import InputError
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.errors import InputError
+from cpstream.core.sample import Sample
 from cpstream.models.base import Model, Scorer
-from cpstream.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def adapt(given: Any) -> Model:
     if isinstance(estimator, type):
         raise InputError(f"model is the class {estimator.__name__}. Pass an object: {estimator.__name__}().")
     if hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator):
-        from cpstream.models.classifiers import Classifier
+        from cpstream.models.classifier.classifiers import Classifier
 
         return Classifier(estimator, wrapped.grid)
     if hasattr(estimator, "fit"):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from cpstream.arrays import Floats
-from cpstream.sample import Sample
+from cpstream.core.arrays import Floats
+from cpstream.core.sample import Sample
 
 LAG = 10  # rows this far apart have lost most of their correlation, and seldom straddle a break
 FARTHEST = 1e6  # beyond this a value tells no more, and its square would swamp every sum

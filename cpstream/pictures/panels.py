@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
-from cpstream.arrays import Floats
-from cpstream.findings import Breaks
+from cpstream.core.arrays import Floats
+from cpstream.core.findings import Breaks
 from cpstream.pictures.shapes import extremes, fit_ends, telling_columns, view_range
 
 MAX_PANELS = 8

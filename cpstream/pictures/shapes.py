@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows
 
 
 def extremes(values: Floats, stride: int) -> Rows:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.jit import inner, vector_kernel
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.sample import Sample
 from cpstream.prepare.cycles import remove_cycles
 from cpstream.prepare.rescale import rescale
 from cpstream.prepare.scales import running_median
 from cpstream.prepare.shocks import inflation, weigh_shocks
 from cpstream.prepare.spikes import drop_repeats, drop_spikes, spike_limits, variance_floor
-from cpstream.sample import Sample
+from cpstream.runtime.jit import inner, vector_kernel
 
 _UNTAMED = 0.8  # taming is not exact: chance gains grow by about this share of the weight that it takes
 FINEST = 1e-4  # no variance counts as less than this share of a typical step's square

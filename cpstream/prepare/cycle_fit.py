@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows
 from cpstream.prepare.phases import Phases
 from cpstream.prepare.steps import fit_steps
 

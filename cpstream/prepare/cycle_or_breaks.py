@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats
+from cpstream.core.arrays import Floats
 from cpstream.prepare.cycle_fit import Cycle, beside_steps, long_variance, short_variance, without_wildest
 from cpstream.prepare.periods import CALENDAR, ringing, slips_from
 from cpstream.prepare.steps import fit_steps

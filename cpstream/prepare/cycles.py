@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cpstream.arrays import Floats
+from cpstream.core.arrays import Floats
 from cpstream.prepare.cycle_fit import ROUNDS, Cycle, beside_steps, fit_cycle, long_variance, without_wildest
 from cpstream.prepare.cycle_or_breaks import LONGEST_BEAT, beats_breaks, rang_with_steps
 from cpstream.prepare.periods import CALENDAR, FEWEST_REPEATS, find_period, ringing

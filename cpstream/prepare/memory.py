@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows
 
 _MOST_LAGS, _RUNS = 12, 16
 

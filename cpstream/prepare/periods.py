@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inner, vector_kernel
+from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.runtime.jit import inner, vector_kernel
 
 # Rows per hour, day, week or year at the usual sampling rates.
 CALENDAR = (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask
+from cpstream.core.arrays import Floats, Mask
 
 _FINE_GRID = 4096  # points per turn, between which a straight line errs by a millionth of a sine's height
 _WILD = 5  # standard deviations

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats
-from cpstream.jit import inner, kernel
+from cpstream.core.arrays import Floats
+from cpstream.runtime.jit import inner, kernel
 
 # Jumps are shortened to this many typical steps: still beyond doubt, yet the noise survives squaring.
 LONGEST_JUMP = 1e4

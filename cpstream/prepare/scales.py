@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats
-from cpstream.jit import inner
+from cpstream.core.arrays import Floats
+from cpstream.runtime.jit import inner
 
 REACH = 3  # the running median looks this far to each side
 _ALIKE, _LOUDER = 1.3, 2.0  # ratios of sizes: within chance, and beyond doubt

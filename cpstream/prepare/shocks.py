@@ -5,9 +5,9 @@ A shock is what a short autoregression, fitted to a block of rows, leaves unexpl
 
 import numpy as np
 
-from cpstream.arrays import Floats
-from cpstream.jit import inner, nested, scratch
+from cpstream.core.arrays import Floats
 from cpstream.prepare.scales import noise_size, steadied
+from cpstream.runtime.jit import inner, nested, scratch
 
 BLOCK = 96  # long enough to fit two lags, short enough that few blocks hold a break
 _RUN, _BURST_RUNS = 8, 3.5  # a burst that shows within a run is taken to last this many runs

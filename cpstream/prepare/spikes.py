@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.jit import inner, nested
+from cpstream.core.arrays import Floats, Rows
 from cpstream.prepare.rescale import JITTER, is_rounded_to
 from cpstream.prepare.scales import REACH, noise_size, steadied
+from cpstream.runtime.jit import inner, nested
 
 _SPIKE = 3.2  # standard deviations of a step; 4.5 of white noise, which one row in 150,000 exceeds
 _BLOCK = 64

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inlined, inner, nested, vector_kernel
+from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.runtime.jit import inlined, inner, nested, vector_kernel
 
 _FINEST = 3  # rows on each side. Each scale is three times the last, and is tried at a third of its reach.
 

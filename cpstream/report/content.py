@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpstream.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows
 from cpstream.ingest import SERIES, TIME, natural_key
 from cpstream.pictures.shapes import extremes, fit_ends, telling_columns
 from cpstream.report.genome import genome_segments

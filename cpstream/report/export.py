@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from cpstream.errors import InputError, unknown
+from cpstream.core.errors import InputError, unknown
 from cpstream.report.genome import genome_segments, in_natural_order
 from cpstream.store.snapshot import Snapshot
 

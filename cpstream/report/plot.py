@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from cpstream.findings import BREAK, Breaks
+from cpstream.core.findings import BREAK, Breaks
 from cpstream.ingest import SERIES, TIME, natural_key
 from cpstream.pictures.panels import MAX_PANELS, Panel, draw, draw_genomes, draw_panels
 from cpstream.pictures.shapes import telling_columns

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from cpstream.arrays import Floats
-from cpstream.jit import inner
+from cpstream.core.arrays import Floats
+from cpstream.runtime.jit import inner
 
 # What a segment pays for each family, in the order of FAMILIES: a little for a trend, and less for lags.
 CHARGES = np.array([0, 3, 0, 3, 1, 4, 2, 5.0])

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inlined, inner, nested, scratch
-from cpstream.models.families import N_FAMILIES, cross_fit
-from cpstream.models.moments import Sums
+from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.models.columnwise.families import N_FAMILIES, cross_fit
+from cpstream.models.columnwise.moments import Sums
+from cpstream.runtime.jit import inlined, inner, nested, scratch
+from cpstream.runtime.vectors import dot
 from cpstream.screened.lines import fit_line
-from cpstream.vectors import dot
 
 FEWEST_VALUES = 4  # a column with fewer in a segment has no say on it
 _MOST_COMPARED = 64  # of very many columns, each is compared with a sample

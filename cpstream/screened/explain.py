@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.jit import inner, nested
-from cpstream.models.moments import TIMES
+from cpstream.core.arrays import Floats, Rows
+from cpstream.models.columnwise.moments import TIMES
+from cpstream.runtime.jit import inner, nested
 from cpstream.screened.evidence import Window, family_of, top_column, weigh
 from cpstream.screened.lines import Line, fit_line, height, level_variance, long_run_variance
 from cpstream.screened.locate import interval

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.findings import BREAK, Findings, no_breaks
-from cpstream.models.families import FAMILIES
-from cpstream.models.prefix_models import Auto, FamilyModel
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.findings import BREAK, Findings, no_breaks
+from cpstream.core.sample import Sample
+from cpstream.core.settings import Settings
+from cpstream.models.columnwise.families import FAMILIES
+from cpstream.models.columnwise.prefix_models import Auto, FamilyModel
 from cpstream.prepare.columns import Columns, clean
 from cpstream.prepare.memory import noise_between
 from cpstream.prepare.periods import period_of_breaks
-from cpstream.sample import Sample
 from cpstream.screened import calibration
 from cpstream.screened import explain as told
 from cpstream.screened.evidence import FEWEST_VALUES
 from cpstream.screened.search import CANDIDATE, FIXED
 from cpstream.screened.whole import AUTO_BUFFER, run
-from cpstream.settings import Settings
 
 Grid = tuple[str, ...]
 Found = tuple[Rows, Floats, Rows, Floats]  # as `run` gives them

@@ -2,9 +2,22 @@
 
 from typing import NamedTuple
 
-from cpstream.jit import inner, scratch
-from cpstream.models.families import eliminate, ridge, trend_span
-from cpstream.models.moments import COUNT, HEAD, LAG, ONE, SIZE, Sums, T, X, add, add_head, add_span, at
+from cpstream.models.columnwise.families import eliminate, ridge, trend_span
+from cpstream.models.columnwise.moments import (
+    COUNT,
+    HEAD,
+    LAG,
+    ONE,
+    SIZE,
+    Sums,
+    T,
+    X,
+    add,
+    add_head,
+    add_span,
+    at,
+)
+from cpstream.runtime.jit import inner, scratch
 
 
 class Line(NamedTuple):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.jit import inner
-from cpstream.models.moments import TIMES, VALUES, WEIGHTS
+from cpstream.core.arrays import Floats, Rows
+from cpstream.models.columnwise.moments import TIMES, VALUES, WEIGHTS
+from cpstream.runtime.jit import inner
 from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, top_column, weigh, weigh_roughly
 from cpstream.screened.lines import Line, fit_line, height, level_variance
 

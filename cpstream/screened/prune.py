@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inner
+from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.runtime.jit import inner
 from cpstream.screened.evidence import Window, weigh
 
 _FURTHER = 0.55  # each further break of a run needs this share of the evidence, as the first has shown unrest

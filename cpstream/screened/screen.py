@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.jit import inner, nested
-from cpstream.models.moments import VALUES, WEIGHTS, Sums
+from cpstream.core.arrays import Floats, Rows
+from cpstream.models.columnwise.moments import VALUES, WEIGHTS, Sums
+from cpstream.runtime.jit import inner, nested
 
 _CELL = 4  # rows that are summed before any comparison
 _COUNT, _WEIGHT, _SUM, _SQUARES, _STEPS = range(5)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inner, nested, scratch
-from cpstream.models.families import N_FAMILIES
+from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.models.columnwise.families import N_FAMILIES
+from cpstream.runtime.jit import inner, nested, scratch
 from cpstream.screened.calibration import SLOW_TEMPER, UNNEEDED
 from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, slot_of, weigh_roughly
 from cpstream.screened.lines import fit_line

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import vector_kernel
-from cpstream.models.families import N_FAMILIES
-from cpstream.models.moments import summarise
+from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.models.columnwise.families import N_FAMILIES
+from cpstream.models.columnwise.moments import summarise
+from cpstream.runtime.jit import vector_kernel
 from cpstream.screened.calibration import CHARGES, gain_per_evidence
 from cpstream.screened.evidence import Window, shares_of
 from cpstream.screened.explain import explain

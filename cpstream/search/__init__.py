@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from cpstream.arrays import Rows
-from cpstream.errors import InputError
+from cpstream.core.arrays import Rows
+from cpstream.core.errors import InputError
 from cpstream.losses import SegmentLoss
 from cpstream.search.binary import binseg, seedbs, wbs
 from cpstream.search.goal import Goal

@@ -6,7 +6,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from cpstream.arrays import Rows
+from cpstream.core.arrays import Rows
 from cpstream.losses import SegmentLoss
 from cpstream.search.goal import Goal
 from cpstream.search.splits import best_splits, refine

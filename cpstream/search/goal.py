@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpstream.arrays import Rows
+from cpstream.core.arrays import Rows
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cpstream.arrays import Rows
+from cpstream.core.arrays import Rows
 from cpstream.losses import SegmentLoss
 from cpstream.search.goal import Goal
 from cpstream.search.splits import gains

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.errors import InputError
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.errors import InputError
 from cpstream.losses import SegmentLoss
-from cpstream.progress import tracked
+from cpstream.runtime.progress import tracked
 from cpstream.search.goal import Goal, edges_of
 
 BLOCK = 32  # stops whose segments are scored in one batch

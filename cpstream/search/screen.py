@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from cpstream.arrays import Rows
+from cpstream.core.arrays import Rows
 from cpstream.losses import SegmentLoss
 from cpstream.search.binary import seeded_intervals
 from cpstream.search.goal import Goal, edges_of, tightest

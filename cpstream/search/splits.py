@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
+from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.losses import SegmentLoss
-from cpstream.progress import tracked
+from cpstream.runtime.progress import tracked
 from cpstream.search.goal import edges_of, with_neighbours
 
 SPLITS_AT_ONCE = 2**18

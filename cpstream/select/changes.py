@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask
+from cpstream.core.arrays import Floats, Mask
 from cpstream.select.contrast import REACH
 
 WILD = 5.0  # spreads from the median at which a value is clipped

@@ -10,9 +10,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows
 from cpstream.losses.methods import MethodLoss
-from cpstream.parallel import each
+from cpstream.runtime.parallel import each
 from cpstream.search.goal import with_neighbours
 from cpstream.select.memory import Sides
 

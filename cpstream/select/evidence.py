@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cpstream.arrays import Floats
+from cpstream.core.arrays import Floats
 from cpstream.losses.methods import MethodLoss
 from cpstream.models.base import FLEXIBLE
-from cpstream.parallel import each
+from cpstream.runtime.parallel import each
 from cpstream.select.contrast import Contrast
 from cpstream.select.memory import memories
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.arrays import Rows
+from cpstream.core.arrays import Rows
 from cpstream.losses.methods import MethodLoss
 from cpstream.models.base import Scorer
 from cpstream.search.goal import edges_of, tightest

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cpstream.arrays import Floats
+from cpstream.core.arrays import Floats
 
 # Breaks are placed where they soak up the most dependence, which hides about twice as much of it
 # as the usual (1 + 4φ) / n of a correlation about a fitted mean.

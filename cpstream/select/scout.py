@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows
 from cpstream.losses.methods import MethodLoss
-from cpstream.parallel import each
+from cpstream.runtime.parallel import each
 from cpstream.search import search
 from cpstream.search.goal import Goal, edges_of
 from cpstream.search.splits import large_enough, refine, strongest

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
+from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.losses.fits import Basis
 from cpstream.losses.methods import MethodLoss
 from cpstream.losses.reliever import Reliever

@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.findings import BREAK, Findings, no_breaks
-from cpstream.models.prefix_models import CopyNumber, Mean
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.findings import BREAK, Findings, no_breaks
+from cpstream.core.sample import Sample
+from cpstream.core.settings import Settings
+from cpstream.models.columnwise.prefix_models import CopyNumber, Mean
 from cpstream.prepare.columns import by_column, clean, relative
 from cpstream.prepare.cycles import remove_cycles
 from cpstream.prepare.memory import noise_between
 from cpstream.prepare.rescale import rescale
-from cpstream.sample import Sample
 from cpstream.screened import calibration
 from cpstream.screened.flow import ANY_ROW, min_changes_of, pilot_edges, roles_of
-from cpstream.settings import Settings
 from cpstream.stepped import whole
 from cpstream.stepped.sums import RUN
 

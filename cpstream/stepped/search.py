@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inner, nested
+from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.prepare.steps import choose_steps, saving
+from cpstream.runtime.jit import inner, nested
 from cpstream.screened.evidence import GAINERS, combine
 from cpstream.screened.locate import quantiles
 from cpstream.stepped.sums import RUN, LevelSums, level

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.arrays import Floats, Rows
-from cpstream.jit import inner, nested
+from cpstream.core.arrays import Floats, Rows
 from cpstream.prepare.columns import FINEST, gather, scatter
 from cpstream.prepare.scales import noise_size, running_median
+from cpstream.runtime.jit import inner, nested
 
 _LOUDEST = 25.0  # a larger squared step is a jump, not noise
 RUN = 8  # rows over which waves are measured

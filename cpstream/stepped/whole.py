@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpstream.arrays import Floats, Mask, Rows
-from cpstream.jit import inner, nested, vector_kernel
+from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.runtime.jit import inner, nested, vector_kernel
 from cpstream.screened.evidence import shares_of
 from cpstream.screened.search import FIXED
 from cpstream.stepped.search import Steps, interval, prune, relocate, suggested, weigh

@@ -6,8 +6,8 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
-from cpstream.arrays import Rows
-from cpstream.errors import InputError
+from cpstream.core.arrays import Rows
+from cpstream.core.errors import InputError
 
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # the open ends of a range of ticks
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from stat import S_ISREG
 from typing import BinaryIO, NamedTuple, ParamSpec, Protocol, TypeVar
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from cpstream.arrays import Mask, Rows
+from cpstream.core.arrays import Mask, Rows
 from cpstream.ingest import SERIES, TIME, Layout
 from cpstream.store import frames, limits
 from cpstream.store.folder import Folder, retried

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from cpstream.errors import InputError
+from cpstream.core.errors import InputError
 from cpstream.ingest import Layout, natural_key
 from cpstream.store import frames
 from cpstream.store.folder import SCRATCH, Folder, Writer

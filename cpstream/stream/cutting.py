@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cpstream.arrays import Rows
-from cpstream.sample import Sample
+from cpstream.core.arrays import Rows
+from cpstream.core.sample import Sample
 from cpstream.stream.grid import Tile
 from cpstream.stream.moments import FIELDS, measure
 from cpstream.stream.pieces import PIECES, TILES, Tiling

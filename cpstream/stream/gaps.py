@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cpstream.findings import BREAK, Breaks
-from cpstream.sample import Sample
+from cpstream.core.findings import BREAK, Breaks
+from cpstream.core.sample import Sample
 
 SIDE = 50  # rows on each side whose levels are compared
 _MAD_TO_STD = 1.4826

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.arrays import Rows
+from cpstream.core.arrays import Rows
 from cpstream.detection import seams
 from cpstream.store.clock import EARLIEST, LATEST
 

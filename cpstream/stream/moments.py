@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from cpstream.arrays import Floats, Rows
-from cpstream.jit import kernel
+from cpstream.core.arrays import Floats, Rows
+from cpstream.runtime.jit import kernel
 
 # `squares` and `products` are sums of deviations from the means. Rows count from the piece's first.
 FIELDS = (

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.arrays import Floats
+from cpstream.core.arrays import Floats
+from cpstream.core.findings import BREAK, RESPONSE, Breaks, Findings, no_breaks
+from cpstream.core.sample import Sample
+from cpstream.core.settings import Settings
 from cpstream.detection import seams
 from cpstream.detection.window import detect_window
-from cpstream.findings import BREAK, RESPONSE, Breaks, Findings, no_breaks
-from cpstream.sample import Sample
-from cpstream.settings import Settings
 from cpstream.stream.gaps import gap_break
 from cpstream.stream.grid import Tile
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import cpstream
-from cpstream import parallel
+from cpstream.core.sample import Sample
+from cpstream.core.settings import METHODS, SEARCHES, Settings
 from cpstream.detection.general import settle
 from cpstream.models import Lasso, Linear
-from cpstream.sample import Sample
-from cpstream.settings import METHODS, SEARCHES, Settings
+from cpstream.runtime import parallel
 
 
 def regression(n_rows=600, slopes=(1, 4, 3), noise=0.3):

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import cpstream
-from cpstream import parallel
+from cpstream.core.findings import BREAK, Findings
+from cpstream.core.sample import Sample
+from cpstream.core.settings import Settings
 from cpstream.detection import seams
-from cpstream.findings import BREAK, Findings
-from cpstream.sample import Sample
-from cpstream.settings import Settings
+from cpstream.runtime import parallel
 from tests.signals import ar, near, raised
 
 

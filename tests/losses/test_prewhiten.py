@@ -4,9 +4,9 @@ from scipy.signal import lfilter
 from sklearn.tree import DecisionTreeRegressor
 
 import cpstream
+from cpstream.core.sample import Sample
 from cpstream.losses.prewhiten import autoregression, lagged_residuals
 from cpstream.models import Linear
-from cpstream.sample import Sample
 
 N = 1500
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from cpstream.folds import Folds
+from cpstream.core.sample import Sample
 from cpstream.losses import reliever
 from cpstream.losses.fits import Basis
 from cpstream.losses.reliever import ReliefIntervals, Reliever
 from cpstream.models import Poisson
-from cpstream.sample import Sample
+from cpstream.models.folds import Folds
 
 
 @pytest.mark.parametrize(("n_rows", "min_size", "coverage"), [(1000, 50, 0.8), (333, 7, 0.65), (90, 1, 0.95)])

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from cpstream.folds import Folds
+from cpstream.core.sample import Sample
 from cpstream.models import KDE, MLP, GradientBoosting, Kernel, RandomForest, Scorer
 from cpstream.models.batched import sum_of_logs
-from cpstream.models.kde_cells import CellDensity
-from cpstream.sample import Sample
+from cpstream.models.folds import Folds
+from cpstream.models.joint.kde_cells import CellDensity
 
 X = np.random.default_rng(0).normal(size=(150, 3)) + (np.arange(150) > 70)[:, None]
 STARTS, STOPS = np.array([0, 3, 61, 140, 17, 149, 20]), np.array([150, 77, 149, 150, 20, 150, 28])

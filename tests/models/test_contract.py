@@ -10,11 +10,11 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KernelDensity
 
 import cpstream
-from cpstream.folds import Folds
+from cpstream.core.sample import Sample
+from cpstream.core.settings import METHODS, SEARCHES
 from cpstream.models import MLP, REGISTRY, Estimator, GradientBoosting, RandomForest, Scorer, resolve
-from cpstream.models.density_ratio import window_folds
-from cpstream.sample import Sample
-from cpstream.settings import METHODS, SEARCHES
+from cpstream.models.classifier.density_ratio import window_folds
+from cpstream.models.folds import Folds
 
 N, BREAK = 200, 120
 MODELS = {name: name for name in REGISTRY} | {

@@ -6,10 +6,10 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.dummy import DummyClassifier
 from sklearn.naive_bayes import GaussianNB
 
-from cpstream.folds import Folds
-from cpstream.models.classifiers import Classifier
-from cpstream.models.density_ratio import DOUBT
-from cpstream.sample import Sample
+from cpstream.core.sample import Sample
+from cpstream.models.classifier.classifiers import Classifier
+from cpstream.models.classifier.density_ratio import DOUBT
+from cpstream.models.folds import Folds
 
 ROWS = np.arange(320)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_t
 
-from cpstream.folds import Folds
+from cpstream.core.sample import Sample
 from cpstream.models import Auto
-from cpstream.sample import Sample
+from cpstream.models.folds import Folds
 from tests.signals import ar
 
 

@@ -5,8 +5,8 @@ from scipy.stats import multivariate_normal
 from sklearn.covariance import graphical_lasso
 
 from cpstream import InputError, detect
+from cpstream.core.sample import Sample
 from cpstream.models import GraphicalLasso
-from cpstream.sample import Sample
 
 
 def test_loss_is_that_of_the_scikit_learn_fit():

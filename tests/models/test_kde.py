@@ -6,8 +6,8 @@ from scipy.special import logsumexp
 from sklearn.neighbors import KernelDensity
 
 from cpstream import InputError, detect
+from cpstream.core.sample import Sample
 from cpstream.models import KDE
-from cpstream.sample import Sample
 
 ROWS = np.arange(200)
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from sklearn.metrics.pairwise import rbf_kernel
 
+from cpstream.core.sample import Sample
 from cpstream.models import Kernel
-from cpstream.sample import Sample
 
 
 @pytest.mark.parametrize(("n_rows", "tolerance"), [(200, 1e-6), (1500, 1e-2)])

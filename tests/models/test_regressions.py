@@ -5,8 +5,8 @@ import pytest
 from sklearn import linear_model
 
 import cpstream
+from cpstream.core.sample import Sample
 from cpstream.models import Lasso, Linear, QuantileLasso, Ridge, Ridgeless, Selected
-from cpstream.sample import Sample
 
 SHAPES = [(150, 8), (70, 120)]
 

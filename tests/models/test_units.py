@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from cpstream import detect, loss
+from cpstream.core.sample import Sample
 from cpstream.models.units import in_noise_units, without_spikes
-from cpstream.sample import Sample
 
 NOISE = np.random.default_rng(0).normal(size=(600, 2))
 LATE = np.arange(600)[:, None] >= 250

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from cpstream import detect
+from cpstream.core.sample import Sample
 from cpstream.models import VAR
-from cpstream.models.var import fit_transitions
-from cpstream.sample import Sample
+from cpstream.models.joint.var import fit_transitions
 
 
 def series(n, p):

@@ -1,0 +1,1 @@
+"""Classifiers, scored by the density ratio that they imply."""

@@ -1,0 +1,1 @@
+"""Models that fit each column on its own."""

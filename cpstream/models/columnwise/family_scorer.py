@@ -1,0 +1,132 @@
+"""The families' losses as a `Scorer`, for any method and any search."""
+
+import numpy as np
+
+from cpstream.core.arrays import Floats, Rows
+from cpstream.models.base import Scorer
+from cpstream.models.columnwise.families import (
+    FAMILIES,
+    N_FAMILIES,
+    SCORED,
+    TRAINED,
+    UNSEEN,
+    cross_fit,
+    score,
+    self_fit,
+)
+from cpstream.models.columnwise.moments import SIZE, Sums, add_span, summarise
+from cpstream.models.folds import Folds
+from cpstream.prepare.columns import Columns
+from cpstream.runtime.jit import Scratch, inner, scratch, vector_kernel
+
+
+class FamilyScorer(Scorer):
+    """Each column is a part, and chooses its own family."""
+
+    is_likelihood = True
+
+    def __init__(self, columns: Columns, families: tuple[str, ...]) -> None:
+        self.grid, self.n_parts = families, max(len(columns.kept), 1)
+        self.n_parameters = 3 * self.n_parts
+        if FAMILIES[-1] in families:  # else the misfit beyond a bend would pass for dependence
+            self.longest_memory = 1.3
+        self._chosen = [FAMILIES.index(name) for name in families]
+        self._sums = _summarise(columns.values, columns.weights, columns.floors)
+        self._log_units = np.log(columns.units)
+
+    @property
+    def default(self) -> int:
+        return self.grid.index("ar1") if "ar1" in self.grid else 0
+
+    def score_rows(self, train: Rows, test: Rows) -> Floats:
+        return self._picked(_each_row(self._sums, _own(train), _own(test), self._log_units))
+
+    def score(self, train: Rows, test: Rows) -> Floats:
+        """The rows' joint loss, in which they share the doubt about the fit."""
+        return self._picked(_together(self._sums, _own(train), _own(test), self._log_units))[0]
+
+    def cross_fitted(self, starts: Rows, stops: Rows, folds: Folds) -> Floats:
+        if folds.interleaved:
+            return super().cross_fitted(starts, stops, folds)
+        losses = _segments(self._sums, _own(starts), _own(stops), folds.count, folds.buffer, self._log_units)
+        return self._picked(losses)
+
+    def in_sample(self, starts: Rows, stops: Rows) -> Floats:
+        return self._picked(_segments(self._sums, _own(starts), _own(stops), 0, 0, self._log_units))
+
+    def _picked(self, losses: Floats) -> Floats:
+        if not losses.shape[2]:  # every column is constant
+            return np.zeros((len(losses), len(self.grid), 1))
+        return losses[:, self._chosen]
+
+
+def _own(rows: Rows) -> Rows:
+    return np.array(rows, np.int64)
+
+
+@vector_kernel
+def _summarise(values: Floats, weights: Floats, floors: Floats) -> Sums:
+    return summarise(values, weights, floors)
+
+
+@vector_kernel
+def _segments(sums: Sums, starts: Rows, stops: Rows, folds: int, buffer: int, log_units: Floats) -> Floats:
+    """With no folds, each segment is scored by its own fit."""
+    losses = np.empty((len(starts), N_FAMILIES, len(log_units)))
+    for k in range(len(starts)):
+        for j in range(len(log_units)):
+            low, high, out = sums.place[j, starts[k]], sums.place[j, stops[k]], scratch(N_FAMILIES)
+            if folds:
+                cross_fit(sums, j, low, high, folds, buffer, out)
+            else:
+                self_fit(sums, j, low, high, out)
+            _store(out, (high - low) * log_units[j], losses, k, j)
+    return losses
+
+
+@vector_kernel
+def _together(sums: Sums, train: Rows, test: Rows, log_units: Floats) -> Floats:
+    losses = np.zeros((1, N_FAMILIES, len(log_units)))
+    for j in range(len(log_units) if len(test) else 0):
+        origin, out = sums.place[j, min(train[0], test[0])], scratch(N_FAMILIES)
+        trained, scored, parts = scratch(SIZE), scratch(SIZE), scratch(2)
+        _add_rows(sums, j, origin, train, TRAINED, parts, trained)
+        count = _add_rows(sums, j, origin, test, SCORED, parts, scored)
+        score(sums, j, origin, trained, scored, int(parts[0]), int(parts[1]), out)
+        _store(out, count * log_units[j], losses, 0, j)
+    return losses
+
+
+@vector_kernel
+def _each_row(sums: Sums, train: Rows, test: Rows, log_units: Floats) -> Floats:
+    losses = np.zeros((len(test), N_FAMILIES, len(log_units)))
+    for j in range(len(log_units) if len(test) else 0):
+        origin, trained, heads = sums.place[j, min(train[0], test[0])], scratch(SIZE), scratch(2)
+        _add_rows(sums, j, origin, train, TRAINED, heads, trained)
+        for k in range(len(test)):
+            scored, parts, out = scratch(SIZE), scratch(2), scratch(N_FAMILIES)
+            parts[0], parts[1] = heads[0], heads[1]
+            if _add_rows(sums, j, origin, test[k : k + 1], SCORED, parts, scored):
+                score(sums, j, origin, trained, scored, int(parts[0]), int(parts[1]), out)
+                _store(out, log_units[j], losses, k, j)
+    return losses
+
+
+@inner
+def _add_rows(sums: Sums, j: int, origin: int, rows: Rows, part: int, parts: Scratch, out: Scratch) -> int:
+    """Add ascending rows, a run at a time; note the part that the head's values play; count the values."""
+    count = first = 0
+    for k in range(len(rows)):
+        if k + 1 == len(rows) or rows[k + 1] != rows[k] + 1:
+            low, high = sums.place[j, rows[first]], sums.place[j, rows[k] + 1]
+            add_span(sums, j, origin, low, high, out)
+            for offset in range(2):
+                parts[offset] += part if low <= origin + offset < high else UNSEEN
+            count, first = count + high - low, k + 1
+    return count
+
+
+@inner
+def _store(out: Scratch, in_units: float, losses: Floats, k: int, j: int) -> None:
+    for family in range(N_FAMILIES):
+        losses[k, family, j] = out[family] + in_units

@@ -1,0 +1,198 @@
+"""Prefix sums of the products of (1, lag, second lag, slow average, t, x), for any span of a column.
+
+Each column keeps only the values that it has, so a lag is the previous value, however far back.
+Places count those values; rows count the window's rows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpstream.core.arrays import Floats, Rows
+from cpstream.runtime.jit import Scratch, exact, inlined, inner, nested, scratch
+
+ONE, LAG, LAG2, SLOW, T, X = range(6)
+COUNT, SIZE = 21, 22  # the 21 weighted products are followed by the number of values
+VALUES, TIMES, WEIGHTS, AVERAGES = range(4)
+HEAD = 2  # a segment's first values, which lack their lags
+
+_MEMORY = 7 / 8  # of the slow average
+_WARM_UP = 48  # values after which it has forgotten what came before a segment
+_STRIDE = 16  # sums are kept at every 16th value only, so that they stay in the cache
+_FADED = _MEMORY ** np.arange(_WARM_UP + 1.0)
+_RESCALED = 1 / (1 - np.r_[0, _FADED[1:]])
+
+
+class Sums(NamedTuple):
+    series: Floats  # (columns, 4, places): VALUES (centred), TIMES, WEIGHTS and AVERAGES
+    place: Rows  # (columns, rows + 1): the number of values before each row
+    prefix: Floats  # (columns, strides + 1, 2, SIZE): each sum, and what rounding took from it
+    centre: Floats
+    spread: Floats  # each column's variance
+    floor: Floats
+
+
+@inner
+def at(p: int, q: int) -> int:
+    """Where the product of variables p <= q is kept."""
+    return p * (11 - p) // 2 + q
+
+
+@nested
+def summarise(values: Floats, weights: Floats, floors: Floats) -> Sums:
+    d, n = values.shape
+    sums = Sums(
+        np.empty((d, 4, n)),
+        np.empty((d, n + 1), np.int64),
+        np.empty((d, n // _STRIDE + 1, 2, SIZE)),
+        np.empty(d),
+        np.empty(d),
+        np.empty(d),
+    )
+    for j in range(d):
+        count = _collect(sums, j, values[j], weights[j])
+        _centre(sums, j, count, floors[j])
+        _accumulate(sums, j, count)
+    return sums
+
+
+@inner
+def _collect(sums: Sums, j: int, values: Floats, weights: Floats) -> int:
+    x, t, weight = sums.series[j, VALUES], sums.series[j, TIMES], sums.series[j, WEIGHTS]
+    place, n, count = sums.place[j], len(values), 0
+    for i in range(n):
+        x[i], t[i], weight[i], place[i] = values[i], i - n // 2, weights[i], i
+        count += np.isfinite(values[i]) & (weights[i] > 0)
+    if count < n:
+        count = 0
+        for i in range(n):
+            place[i] = count
+            if np.isfinite(values[i]) and weights[i] > 0:
+                x[count], t[count], weight[count] = values[i], i - n // 2, weights[i]
+                count += 1
+    place[n] = count
+    return count
+
+
+@inner
+def _centre(sums: Sums, j: int, count: int, floor: float) -> None:
+    x, slow = sums.series[j, VALUES], sums.series[j, AVERAGES]
+    total = squares = 0.0
+    for i in range(count):
+        total += x[i]
+    sums.centre[j] = centre = total / max(count, 1)
+    for i in range(count):
+        x[i] -= centre
+        squares += x[i] ** 2
+    # The second term is what rounding can take from a sum of squares.
+    sums.floor[j] = floor + 1e-14 * squares
+    sums.spread[j] = squares / max(count, 1) + sums.floor[j]
+    average = 0.0
+    for i in range(0, count - 1, 2):  # two at a time, as each step must wait for the last
+        slow[i], slow[i + 1] = average, _MEMORY * average + (1 - _MEMORY) * x[i]
+        average = _MEMORY**2 * average + (1 - _MEMORY) * (_MEMORY * x[i] + x[i + 1])
+    if count % 2:
+        slow[count - 1] = average
+
+
+@inner
+def _accumulate(sums: Sums, j: int, count: int) -> None:
+    series, prefix = sums.series[j], sums.prefix[j]
+    for k in range(SIZE):
+        prefix[0, 0, k] = prefix[0, 1, k] = 0.0
+    for stride in range(count // _STRIDE):
+        block = scratch(SIZE)
+        _add_each(series, max(stride * _STRIDE, HEAD), (stride + 1) * _STRIDE, block)
+        _add_exactly(prefix[stride], block, prefix[stride + 1])
+
+
+@exact
+def _add_exactly(before: Floats, block: Scratch, after: Floats) -> None:
+    """Knuth's two-sum: late in a long series, a short span's sums would drown in rounding."""
+    for k in range(SIZE):
+        total = before[0, k] + block[k]
+        added = total - before[0, k]
+        after[1, k] = before[1, k] + ((before[0, k] - (total - added)) + (block[k] - added))
+        after[0, k] = total
+
+
+@exact
+def _add_strides(prefix: Floats, first: int, last: int, out: Scratch) -> None:
+    low, high = prefix[first], prefix[last]
+    for k in range(SIZE):
+        out[k] += (high[0, k] - low[0, k]) + (high[1, k] - low[1, k])
+
+
+@inlined
+def add_span(sums: Sums, j: int, origin: int, start: int, stop: int, out: Scratch) -> None:
+    """Add places [start, stop), less the head, of the segment that begins at place `origin`."""
+    if max(start, origin + HEAD) < stop:
+        _add_span(sums.series[j], sums.prefix[j], origin, max(start, origin + HEAD), stop, out)
+
+
+@inner
+def _add_span(series: Floats, prefix: Floats, origin: int, start: int, stop: int, out: Scratch) -> None:
+    warm = min(max(start, origin + _WARM_UP), stop)
+    if start < warm:
+        _add_warming(series, origin, start, warm, out)
+        start = warm
+    first, last = -(-start // _STRIDE), stop // _STRIDE
+    if first < last:
+        _add_each(series, start, first * _STRIDE, out)
+        _add_strides(prefix, first, last, out)
+        start = last * _STRIDE
+    if start < stop:
+        _add_each(series, start, stop, out)
+
+
+@inlined
+def add_head(series: Floats, place: int, out: Scratch) -> None:
+    """Add one value without its lags."""
+    weight, t, x = series[WEIGHTS, place], series[TIMES, place], series[VALUES, place]
+    out[at(ONE, ONE)] += weight
+    out[at(ONE, T)] += weight * t
+    out[at(ONE, X)] += weight * x
+    out[at(T, T)] += weight * t * t
+    out[at(T, X)] += weight * t * x
+    out[at(X, X)] += weight * x * x
+    out[COUNT] += 1.0
+
+
+@inner
+def _add_each(series: Floats, start: int, stop: int, out: Scratch) -> None:
+    x, t, weight = series[VALUES, start - 2 :], series[TIMES, start:], series[WEIGHTS, start:]
+    slow, total = series[AVERAGES, start:], scratch(SIZE)
+    for i in range(stop - start):
+        _add(weight[i], x[i + 1], x[i], slow[i], t[i], x[i + 2], total)
+    add(total, 1.0, out)
+
+
+@inner
+def _add_warming(series: Floats, origin: int, start: int, stop: int, out: Scratch) -> None:
+    """Add values whose slow average must first be rid of what came before their segment."""
+    x, t, weight = series[VALUES, start - 2 :], series[TIMES, start:], series[WEIGHTS, start:]
+    slow, past, total = series[AVERAGES, start:], series[AVERAGES, origin], scratch(SIZE)
+    faded, rescaled = _FADED[start - origin :], _RESCALED[start - origin :]
+    for i in range(stop - start):
+        _add(weight[i], x[i + 1], x[i], (slow[i] - faded[i] * past) * rescaled[i], t[i], x[i + 2], total)
+    add(total, 1.0, out)
+
+
+@inner
+def _add(weight: float, lag: float, lag2: float, slow: float, t: float, x: float, out: Scratch) -> None:
+    # Spelt out, as the compiler vectorises the caller's loop only if there is no loop here.
+    a, b, c, d, e = weight * lag, weight * lag2, weight * slow, weight * t, weight * x
+    out[0], out[1], out[2] = out[0] + weight, out[1] + a, out[2] + b
+    out[3], out[4], out[5] = out[3] + c, out[4] + d, out[5] + e
+    out[6], out[7], out[8] = out[6] + a * lag, out[7] + a * lag2, out[8] + a * slow
+    out[9], out[10], out[11] = out[9] + a * t, out[10] + a * x, out[11] + b * lag2
+    out[12], out[13], out[14] = out[12] + b * slow, out[13] + b * t, out[14] + b * x
+    out[15], out[16], out[17] = out[15] + c * slow, out[16] + c * t, out[17] + c * x
+    out[18], out[19], out[20] = out[18] + d * t, out[19] + d * x, out[20] + e * x
+    out[COUNT] += 1.0
+
+
+@inner
+def add(moments: Scratch, sign: float, out: Scratch) -> None:
+    for k in range(SIZE):
+        out[k] += sign * moments[k]

@@ -1,0 +1,143 @@
+"""The models that score each column from prefix sums."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cpstream.core.errors import InputError, unknown
+from cpstream.core.sample import Sample
+from cpstream.models.base import Model, Scorer
+from cpstream.models.columnwise.families import FAMILIES
+from cpstream.prepare.columns import as_given, clean
+
+_MAD_OF_STEPS = 1.048  # the standard deviation of Gaussian noise whose median step is 1
+
+
+class PrefixModel(Model):
+    accepts_missing = True
+    accepts_weights = True
+
+
+class FamilyModel(PrefixModel):
+    """Each column of a segment takes the family with the least cross-fitted Student loss."""
+
+    shortcut = "cpstream.screened.flow"
+
+    @property
+    def grid(self) -> tuple[str, ...]:
+        return ("level",)
+
+    def prepare(self, sample: Sample, period: Any) -> Sample:
+        columns = clean(sample, period)
+        X, weights = np.zeros(sample.X.shape), np.ones(sample.X.shape)
+        X[:, columns.kept], weights[:, columns.kept] = columns.values.T, columns.weights.T
+        return replace(sample, X=X, weights=weights)
+
+    def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
+        from cpstream.models.columnwise.family_scorer import FamilyScorer
+
+        return FamilyScorer(as_given(sample), self.grid)
+
+
+@dataclass(frozen=True)
+class Auto(FamilyModel):
+    """A level or a trend, with up to three terms of memory, and a variance of its own."""
+
+    families: Sequence[str] = FAMILIES
+
+    name = "auto"
+    kinds = ("level", "variance", "trend", "dependence")
+
+    def __post_init__(self) -> None:
+        for family in self.families or [""]:
+            if family not in FAMILIES:
+                raise InputError(unknown("family", family, FAMILIES))
+
+    @property
+    def grid(self) -> tuple[str, ...]:
+        return tuple(self.families)
+
+
+@dataclass(frozen=True)
+class MeanVar(FamilyModel):
+    """A level and a variance."""
+
+    name = "meanvar"
+    kinds = ("level", "variance")
+
+
+@dataclass(frozen=True)
+class Trend(FamilyModel):
+    """A straight line, and the variance about it."""
+
+    name = "trend"
+    kinds = ("level", "variance", "trend")
+
+    @property
+    def grid(self) -> tuple[str, ...]:
+        return ("trend",)
+
+
+@dataclass(frozen=True)
+class AR(FamilyModel):
+    """An autoregression about a level. Each segment chooses among the orders."""
+
+    orders: Sequence[int] = (1, 2)
+
+    name = "ar"
+    kinds = ("level", "variance", "dependence")
+
+    def __post_init__(self) -> None:
+        if not self.orders or not set(self.orders) <= {0, 1, 2}:
+            raise InputError(
+                f"orders is {self.orders!r}, but must be some of 0, 1 and 2. For more, use 'var'."
+            )
+
+    @property
+    def grid(self) -> tuple[str, ...]:
+        return tuple(FAMILIES[2 * order] for order in self.orders)
+
+
+@dataclass(frozen=True)
+class Mean(PrefixModel):
+    """A level. The loss is the sum of squared errors."""
+
+    name = "mean"
+    kinds = ("level",)
+    shortcut = "cpstream.stepped.flow"
+    window_factor = 4
+
+    def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
+        from cpstream.models.columnwise.levels import LevelScorer
+
+        return LevelScorer(sample.X, sample.weights)
+
+
+@dataclass(frozen=True)
+class CopyNumber(Mean):
+    """A level that wild bins and waves do not move."""
+
+    clip: float = 2.5  # a bin counts as at most this many standard deviations from its neighbours' median
+    least_waves: float = 0.05  # the variance of even a calm profile's waves, against that of its noise
+
+    name = "copy_number"
+    window_factor = 1
+
+    def __post_init__(self) -> None:
+        if not (self.clip > 0 and self.least_waves > 0):
+            raise InputError(
+                f"clip and least_waves must be above 0, but are {self.clip} and {self.least_waves}."
+            )
+
+    def prepare(self, sample: Sample, period: Any) -> Sample:
+        from scipy.ndimage import median_filter
+
+        X = np.array(sample.X)
+        for column in X.T:
+            x = column[np.isfinite(column)]
+            if len(x) > 1 and (limit := self.clip * _MAD_OF_STEPS * np.median(np.abs(np.diff(x)))) > 0:
+                median = median_filter(x, 7, mode="mirror")
+                column[np.isfinite(column)] = np.clip(x, median - limit, median + limit)
+        return replace(sample, X=X)

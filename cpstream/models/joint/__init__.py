@@ -1,0 +1,1 @@
+"""Models of how the columns are distributed together."""

@@ -1,0 +1,57 @@
+"""Spread independent work over the cores."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any, ClassVar, TypeVar
+
+from cpstream.runtime.progress import tracked
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_one_pool = threading.Lock()
+
+
+def n_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def each(function: Callable[[T], R], items: Sequence[T], description: str = "Fitting") -> list[R]:
+    """The results, in order. Only the outermost call starts threads, so nesting does not multiply them."""
+    if len(items) < 2 or not _one_pool.acquire(blocking=False):
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(n_cores())
+    try:
+        return list(tracked(pool.map(function, items), description, len(items)))
+    finally:
+        pool.shutdown(cancel_futures=True)
+        _one_pool.release()
+
+
+class _Limit:
+    """The limit is the whole process's, so the last of its users lifts it."""
+
+    lock = threading.Lock()
+    users = 0
+    limiter: ClassVar[Any] = None
+
+
+@contextmanager
+def serial_algebra() -> Iterator[None]:
+    """Keep BLAS to one thread: fits run side by side, and their sums must not depend on the cores."""
+    from threadpoolctl import threadpool_limits
+
+    with _Limit.lock:
+        if not _Limit.users:
+            _Limit.limiter = threadpool_limits(1, user_api="blas")
+        _Limit.users += 1
+    try:
+        yield
+    finally:
+        with _Limit.lock:
+            _Limit.users -= 1
+            if not _Limit.users:
+                _Limit.limiter.restore_original_limits()
