@@ -8,6 +8,11 @@ from types import ModuleType
 _HOMES = {
     "core": "arrays errors findings sample settings",
     "runtime": "jit parallel progress vectors",
+    "ingest.notation": "ingest.dates ingest.names ingest.spelling",
+    "ingest.formats": "ingest.cells ingest.columnar ingest.content ingest.delimited ingest.dialect "
+    "ingest.header ingest.limits ingest.records ingest.text ingest.tracks ingest.workbook",
+    "ingest.parsing": "ingest.keys ingest.numbers ingest.timeline ingest.times",
+    "ingest.guesses": "ingest.axis ingest.columns ingest.hints ingest.survey",
     "models": "folds",
     "models.columnwise": "models.prefix_models models.poisson models.robust",
     "models.regression": "models.lasso models.linear models.ridge",

@@ -9,14 +9,16 @@ import polars as pl
 
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.sample import Sample
-from cpstream.ingest import columns, hints, names, tracks
-from cpstream.ingest.cells import Cells, read_cells
-from cpstream.ingest.keys import as_key, series_names
+from cpstream.ingest.formats import tracks
+from cpstream.ingest.formats.cells import Cells, read_cells, with_path_columns
+from cpstream.ingest.guesses import columns, hints
 from cpstream.ingest.layout import END, SERIES, TIME, WEIGHT, Layout
 from cpstream.ingest.messages import Warn, listed, naming, quiet
-from cpstream.ingest.numbers import NumberReader
+from cpstream.ingest.notation import names
+from cpstream.ingest.parsing.keys import as_key, series_names
+from cpstream.ingest.parsing.numbers import NumberReader
+from cpstream.ingest.parsing.timeline import Timeline
 from cpstream.ingest.partitions import Partition
-from cpstream.ingest.timeline import Timeline
 
 _TOTALS = r"(?i)^\W*(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min(imum)?|max(imum)?|count)\W*$"
 _LEAST_NUMBERS = 10  # in a column of text, before it counts as a value
@@ -174,15 +176,6 @@ class _Reader:
         if options.target:
             shared[options.target] = self.numbers.readings(frame[options.target])
         return pl.DataFrame(shared)
-
-
-def with_path_columns(frame: pl.DataFrame, partition: Partition, is_track: bool) -> pl.DataFrame:
-    """Add what the file's path says of all its rows: hive keys, and a track's sample."""
-    from_path = {name: value for name, value in partition.hive_keys.items() if name not in frame}
-    if is_track:
-        frame = tracks.with_standard_names(frame)
-        from_path[tracks.SAMPLE] = partition.stem
-    return frame.with_columns(pl.lit(value, pl.String).alias(name) for name, value in from_path.items())
 
 
 def _is_blank(frame: pl.DataFrame) -> pl.Series:

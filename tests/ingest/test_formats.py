@@ -13,7 +13,8 @@ import pyarrow as pa
 import pytest
 
 from cpstream import InputError
-from cpstream.ingest import Layout, Partition, ReadOptions, columnar, limits, read, settle, text
+from cpstream.ingest import Layout, Partition, ReadOptions, read, settle
+from cpstream.ingest.formats import columnar, limits, text
 from tests.ingest.reading import CLEAN, TEXT, read_feed, read_file, saved
 
 HEADER, *LINES = TEXT.splitlines()

@@ -4,7 +4,8 @@ import polars as pl
 import pytest
 
 from cpstream import InputError
-from cpstream.ingest import TIME, ReadOptions, settle, text
+from cpstream.ingest import TIME, ReadOptions, settle
+from cpstream.ingest.formats import text
 from tests.ingest.reading import CLEAN, TEXT, read_feed, read_file, saved
 
 EPOCH = pl.col("time").dt.epoch("s")

@@ -9,11 +9,12 @@ from itertools import pairwise, takewhile
 from typing import Any
 
 from cpstream.core.errors import InputError
-from cpstream.ingest import limits, names
-from cpstream.ingest.header import HEAD_ROWS, Header, Row, find_header, spread
+from cpstream.ingest.formats import limits
+from cpstream.ingest.formats.header import HEAD_ROWS, Header, Row, find_header, spread
 from cpstream.ingest.messages import Warn
+from cpstream.ingest.notation import names
+from cpstream.ingest.notation.spelling import NO_VALUE, PLAIN, kind_of_cell, marks_of_cell
 from cpstream.ingest.options import ReadOptions
-from cpstream.ingest.spelling import NO_VALUE, PLAIN, kind_of_cell, marks_of_cell
 
 SEPARATORS = "\t;|,"
 SPACES = " "  # as a separator, any run of them
@@ -143,7 +144,7 @@ def _completed(
     """A name for each column that has content."""
     written, width = header.names, header.width
     if not (full := [row for row in sample if len(row) == width]) or len(written) >= width:
-        return written or _numbered(width)
+        return written or names.numbered(width)
     columns = list(zip(*full, strict=True))
     may_be_split = separator == "," and options.decimal != "." and _may_be_halves(columns)
     # Either each row ends in a separator, or split numbers have pushed empty cells past the header.
@@ -151,17 +152,13 @@ def _completed(
     if not written or (ends_empty and (not may_be_split or any(columns[len(written) - 1]))):
         if may_be_split:
             warn("are its commas also decimal marks? They are read as separators; --decimal . confirms that.")
-        return written or _numbered(width)
+        return written or names.numbered(width)
     if len(written) == width - 1 and separator != ",":
         if separator == SPACES and [kind_of_cell(cell) for cell in full[0][:2]] == ["stamp", "clock"]:
             return [written[0], "clock", *written[1:]]
         if all(map(str.isdigit, columns[0])) and len(set(columns[0])) == len(full):
             return ["", *written]  # R writes no name above its row numbers
     raise wrong_width("its rows have", width, len(written), separator)
-
-
-def _numbered(width: int) -> list[str]:
-    return [f"column_{place}" for place in range(1, width + 1)]
 
 
 def _may_be_halves(columns: Sequence[Row]) -> bool:

@@ -5,9 +5,10 @@ from shlex import quote
 
 import polars as pl
 
-from cpstream.ingest import names, times
-from cpstream.ingest.dates import is_stamp
 from cpstream.ingest.messages import Warn
+from cpstream.ingest.notation import names
+from cpstream.ingest.notation.dates import is_stamp
+from cpstream.ingest.parsing import times
 
 
 def point_out_keys(

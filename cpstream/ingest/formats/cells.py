@@ -8,12 +8,13 @@ from itertools import chain
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.ingest import limits, names, records, text, tracks
-from cpstream.ingest.columnar import ARROW, ARROW_STREAM, PARQUET, read_columnar
-from cpstream.ingest.content import Content, open_content
-from cpstream.ingest.delimited import read_delimited
-from cpstream.ingest.dialect import sniff
+from cpstream.ingest.formats import limits, records, text, tracks
+from cpstream.ingest.formats.columnar import ARROW, ARROW_STREAM, PARQUET, read_columnar
+from cpstream.ingest.formats.content import Content, open_content
+from cpstream.ingest.formats.delimited import read_delimited
+from cpstream.ingest.formats.dialect import sniff
 from cpstream.ingest.messages import Warn
+from cpstream.ingest.notation import names
 from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.partitions import Partition
 
@@ -40,7 +41,7 @@ def read_cells(
         if content.start.startswith((PARQUET, ARROW, ARROW_STREAM)):
             yield from map(_typed, read_columnar(content, most_rows))
         elif content.start.startswith(_WORKBOOKS):
-            from cpstream.ingest.workbook import read_workbook
+            from cpstream.ingest.formats.workbook import read_workbook
 
             yield Cells(read_workbook(content.whole(), options.sheet, warn), ",", has_blank_rows=True)
         elif content.start and partition.suffix in _COLUMNAR_SUFFIXES:
@@ -49,6 +50,15 @@ def read_cells(
             yield _typed(records.read_array(content.whole()))
         else:
             yield from _read_text(content, partition, options, warn, as_text)
+
+
+def with_path_columns(frame: pl.DataFrame, partition: Partition, is_track: bool) -> pl.DataFrame:
+    """Add what the file's path says of all its rows: hive keys, and a track's sample."""
+    from_path = {name: value for name, value in partition.hive_keys.items() if name not in frame}
+    if is_track:
+        frame = tracks.with_standard_names(frame)
+        from_path[tracks.SAMPLE] = partition.stem
+    return frame.with_columns(pl.lit(value, pl.String).alias(name) for name, value in from_path.items())
 
 
 def _read_text(

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.ingest import names
-from cpstream.ingest.dialect import SPACES, Dialect
-from cpstream.ingest.spelling import kind_of_cell
+from cpstream.ingest.formats.dialect import SPACES, Dialect
+from cpstream.ingest.notation import names
+from cpstream.ingest.notation.spelling import kind_of_cell
 
 HEADERLESS = {".bedgraph", ".bdg", ".bg", ".bed"}
 SAMPLE, CHROM, START, STOP = "sample", "chrom", "start", "end"

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.ingest.dialect import SPACES, Dialect, split, wrong_width
+from cpstream.ingest.formats.dialect import SPACES, Dialect, split, wrong_width
 from cpstream.ingest.messages import Warn, listed
-from cpstream.ingest.spelling import kind_of_cell
+from cpstream.ingest.notation.spelling import kind_of_cell
 
 _COMMENT = re.compile(rb"^(#(?![A-Z/0!?]+[,;\t|])|//|```).*\n?", re.MULTILINE)  # but #N/A is a cell
 

@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import Literal
 
-from cpstream.ingest.dates import is_clock, is_stamp
+from cpstream.ingest.notation.dates import is_clock, is_stamp
 
 Kind = Literal["number", "stamp", "clock", "text", "empty"]
 

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.ingest import limits
+from cpstream.ingest.formats import limits
 from cpstream.ingest.messages import Warn
 
 

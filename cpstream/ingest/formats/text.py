@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator
 
 from cpstream.core.errors import InputError
-from cpstream.ingest import limits
-from cpstream.ingest.content import Content
+from cpstream.ingest.formats import limits
+from cpstream.ingest.formats.content import Content
 from cpstream.ingest.messages import Warn
 
 FIRST_BLOCK = limits.MIB  # all that a survey reads

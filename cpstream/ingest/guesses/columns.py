@@ -5,8 +5,8 @@ from collections import Counter
 
 import polars as pl
 
-from cpstream.ingest import names
-from cpstream.ingest.spelling import Kind, kind_of_cell, word_after_number
+from cpstream.ingest.notation import names
+from cpstream.ingest.notation.spelling import Kind, kind_of_cell, word_after_number
 
 _SAMPLED = 60  # cells
 _FRACTION = re.compile(r"-?\d+[.,]\d+")

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.ingest import dates, names
-from cpstream.ingest.amounts import finite, with_either_mark
 from cpstream.ingest.messages import first_line
-from cpstream.ingest.orders import checked_order
-from cpstream.ingest.spelling import kind_of_cell
+from cpstream.ingest.notation import dates, names
+from cpstream.ingest.notation.spelling import kind_of_cell
+from cpstream.ingest.parsing.numbers import finite, with_either_mark
 
 MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "excel": 86400e6}
 NAIVE = pl.Datetime("us")
@@ -183,7 +182,7 @@ def _doubtful(days: pl.Series) -> list[str]:
 def _from_any_spelling(cells: pl.Series, order: str | None, strict: bool) -> pl.DataFrame:
     parts = _split(cells)
     if strict and (doubtful := _doubtful(parts["day"])):
-        order = checked_order(doubtful, order)
+        order = dates.checked_order(doubtful, order)
     days = parts["day"].drop_nulls().unique()
     midnights = pl.Series([dates.readings(day).get(order or "ymd") for day in days], dtype=NAIVE)
     day = pl.col("day").replace_strict(days, midnights, default=None, return_dtype=NAIVE)

@@ -8,10 +8,11 @@ import fastexcel
 import polars as pl
 
 from cpstream.core.errors import InputError, unknown
-from cpstream.ingest import limits, names
-from cpstream.ingest.header import HEAD_ROWS, find_header
+from cpstream.ingest.formats import limits
+from cpstream.ingest.formats.header import HEAD_ROWS, find_header
 from cpstream.ingest.messages import Warn, first_line
-from cpstream.ingest.spelling import kind_of_cell
+from cpstream.ingest.notation import names
+from cpstream.ingest.notation.spelling import kind_of_cell
 
 _LEAST_ROWS = 5  # of a table; a sheet with fewer holds notes, if another has more
 
@@ -46,7 +47,7 @@ def _table(book: fastexcel.ExcelReader, sheet: str) -> pl.DataFrame:
         return pl.DataFrame()
     # As text, a number is rounded to nine decimals.
     floats = book.load_sheet(sheet, header_row=None, dtypes="float").to_polars()
-    written = header.names or [f"column_{place}" for place in range(1, text.width + 1)]
+    written = header.names or names.numbered(text.width)
     first = header.first_row
     columns = zip(names.tidy(written), text[first:], floats[first:], strict=True)
     return pl.DataFrame([_merged(cells, numbers).alias(name) for name, cells, numbers in columns])

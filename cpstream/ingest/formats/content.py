@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
 from cpstream.core.errors import InputError
-from cpstream.ingest import limits
+from cpstream.ingest.formats import limits
 from cpstream.ingest.partitions import Partition
 
 _ZSTD = b"\x28\xb5\x2f\xfd"

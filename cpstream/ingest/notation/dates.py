@@ -1,8 +1,11 @@
-"""The ways in which people spell a date and a clock time."""
+"""The ways in which people spell a date and a clock time, and the order of day, month and year."""
 
 import re
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
+
+from cpstream.core.errors import InputError
 
 ORDERS = ("dmy", "mdy", "ymd")
 # Hours east of UTC. Abbreviations that name several zones, such as CST and IST, are left out.
@@ -82,6 +85,39 @@ def is_clock(text: str) -> bool:
     """Whether a cell is a clock time. 10.15 is a number."""
     parts = re.fullmatch(CLOCK, text.lower())
     return bool(parts and (":" in text or parts["second"]) and int(parts["hour"]) <= 24)
+
+
+def valid_orders(days: Sequence[str]) -> list[str]:
+    """The orders in which the most of these dates exist. No one writes a month first with dots."""
+    counts = {order: sum(order in readings(day) for day in days) for order in ORDERS}
+    best = [order for order, count in counts.items() if count == max(counts.values())]
+    is_dotted = "dmy" in best and all("." in day for day in days)
+    return [order for order in best if not (is_dotted and order == "mdy")]
+
+
+def open_order(day: str, orders: Sequence[str]) -> InputError:
+    possible = dict.fromkeys(date for order, date in readings(day).items() if order in orders)
+    meanings = " or ".join(f"{date.day} {date:%B %Y}" for date in possible)
+    flags = " or ".join(f"--time-format {order}" for order in orders)
+    return InputError(
+        f"the dates do not show the order of day and month: {day} may be {meanings}. Give {flags}."
+    )
+
+
+def checked_order(days: Sequence[str], order: str | None) -> str:
+    """The feed's order, unless a date contradicts it. With none settled, the dates must leave no doubt."""
+    if order:
+        if wrong := [day for day in days if order not in readings(day)]:
+            raise InputError(
+                f"{wrong[0]} is no date in this feed's order, which is {order}. "
+                "Correct the file, or give the right --time-format."
+            )
+        return order
+    orders = valid_orders(days)
+    for day in days:
+        if len({readings(day).get(order) for order in orders} - {None}) > 1:
+            raise open_order(day, [order for order in orders if order in readings(day)])
+    return checked_order(days, orders[0])
 
 
 def _readings(day: str) -> dict[str, datetime]:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.ingest import limits
-from cpstream.ingest.content import Content
+from cpstream.ingest.formats import limits
+from cpstream.ingest.formats.content import Content
 from cpstream.ingest.messages import first_line
 
 PARQUET, ARROW, ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"

@@ -34,6 +34,10 @@ def tidy(names: Iterable[str]) -> list[str]:
     return list(tidied)
 
 
+def numbered(width: int) -> list[str]:
+    return [f"column_{place}" for place in range(1, width + 1)]
+
+
 @lru_cache(maxsize=256)
 def match(wanted: tuple[str, ...], columns: tuple[str, ...], short: tuple[str, ...] = ()) -> dict[str, str]:
     """For each wanted name that a column has, that column: spelt the same, or but for case and spaces.

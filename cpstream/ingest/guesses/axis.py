@@ -7,12 +7,12 @@ from itertools import pairwise, takewhile
 
 import polars as pl
 
-from cpstream.ingest import dates, names, times
 from cpstream.ingest.layout import TimeKind
 from cpstream.ingest.messages import Warn
+from cpstream.ingest.notation import dates, names
+from cpstream.ingest.notation.spelling import Kind
 from cpstream.ingest.options import ReadOptions
-from cpstream.ingest.orders import open_order, valid_orders
-from cpstream.ingest.spelling import Kind
+from cpstream.ingest.parsing import times
 
 
 def guess_time(
@@ -106,7 +106,7 @@ def guess_order(
     samples: Sequence[pl.Series], days: Sequence[str], whole_feed: bool, warn: Warn
 ) -> str | None:
     """The order of day, month and year, once all partitions were searched for a date that tells."""
-    orders = valid_orders(days)
+    orders = dates.valid_orders(days)
     if len(orders) == 1:
         return orders[0]
     valid = [day for day in days if set(orders) <= set(dates.readings(day))] or days
@@ -116,7 +116,7 @@ def guess_order(
     # Readings that go on through midnight do so into the next day, not the next month.
     smooth = [order for order in orders if _crosses_midnight(samples, order)]
     if len(smooth) != 1:
-        raise open_order([*doubtful, *valid][0], orders)
+        raise dates.open_order([*doubtful, *valid][0], orders)
     warn(
         f"the dates are read in the order {smooth[0]}, the only one in which a day follows the last. "
         "If that is wrong, give --time-format dmy, mdy or ymd."
@@ -138,7 +138,7 @@ def _kind(cells: pl.Series, options: ReadOptions, warn: Warn) -> TimeKind:
         if is_number and not (is_named and (times.epoch_unit(numbers) or _are_serials(numbers, warn))):
             return "integer" if numbers.dtype.is_integer() else "number"
     some = cells.drop_nulls().head(200)
-    order = valid_orders(times.day_texts(some))[0] if "%" not in form else None
+    order = dates.valid_orders(times.day_texts(some))[0] if "%" not in form else None
     stamps = times.stamps(some, form, order, strict=False)
     return "utc" if options.timezone or stamps["utc"].count() > stamps["wall"].count() else "local"
 

@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cpstream.ingest import names
-from cpstream.ingest.spelling import UNIT, Kind, kind_of_cell
+from cpstream.ingest.notation import names
+from cpstream.ingest.notation.spelling import UNIT, Kind, kind_of_cell
 
 Row = Sequence[str]  # its cells have no spaces around them
 Kinds = dict[int, Kind]  # of the columns that hold numbers or times

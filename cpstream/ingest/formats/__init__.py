@@ -1,0 +1,1 @@
+"""A partition's bytes as frames of cells. `cells` chooses among the formats."""

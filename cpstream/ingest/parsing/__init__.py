@@ -1,0 +1,1 @@
+"""Columns of cells as values, times and the names of series."""
