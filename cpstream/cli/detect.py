@@ -13,7 +13,6 @@ import typer
 
 from cpstream.cli.options import with_flags
 from cpstream.cli.output import write_out
-from cpstream.cli.run import Duplicates, with_storage
 from cpstream.core.errors import InputError
 from cpstream.job.messages import Messages
 
@@ -36,7 +35,6 @@ def detect(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Save a picture: PNG, SVG or PDF.")
     ] = None,
-    duplicates: Duplicates = None,
 ) -> None:
     """Print the breaks in a file, and keep no state."""
     from cpstream.job.run import Request, run
@@ -48,7 +46,7 @@ def detect(
     # The steps of `cpstream run`, so that both give the same breaks.
     with TemporaryDirectory(prefix="cpstream-") as scratch, Messages("warning") as warnings:
         files = [_as_file(name, Path(scratch, f"input-{place}")) for place, name in enumerate(inputs)]
-        request = Request(files, f"{scratch}/tables", with_storage(given, duplicates, None), final=True)
+        request = Request(files, f"{scratch}/tables", given, final=True)
         if failures := run(request, warnings.show).set_aside:
             raise InputError(failures[0] + f" ({len(failures) - 1:,} more failed too.)" * (len(failures) > 1))
         snapshot = read(request.out)

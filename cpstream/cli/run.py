@@ -18,19 +18,6 @@ Inputs = Annotated[
     typer.Argument(metavar="INPUT...", help="Files, folders, globs or s3:// URLs.", show_default=False),
 ]
 Out = Annotated[str, typer.Option(metavar="DIR", help="The folder of the tables, or an s3:// URL.")]
-Duplicates = Annotated[
-    str | None,
-    typer.Option(
-        metavar="keep|last",
-        help="Other values for the same time in another file: keep both and warn, or let the last file win.",
-    ),
-]
-Retain = Annotated[
-    str | None,
-    typer.Option(
-        metavar="DURATION", help="Drop stored rows once they have been final this long. Default: never."
-    ),
-]
 Dask = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster of this scheduler.")
 ]
@@ -41,8 +28,6 @@ def run(
     inputs: Inputs,
     out: Out,
     given: dict[str, Any],
-    duplicates: Duplicates = None,
-    retain: Retain = None,
     final: Annotated[
         bool, typer.Option("--final", help="The feed is complete: leave nothing provisional.")
     ] = False,
@@ -57,13 +42,8 @@ def run(
 
     if dask and no_prefect:
         raise InputError("--dask sends Prefect's tasks to the cluster. Leave out --no-prefect.")
-    request = Request(inputs, out, with_storage(given, duplicates, retain), final, rebuild)
+    request = Request(inputs, out, given, final, rebuild)
     run_and_summarise(request, prefect=not no_prefect, dask=dask)
-
-
-def with_storage(given: dict[str, Any], duplicates: str | None, retain: str | None) -> dict[str, Any]:
-    storage = {"duplicates": duplicates, "retain": retain}
-    return given | {name: value for name, value in storage.items() if value is not None}
 
 
 def run_and_summarise(request: "Request", *, prefect: bool = True, dask: str | None = None) -> None:

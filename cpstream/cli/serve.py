@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from cpstream.cli.options import with_flags
-from cpstream.cli.run import Dask, Duplicates, Inputs, Out, Retain, with_storage
+from cpstream.cli.run import Dask, Inputs, Out
+from cpstream.core.durations import parse_duration
 from cpstream.core.errors import InputError
 
 EVERY = "10m"
@@ -27,13 +28,10 @@ def serve(
         str | None,
         typer.Option("--name", metavar="NAME", help="Of the Prefect deployment. Default: that of DIR."),
     ] = None,
-    duplicates: Duplicates = None,
-    retain: Retain = None,
     dask: Dask = None,
 ) -> None:
     """Run now, and then on a schedule until stopped. Needs no work pool, and no server of your own."""
     from cpstream.flows import launch
-    from cpstream.job.configuration import parse_duration
     from cpstream.job.run import Request
 
     if every and cron:
@@ -41,5 +39,5 @@ def serve(
     interval = parse_duration(every or EVERY, "--every")
     if not isinstance(interval, timedelta):
         raise InputError(f"--every is {every!r}, but needs a unit, as in 30s, 10m or 1h.")
-    request = Request(inputs, out, with_storage(given, duplicates, retain))
+    request = Request(inputs, out, given)
     launch.serve(request, dask, name, None if cron else interval, cron)

@@ -7,6 +7,7 @@ from numbers import Integral, Real
 from typing import Any, Literal
 
 from cpstream.core.errors import InputError, unknown
+from cpstream.core.flags import flag
 
 METHODS = ("recv", "cf", "cf-cv", "cf-ho", "in", "in-cv", "in-ho")
 SEARCHES = ("auto", "op", "pelt", "seedbs", "wbs", "binseg", "moving")
@@ -20,21 +21,27 @@ Auto = Literal["auto"]
 class Settings:
     """The keyword arguments of `cpstream.detect`, which documents them."""
 
-    model: Any = "auto"
-    false_alarm_rate: float = 0.01
-    min_change: float | tuple[float, ...] | None = None
-    period: float | Auto | None = "auto"
-    n_breaks: int | None = None
-    min_size: int | Auto = "auto"
-    method: str = "recv"
-    search: str = "auto"
-    penalty: float | Literal["auto", "holdout"] = "auto"
-    folds: int = 5
-    split: str = "blockwise"
-    buffer: int | Auto = "auto"
-    prewhiten: bool | Auto = "auto"
-    coverage: float | Auto = "auto"
-    random_state: int = 0
+    model: Any = flag("auto", "NAME", "What a segment looks like. Default: auto; copy_number for genomes.")
+    false_alarm_rate: float = flag(0.01, "P", "The chance of any break in a steady window. Default: 0.01.")
+    min_change: float | tuple[float, ...] | None = flag(
+        None, "X", "Ignore smaller changes of level: one size, or one for each of --values."
+    )
+    period: float | Auto | None = flag("auto", "ROWS", "Rows per cycle, or 'none'. Default: auto.")
+    n_breaks: int | None = flag(None, "N", "A known number of breaks.")
+    min_size: int | Auto = flag("auto", "ROWS", "The shortest segment. Default: auto.")
+    method: str = flag("recv", "NAME", f"How a segment is scored: {', '.join(METHODS)}.", rare=True)
+    search: str = flag("auto", "NAME", f"How breaks are looked for: {', '.join(SEARCHES)}.", rare=True)
+    penalty: float | Literal["auto", "holdout"] = flag(
+        "auto", "X", "The price of a break: auto, holdout, or a number in units of the loss.", rare=True
+    )
+    folds: int = flag(5, "N", "The folds of a segment. Default: 5.", rare=True)
+    split: str = flag("blockwise", "NAME", "The kind of folds: blockwise or interleaved.", rare=True)
+    buffer: int | Auto = flag("auto", "ROWS", "Rows kept between a fold and its training rows.", rare=True)
+    prewhiten: bool | Auto = flag("auto", "WHEN", "Filter a regression's rows: auto, yes or no.", rare=True)
+    coverage: float | Auto = flag(
+        "auto", "SHARE", "The least share of a segment that a reused model was fitted on.", rare=True
+    )
+    random_state: int = flag(0, "N", "The seed of models and searches that draw at random.", rare=True)
 
     def __post_init__(self) -> None:
         for name, choices in (("method", METHODS), ("search", SEARCHES), ("split", SPLITS)):
@@ -69,7 +76,7 @@ _RULES: list[tuple[str, tuple[str | None, ...], Callable[[Any], bool], str]] = [
     ("penalty", ("auto", "holdout"), lambda cost: _is_number(cost) and cost >= 0, "a number from 0 up"),
     ("folds", (), _whole(2), "a whole number from 2 up"),
     ("buffer", ("auto",), _whole(0), "a whole number from 0 up"),
-    ("prewhiten", ("auto",), lambda flag: isinstance(flag, bool), "True, False"),
+    ("prewhiten", ("auto",), lambda choice: isinstance(choice, bool), "True, False"),
     ("coverage", ("auto",), lambda share: _is_number(share) and 0 < share <= 1, "above 0 and at most 1"),
     ("random_state", (), _whole(0), "a whole number from 0 up"),
 ]

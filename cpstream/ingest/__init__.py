@@ -11,9 +11,9 @@ notation (what a cell says), formats (bytes to cells), parsing (cells to values,
 (what the columns are for), and rows, which reads a partition.
 """
 
+from cpstream.core.options import ReadOptions
 from cpstream.ingest.guesses.survey import settle
 from cpstream.ingest.layout import END, SERIES, TIME, WEIGHT, Layout
-from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.partitions import Partition, choose_partitions, natural_key
 from cpstream.ingest.rows import read, to_sample
 

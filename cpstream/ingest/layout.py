@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import polars as pl
 
+from cpstream.core.options import ReadOptions
 from cpstream.ingest.messages import listed
-from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.partitions import natural_key
 
 # The columns that reading adds. Keys and values keep their own names beside them.

@@ -41,7 +41,7 @@ def agree(
         layout = settle(
             [listed.partition for listed in listing], configuration.reading, warn, whole_feed=final
         )
-    windows = [settings.window for settings in configuration.all_settings(layout.default_model)]
+    windows = [settings.windows.window for settings in configuration.all_settings(layout.default_model)]
     feed = Feed(folder, layout, configuration, {str(rows): seams.core(rows) for rows in windows} | cores)
     _check(feed)
     return feed
@@ -54,11 +54,11 @@ def stored_feed(folder: Folder, manifest: Manifest) -> Feed:
 def _check(feed: Feed) -> None:
     """Refuse, before any work, the settings that no series could be segmented with."""
     layout = feed.layout
-    if (retain := feed.configuration.retain) is not None:
+    if (retain := feed.configuration.feed.retain) is not None:
         feed.clock.length(retain, "--retain")
     for settings in feed.configuration.all_settings(layout.default_model):
-        if settings.max_gap is not None:
-            feed.clock.length(settings.max_gap, "--max-gap")
+        if settings.windows.max_gap is not None:
+            feed.clock.length(settings.windows.max_gap, "--max-gap")
         detection = settings.detection
         if isinstance(detection.min_change, tuple):
             _check_sizes(detection.min_change, layout)

@@ -70,7 +70,7 @@ def _described(series: pl.DataFrame, tiling: Tiling) -> pl.DataFrame:
 
 def _with_retention(feed: Feed, series: pl.DataFrame, tiles: pl.DataFrame) -> pl.DataFrame:
     """Retention counts back from where a series is final, which one wild timestamp cannot move."""
-    if (retain := feed.configuration.retain) is None:
+    if (retain := feed.configuration.feed.retain) is None:
         return series
     horizon = feed.clock.earlier(series["final_before"], feed.clock.length(retain, "--retain"))
     series = series.with_columns(horizon=pl.max_horizontal("horizon", pl.lit(horizon)))

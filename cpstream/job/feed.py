@@ -43,7 +43,7 @@ class Feed:
     def grid(self, settings: SeriesSettings) -> Grid:
         if not seams.is_windowed(settings.detection):
             return UNCUT
-        return Grid(settings.window, self.cores[str(settings.window)])
+        return Grid(settings.windows.window, self.cores[str(settings.windows.window)])
 
 
 class Workers(Protocol):

@@ -88,10 +88,12 @@ class _Plan:
     def _split(self, span: dict[str, Any], limit: float) -> list[dict[str, Any]]:
         """One long span as several, so that memory stays flat and one series keeps all workers busy."""
         settings, whole = self.feed.settings(span["series"]), Span(*(span[name] for name in Span._fields))
-        count = min(int(-(-span["cells"] // limit)), span["rows"] // (_SMALLEST_PART * settings.window))
+        count = min(
+            int(-(-span["cells"] // limit)), span["rows"] // (_SMALLEST_PART * settings.windows.window)
+        )
         if count < 2 or self.feed.grid(settings) == UNCUT:
             return [span]
-        extents, n_rows = self._extents(span["series"], whole), CONTEXT * settings.window
+        extents, n_rows = self._extents(span["series"], whole), CONTEXT * settings.windows.window
         parts = (with_context(*ends, whole, extents, n_rows) for ends in split(whole, extents, count))
         return [span | part._asdict() for part in parts]
 
@@ -101,7 +103,7 @@ class _Plan:
             whole = Span(span["start"], span["stop"], span["whole_first"], span["whole_last"])
             if (span["first"], span["last"]) == (whole.first, whole.last):
                 raise OSError(f"{self.feed.folder.location}: stored rows of {span['series']!r} are missing.")
-            n_rows = context * self.feed.settings(span["series"]).window
+            n_rows = context * self.feed.settings(span["series"]).windows.window
             part = with_context(whole.start, whole.stop, whole, self._extents(span["series"], whole), n_rows)
             widened.append(span | part._asdict())
         return pl.DataFrame(widened, spans.schema)

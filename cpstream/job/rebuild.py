@@ -16,7 +16,7 @@ from cpstream.store.state import Index
 def concerned(old: Feed, new: Feed, series: pl.DataFrame) -> pl.DataFrame:
     """The series whose settings differ, or all if no setting does."""
     before, after = old.configuration, new.configuration
-    alike = old.layout == new.layout and before.duplicates == after.duplicates
+    alike = old.layout == new.layout and before.feed.duplicates == after.feed.duplicates
     if not alike or not after.contradictions(before, old.layout):
         return series
     differs = [old.settings(name) != new.settings(name) for name in series["series"]]

@@ -98,7 +98,7 @@ def _close(intake: Intake, surveyed: Survey) -> pl.Series:
     series, stored = intake.series, surveyed.manifest.settings if surveyed.manifest else {}
     if surveyed.request.final:
         intake.series = series.with_columns(closed=True)
-    if Configuration(stored).retain != intake.feed.configuration.retain:
+    if Configuration(stored).feed.retain != intake.feed.configuration.feed.retain:
         return series["series"]
     return series.filter(pl.col("closed") != intake.series["closed"])["series"]
 

@@ -38,7 +38,7 @@ class Searched(NamedTuple):
 def search_spans(feed: Feed, batch: Batch) -> Searched:
     spans, target = batch.spans, feed.layout.options.target
     rows = feed.files.read_ranges(spans, batch.extents)
-    rows, disputed = merge_duplicates(rows, batch.source_order, feed.configuration.duplicates)
+    rows, disputed = merge_duplicates(rows, batch.source_order, feed.configuration.feed.duplicates)
     ticks, bounds = rows[TIME].to_numpy(), rows[GROUP].to_numpy().searchsorted(np.arange(len(spans) + 1))
     ends = rows[END].fill_null(rows[TIME]).to_numpy() if END in rows else ticks
     columns = [VALUE] if VALUE in rows else feed.layout.value_columns({*rows.columns} - {GROUP, SOURCE, LINE})
@@ -59,7 +59,9 @@ def search_spans(feed: Feed, batch: Batch) -> Searched:
             continue
         is_series = span.first == EARLIEST and span.last == LATEST
         sizes = _min_changes(feed, settings, [variable] if variable else columns)
-        windows = Windows(sample[own], settings.detection, settings.window, is_series, sizes, batch.memos)
+        windows = Windows(
+            sample[own], settings.detection, settings.windows.window, is_series, sizes, batch.memos
+        )
         try:
             cutter.cut(series, own.start, tiles, windows)
         except Exception as error:  # a model may fail in any way, and the other series must go on
@@ -69,11 +71,11 @@ def search_spans(feed: Feed, batch: Batch) -> Searched:
 
 def _gaps(feed: Feed, settings: SeriesSettings, ticks: Rows, ends: Rows) -> list[int]:
     """The rows that follow a long silence."""
-    if settings.max_gap is None:
+    if settings.windows.max_gap is None:
         return []
     clock = feed.clock
     silences = clock.numbers(ticks[1:]) - clock.numbers(ends[:-1])
-    return (np.flatnonzero(silences > clock.length(settings.max_gap, "--max-gap")) + 1).tolist()
+    return (np.flatnonzero(silences > clock.length(settings.windows.max_gap, "--max-gap")) + 1).tolist()
 
 
 def _min_changes(feed: Feed, settings: SeriesSettings, columns: list[str]) -> Floats | None:

@@ -7,11 +7,10 @@ import numpy as np
 import polars as pl
 
 from cpstream.core.arrays import Rows
+from cpstream.core.durations import Duration
 from cpstream.core.errors import InputError
 
 EARLIEST, LATEST = -(2**63), 2**63 - 1  # the open ends of a range of ticks
-
-Duration = timedelta | float  # the latter where times are plain numbers
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 
 from cpstream import InputError
-from cpstream.job.configuration import Configuration, parse_duration
+from cpstream.core.durations import parse_duration
+from cpstream.job.configuration import Configuration
 from tests.feeds import Site, assert_same, fleet, slices
 
 ROWS = fleet(1200)
@@ -147,7 +148,7 @@ def test_flags_come_before_the_file_and_its_faults_name_it(tmp_path):
     path = tmp_path / "feed.toml"
     path.write_text('window = 900\nfalse-alarm-rate = 0.001\nperiod = "none"')
     settings = Configuration.from_flags({"config": str(path), "window": 500}).for_series("a", "auto")
-    assert (settings.window, settings.detection.false_alarm_rate, settings.detection.period) == (
+    assert (settings.windows.window, settings.detection.false_alarm_rate, settings.detection.period) == (
         500,
         0.001,
         None,

@@ -8,6 +8,7 @@ from itertools import chain
 import polars as pl
 
 from cpstream.core.errors import InputError
+from cpstream.core.options import ReadOptions
 from cpstream.ingest.formats import limits, records, text, tracks
 from cpstream.ingest.formats.columnar import ARROW, ARROW_STREAM, PARQUET, read_columnar
 from cpstream.ingest.formats.content import Content, open_content
@@ -15,7 +16,6 @@ from cpstream.ingest.formats.delimited import read_delimited
 from cpstream.ingest.formats.dialect import sniff
 from cpstream.ingest.messages import Warn
 from cpstream.ingest.notation import names
-from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.partitions import Partition
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

@@ -9,12 +9,12 @@ from itertools import pairwise, takewhile
 from typing import Any
 
 from cpstream.core.errors import InputError
+from cpstream.core.options import ReadOptions
 from cpstream.ingest.formats import limits
 from cpstream.ingest.formats.header import HEAD_ROWS, Header, Row, find_header, spread
 from cpstream.ingest.messages import Warn
 from cpstream.ingest.notation import names
 from cpstream.ingest.notation.spelling import NO_VALUE, PLAIN, kind_of_cell, marks_of_cell
-from cpstream.ingest.options import ReadOptions
 
 SEPARATORS = "\t;|,"
 SPACES = " "  # as a separator, any run of them

@@ -7,11 +7,11 @@ from itertools import pairwise, takewhile
 
 import polars as pl
 
+from cpstream.core.options import ReadOptions
 from cpstream.ingest.layout import TimeKind
 from cpstream.ingest.messages import Warn
 from cpstream.ingest.notation import dates, names
 from cpstream.ingest.notation.spelling import Kind
-from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.parsing import times
 
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cpstream.core.errors import InputError
+from cpstream.core.options import ReadOptions
 from cpstream.ingest.formats import tracks
 from cpstream.ingest.guesses.looks import Look
 from cpstream.ingest.layout import Layout
 from cpstream.ingest.notation import names
-from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.parsing.numbers import NumberReader
 from cpstream.ingest.partitions import Partition
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import polars as pl
 
 from cpstream.core.errors import InputError, unknown
+from cpstream.core.options import ReadOptions
 from cpstream.ingest.formats import tracks
 from cpstream.ingest.formats.cells import read_cells, with_path_columns
 from cpstream.ingest.layout import Layout
 from cpstream.ingest.messages import naming, quiet
 from cpstream.ingest.notation import names
-from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.parsing import times
 from cpstream.ingest.partitions import Partition
 

@@ -7,13 +7,13 @@ from dataclasses import replace
 import polars as pl
 
 from cpstream.core.errors import InputError
+from cpstream.core.options import ReadOptions
 from cpstream.ingest.guesses import axis, columns, hints
 from cpstream.ingest.guesses.genomic import genomic_layout, track_layout
 from cpstream.ingest.guesses.looks import Look, all_times, first_looks, given_time
 from cpstream.ingest.layout import Layout
 from cpstream.ingest.messages import Warn, listed, naming, quiet
 from cpstream.ingest.notation import dates, names
-from cpstream.ingest.options import ReadOptions
 from cpstream.ingest.parsing import times
 from cpstream.ingest.parsing.keys import as_key, series_names
 from cpstream.ingest.parsing.numbers import NumberReader

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 import polars as pl
 
 from cpstream.core.errors import InputError
+from cpstream.core.options import ReadOptions
 from cpstream.ingest.messages import Warn, listed
 from cpstream.ingest.notation.spelling import AMOUNT, NO_VALUE, PLAIN, WITH_COMMA, WITH_POINT
-from cpstream.ingest.options import ReadOptions
 
 SENTINELS = {-99, -99.9, -99.99, -127, -200, -999, -999.25, -999.9, -999.99, -7999, -9999, -9999.9, -32767}
 SENTINELS |= {-32768, -99999, -999999, 999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999}

@@ -1,0 +1,122 @@
+"""The settings of a feed, beside those of detection: how it is read, cut into windows, and stored."""
+
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo, available_timezones
+
+from cpstream.core.durations import Duration, parse_duration
+from cpstream.core.errors import InputError, unknown
+from cpstream.core.flags import flag
+from cpstream.core.settings import WINDOW
+
+SMALLEST_WINDOW = 100
+DUPLICATES = ("keep", "last")
+TIME_FORMATS = ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "excel", "number")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How partitions are read. A list may also be given as "a,b"."""
+
+    time: str | None = flag(
+        None, "COL", "Timestamps, numbers such as positions, or DATE,CLOCK. Guessed; 'none' is row order."
+    )
+    series: tuple[str, ...] = flag((), "COL,...", "Key columns that tell series apart, hive keys included.")
+    per_file: bool = flag(False, None, "Each file is a series, named by its path.")
+    values: tuple[str, ...] = flag((), "COL,...", "The columns to segment. Default: all other numeric ones.")
+    exclude: tuple[str, ...] = flag((), "COL,...", "Leave these out of the default values.")
+    each: bool = flag(False, None, "Segment each value column on its own.")
+    target: str | None = flag(None, "COL", "The response, for a regression model.")
+    missing: tuple[str, ...] = flag((), "V,...", "Values that stand for no reading, such as -9999.")
+    time_format: str | None = flag(
+        None, "F", "A pattern such as '%d/%m/%Y %H:%M'; or dmy, mdy, ymd; or s, ms, us, ns, excel; or number."
+    )
+    timezone: str | None = flag(None, "ZONE", "The zone of times that carry no offset, as Europe/Berlin.")
+    decimal: str | None = flag(None, "MARK", "The decimal mark, '.' or ','. Guessed.")
+    separator: str | None = flag(None, "CHAR", "The character between fields, or 'tab'. Guessed.")
+    encoding: str | None = flag(None, "NAME", "The encoding of text files, such as cp1251. Guessed.")
+    sheet: str | None = flag(None, "NAME", "The sheet of a workbook. Default: the one that holds a table.")
+
+    def __post_init__(self) -> None:
+        for name in ("series", "values", "exclude", "missing"):
+            given = getattr(self, name)
+            if isinstance(given, str):
+                given = given.split(",")
+            items = given if isinstance(given, list | tuple) else [] if given is None else [given]
+            object.__setattr__(self, name, tuple(str(item) for item in items if str(item).strip()))
+        for name in ("time", "target", "time_format", "timezone", "separator", "encoding", "sheet"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name} is {getattr(self, name)!r}, but must be text.")
+        for name in ("per_file", "each"):
+            if not isinstance(getattr(self, name), bool):
+                raise InputError(f"{name} is {getattr(self, name)!r}, but must be true or false.")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"--decimal is {self.decimal!r}, but must be '.' or ','.")
+        if self.separator in ("tab", r"\t"):
+            object.__setattr__(self, "separator", "\t")
+        if self.separator is not None and len(self.separator.encode()) != 1:
+            raise InputError(f"--separator is {self.separator!r}, but must be one ASCII character, or 'tab'.")
+        if self.separator in ('"', "\n", "\r"):
+            raise InputError(f"--separator cannot be {self.separator!r}.")
+        if self.time_format and "%" not in self.time_format and self.time_format not in TIME_FORMATS:
+            raise InputError(
+                f"--time-format is {self.time_format!r}, but must be a pattern such as '%d/%m/%Y %H:%M', "
+                f"or one of {', '.join(TIME_FORMATS)}."
+            )
+        if self.encoding is not None:
+            _check_encoding(self.encoding)
+        if self.timezone is not None:
+            _check_zone(self.timezone)
+
+
+@dataclass(frozen=True)
+class WindowOptions:
+    """How a series is cut. As with the settings of detection, each series can have its own."""
+
+    window: int = flag(WINDOW, "ROWS", f"The rows that are searched at once. Default: {WINDOW}.")
+    max_gap: Duration | None = flag(None, "DURATION", "A longer silence, such as 2h, ends a segment.")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_gap", parse_duration(self.max_gap, "--max-gap"))
+        if not isinstance(self.window, int) or self.window < SMALLEST_WINDOW:
+            raise InputError(
+                f"--window is {self.window!r}, but must be a whole number from {SMALLEST_WINDOW} up."
+            )
+
+
+@dataclass(frozen=True)
+class FeedOptions:
+    """What holds for the feed as a whole."""
+
+    duplicates: str = flag(
+        "keep",
+        "keep|last",
+        "Other values for the same time in another file: keep both and warn, or let the last file win.",
+    )
+    retain: Duration | None = flag(
+        None,
+        "DURATION",
+        "Drop stored rows once they have been final this long. Default: never.",
+        free=True,
+        kept_state=True,
+    )
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "retain", parse_duration(self.retain, "--retain"))
+        if self.duplicates not in DUPLICATES:
+            raise InputError(unknown("choice of --duplicates", str(self.duplicates), DUPLICATES))
+
+
+def _check_encoding(name: str) -> None:
+    try:
+        "a".encode(name)
+    except LookupError:
+        raise InputError(f"no encoding {name!r}. Give a name such as utf-8, cp1252 or shift_jis.") from None
+
+
+def _check_zone(name: str) -> None:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        near = sorted(zone for zone in available_timezones() if name.casefold() in zone.casefold())
+        hint = f"Did you mean {near[0]!r}?" if near else "Give a name such as UTC or Europe/Berlin."
+        raise InputError(f"no time zone {name!r}. {hint}") from None
