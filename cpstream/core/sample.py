@@ -30,3 +30,24 @@ class Sample:
             None if self.local_times is None else self.local_times[rows],
             self.names,
         )
+
+
+PAST = 4  # windows of earlier rows from which a window may learn: over three weeks at a row a minute
+
+
+@dataclass(frozen=True)
+class Window:
+    """The rows to search, amid those that may be consulted. Its findings count rows from `start`."""
+
+    rows: Sample  # up to PAST windows before `start`, and up to half a window beyond the next edge
+    start: int
+    stop: int
+    is_whole: bool = False  # it is all of its series, and so has the false alarm rate to itself
+    first: int = 0  # no segment reaches back past this row, as where a gap has ended one
+
+    @classmethod
+    def of(cls, series: Sample) -> "Window":
+        return cls(series, 0, len(series), is_whole=True)
+
+    def __len__(self) -> int:
+        return self.stop - self.start

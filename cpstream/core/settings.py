@@ -1,7 +1,7 @@
 """The settings of detection, checked once for Python, the command line and stored runs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, Literal
@@ -29,6 +29,10 @@ class Settings:
     period: float | Auto | None = flag("auto", "ROWS", "Rows per cycle, or 'none'. Default: auto.")
     n_breaks: int | None = flag(None, "N", "A known number of breaks.")
     min_size: int | Auto = flag("auto", "ROWS", "The shortest segment. Default: auto.")
+    counters: tuple[str, ...] | Auto = flag(
+        "auto", "COL,...", "Totals that restart, to be read as rates, or 'none'. Default: auto."
+    )
+    angles: tuple[str, ...] = flag((), "COL,...", "Directions in degrees, where 360 is 0.")
     method: str = flag("recv", "NAME", f"How a segment is scored: {', '.join(METHODS)}.", rare=True)
     search: str = flag("auto", "NAME", f"How breaks are looked for: {', '.join(SEARCHES)}.", rare=True)
     penalty: float | Literal["auto", "holdout"] = flag(
@@ -44,6 +48,8 @@ class Settings:
     random_state: int = flag(0, "N", "The seed of models and searches that draw at random.", rare=True)
 
     def __post_init__(self) -> None:
+        for name in ("counters", "angles"):
+            object.__setattr__(self, name, _column_names(name, getattr(self, name)))
         for name, choices in (("method", METHODS), ("search", SEARCHES), ("split", SPLITS)):
             if getattr(self, name) not in choices:
                 raise InputError(unknown(name, str(getattr(self, name)), choices))
@@ -53,6 +59,15 @@ class Settings:
             if not (is_word or accepts(value)):
                 options = " or ".join([expected, *map(repr, words)])
                 raise InputError(f"{name} is {value!r}, but must be {options}.")
+
+
+def _column_names(setting: str, given: Any) -> tuple[str, ...] | str:
+    """One name or several, or an array's column numbers; None for none."""
+    if isinstance(given, str | Integral) and not isinstance(given, bool):
+        return "auto" if setting == "counters" and given == "auto" else (str(given),)
+    if given is None or isinstance(given, Iterable):
+        return () if given is None else tuple(map(str, given))
+    raise InputError(f"{setting} is {given!r}, but must be a list of columns, or None.")
 
 
 def _is_number(value: Any) -> bool:

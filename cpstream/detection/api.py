@@ -10,6 +10,7 @@ from cpstream.detection.result import Result
 from cpstream.detection.seams import detect_series
 from cpstream.detection.window import check_settings
 from cpstream.models import resolve
+from cpstream.prepare.stage import check_columns
 
 
 def detect(
@@ -22,6 +23,8 @@ def detect(
     period: float | Auto | None = "auto",
     n_breaks: int | None = None,
     min_size: int | Auto = "auto",
+    counters: Sequence[Any] | Auto | None = "auto",
+    angles: Sequence[Any] = (),
     weights: Any = None,
     method: str = "recv",
     search: str = "auto",
@@ -52,6 +55,9 @@ def detect(
         period: The rows per cycle, "auto" to look for cycles, or None to remove none.
         n_breaks: The number of breaks, if it is known.
         min_size: The fewest rows in a segment.
+        counters: The columns that are totals which restart, and so are read as rates; "auto" to
+            recognise them, or None.
+        angles: The columns that are directions in degrees.
         weights: Each row's relative precision, for the models auto, mean, meanvar, trend, ar and
             copy_number. A row of weight 0 is skipped.
         method: "recv", "cf", "cf-cv", "cf-ho", "in", "in-cv" or "in-ho".
@@ -67,24 +73,10 @@ def detect(
     Raises:
         InputError: A `ValueError` that names what cannot be used, and why.
     """
+    given = {name: value for name, value in locals().items() if name not in ("X", "y", "weights")}
     data = gather(X, y, weights)
-    settings = Settings(
-        model=model,
-        false_alarm_rate=false_alarm_rate,
-        min_change=per_column(min_change, data.columns),
-        period=period,
-        n_breaks=n_breaks,
-        min_size=min_size,
-        method=method,
-        search=search,
-        penalty=penalty,
-        folds=folds,
-        split=split,
-        buffer=buffer,
-        prewhiten=prewhiten,
-        coverage=coverage,
-        random_state=random_state,
-    )
+    settings = Settings(**given | {"min_change": per_column(min_change, data.columns)})
+    check_columns(settings, list(data.sample.names))
     chosen = check_settings(settings, len(data.columns), y is not None)
     if weights is not None and not chosen.accepts_weights:
         raise InputError(

@@ -35,6 +35,8 @@ class ChangepointDetector(BaseEstimator):
     period: float | Auto | None = "auto"
     n_breaks: int | None = None
     min_size: int | Auto = "auto"
+    counters: Sequence[Any] | Auto | None = "auto"
+    angles: Sequence[Any] = ()
     method: str = "recv"
     search: str = "auto"
     penalty: float | Literal["auto", "holdout"] = "auto"

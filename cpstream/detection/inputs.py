@@ -41,9 +41,8 @@ def gather(X: Any, y: Any = None, weights: Any = None) -> Data:
             f"weights has a negative value in row {np.argmax(precision < 0)}. Use 0 to skip a row."
         )
     times = table.times if table.times is not None or response is None else response.times
-    sample = Sample(
-        table.values, None if response is None else response.values[:, 0], precision, _can_break(times)
-    )
+    target, names = None if response is None else response.values[:, 0], tuple(map(str, table.columns))
+    sample = Sample(table.values, target, precision, _can_break(times), *_clocks(times), names)
     name = response.columns[0] if response and isinstance(response.columns[0], str) else "y"
     return Data(sample, table.columns, name, times)
 
@@ -166,3 +165,28 @@ def _checked_times(index: Any, name: str) -> Any:
 
 def _can_break(times: Any) -> Mask | None:
     return None if times is None or times.is_unique else ~np.asarray(times.duplicated())
+
+
+def _clocks(times: Any) -> tuple[Floats | None, Floats | None]:
+    """The `times` and `local_times` of a sample. Mere labels of rows are neither."""
+    if times is None or (times.dtype.kind in "iu" and times.name is None):
+        return None, None
+    if times.dtype.kind in "iuf":
+        return times.to_numpy(np.float64), None
+    if not _is_temporal(times):
+        return None, None
+    import pandas as pd
+
+    if times.inferred_type == "period":
+        times = times.to_timestamp()
+    elif times.dtype.kind not in "Mm":
+        times = pd.to_datetime(times, utc=times.inferred_type == "datetime")
+    is_zoned = getattr(times, "tz", None) is not None
+    seconds = _seconds(times.tz_convert(None) if is_zoned else times)
+    return seconds, _seconds(times.tz_localize(None)) if is_zoned else seconds
+
+
+def _seconds(index: Any) -> Floats:
+    stamps = np.asarray(index)
+    tick = np.timedelta64(1, np.datetime_data(stamps.dtype))
+    return stamps.view(np.int64) / (np.timedelta64(1, "s") / tick)

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from cpstream.core.arrays import Rows
-from cpstream.core.findings import Findings
-from cpstream.core.settings import Settings
+from cpstream.core.findings import NO_COLUMN, Findings
+from cpstream.core.settings import WINDOW, Settings
 from cpstream.detection.inputs import Data
+from cpstream.explain.habits import Habits, habits
+from cpstream.explain.summaries import break_summary, episode_summary
 from cpstream.models import resolve
 
 if TYPE_CHECKING:
@@ -52,7 +55,8 @@ class Result:
                 "start_row": starts,
                 "end_row": stops,
                 "n_rows": stops - starts,
-                "model": np.r_[[self._findings.first_model], self._findings.breaks["model"]][: len(starts)],
+                "model": [self._findings.first_model, *self._findings.breaks["model"]][: len(starts)],
+                "state": ["A", *self._habits.states][: len(starts)],
             }
         )
 
@@ -66,10 +70,60 @@ class Result:
             {
                 "break_at": self._times_at(breaks["row"]),
                 "break_row": breaks["row"],
-                **{field: breaks[field] for field in ("gain", "confidence", "row_low", "row_high", "kind")},
+                **{field: breaks[field] for field in ("gain", "confidence", "row_low", "row_high")},
+                "kind": breaks["kind"].astype(str),
                 "top_column": pd.Series([names[column] for column in breaks["column"]]),
                 **{field: breaks[field] for field in ("before", "after", "effect")},
+                "routine": self._habits.routine,
+                **{field: breaks[field] for field in ("from_value", "to_value")},
+                "summary": pd.Series(
+                    [
+                        break_summary(names[column], detail)
+                        for column, detail in breaks[["column", "detail"]].tolist()
+                    ],
+                    dtype=str,
+                ),
             }
+        )
+
+    @cached_property
+    def episodes(self) -> pd.DataFrame:
+        """One row per spike, dropout or silence: what passed, and left its segment as it was."""
+        import pandas as pd
+
+        episodes, is_timed = self._findings.episodes, self._data.sample.local_times is not None
+        names = [None if column == NO_COLUMN else self._data.columns[column] for column in episodes["column"]]
+        summaries = [
+            episode_summary(kind, name, stop - start, peak, usual, is_timed)
+            for name, (start, stop, kind, _, peak, usual) in zip(names, episodes.tolist(), strict=True)
+        ]
+        is_silence = episodes["kind"] == "silence"  # it lies between two rows
+        return pd.DataFrame(
+            {
+                "kind": episodes["kind"].astype(str),
+                "variable": pd.Series(names, dtype=object),
+                "starts_at": self._times_at(episodes["start"] - is_silence),
+                "ends_at": self._times_at(episodes["stop"] - ~is_silence),
+                "start_row": episodes["start"],
+                "end_row": episodes["stop"],
+                "summary": pd.Series(summaries, dtype=str),
+            }
+        )
+
+    @cached_property
+    def _habits(self) -> Habits:
+        breaks = self._findings.breaks
+        numbers = np.fromiter(chain.from_iterable(breaks["traits"]), np.float64)
+        counts = np.fromiter(map(len, breaks["traits"]), np.int64)
+        ends = np.full(len(breaks), len(self._data.sample))
+        return habits(
+            np.zeros_like(ends),
+            breaks["row"],
+            ends,
+            np.full_like(ends, WINDOW),
+            breaks["ordinary"],
+            counts,
+            numbers,
         )
 
     @cached_property

@@ -10,13 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from cpstream.core.arrays import Rows
-from cpstream.core.findings import Breaks, Findings
-from cpstream.core.sample import Sample
+from cpstream.core.findings import BREAK, EPISODE, Breaks, Episodes, Findings
+from cpstream.core.sample import PAST, Sample, Window
 from cpstream.core.settings import Settings
 from cpstream.detection.window import detect_window, is_windowed, settle_window
 from cpstream.runtime.parallel import each
 
-__all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "zone"]
+__all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "window_of", "zone"]
 
 
 def margin(window_rows: int) -> int:
@@ -32,25 +32,56 @@ def zone(window_rows: int) -> int:
     return min(margin(window_rows) // 2, core(window_rows) // 5)
 
 
+def window_of(
+    series: Sample, start: int, stop: int, window_rows: int, limits: tuple[int, int] | None = None
+) -> Window:
+    """Rows [start, stop) amid their context. `limits` are the gaps, or else the series' ends, around them."""
+    low, high = limits or (0, len(series))
+    first, last = max(start - PAST * window_rows, 0), min(stop + lookahead(window_rows), high)
+    return Window(series[first:last], start - first, stop - first, first=max(low - first, 0))
+
+
+def lookahead(window_rows: int) -> int:
+    """The rows after a window that it may consult: up to half a window past its edge."""
+    return window_rows // 2 - margin(window_rows)
+
+
 def detect_series(sample: Sample, settings: Settings, window_rows: int) -> Findings:
     """The breaks of a series that is all in memory."""
     n_rows, overlap, reach = len(sample), margin(window_rows), zone(window_rows)
-    if n_rows <= window_rows or not is_windowed(settings):
-        return detect_window(sample, settings, whole=True)
+    if n_rows <= 1.25 * window_rows or not is_windowed(settings):  # two windows would both be short
+        return detect_window(Window.of(sample), settings)
     count = -(-(n_rows - 2 * overlap) // core(window_rows))
     edges = [overlap + k * (n_rows - 2 * overlap) // count for k in range(count + 1)]
 
+    def around(start: int, stop: int) -> Window:
+        return window_of(sample, start, stop, window_rows)
+
     def search(between: tuple[int, int]) -> Findings:
         start, stop = between[0] - overlap, between[1] + overlap
-        return detect_window(sample[start:stop], settings, whole=False).shifted(start)
+        return detect_window(around(start, stop), settings).shifted(start)
 
     found = each(search, list(pairwise(edges)), "Searching windows")
     parts = [found[0].between(0, edges[1] - reach)]
     for k, edge in enumerate(edges[1:-1], 1):
         left, right = found[k - 1], found[k]
-        parts.append(reconcile(left, right, edge, window_rows, lambda a, b: sample[a:b], n_rows, settings))
+        parts.append(reconcile(left, right, edge, window_rows, around, n_rows, settings))
         parts.append(right.between(edge + reach, edges[k + 1] - reach if k + 1 < count else n_rows))
-    return Findings(np.concatenate(parts, dtype=parts[0].dtype), found[0].first_model)
+    shares = zip(found, pairwise([0, *edges[1:-1], n_rows]), strict=True)
+    episodes = np.concatenate([one.episodes_between(*rows) for one, rows in shares], dtype=EPISODE)
+    return Findings(np.concatenate(parts, dtype=BREAK), found[0].first_model, _joined(episodes))
+
+
+def _joined(episodes: Episodes) -> Episodes:
+    """An episode that an edge has cut in two is one."""
+    kept, latest = np.ones(len(episodes), bool), dict[tuple[str, int], int]()
+    for k, (start, stop, kind, column) in enumerate(episodes[["start", "stop", "kind", "column"]].tolist()):
+        earlier = latest.setdefault((kind, column), k)
+        if earlier < k and episodes["stop"][earlier] == start:
+            episodes["stop"][earlier], kept[k] = stop, False
+        else:
+            latest[kind, column] = k
+    return episodes[kept]
 
 
 def reconcile(
@@ -58,11 +89,11 @@ def reconcile(
     right: Findings,
     edge: int,
     window_rows: int,
-    rows: Callable[[int, int], Sample],
+    rows: Callable[[int, int], Window],
     n_rows: int,
     settings: Settings,
 ) -> Breaks:
-    """The breaks of an edge's zone. `rows` is asked for half a window on each side, if need be."""
+    """The breaks of an edge's zone. If need be, `rows` is asked for half a window on each side."""
     low, high = edge - zone(window_rows), edge + zone(window_rows)
     ours, theirs = left.between(low, high), right.between(low, high)
     if not len(ours) and not len(theirs):

@@ -1,15 +1,14 @@
-"""Detect breaks in one window, by the quickest route that the model and the settings allow."""
+"""Detect breaks in one window, at its share of the false alarm rate."""
 
 import math
 from copy import copy
-from importlib import import_module
-from typing import Any
 
 from cpstream.core.arrays import Rows
 from cpstream.core.errors import InputError
 from cpstream.core.findings import Findings
-from cpstream.core.sample import Sample
+from cpstream.core.sample import Window
 from cpstream.core.settings import Settings
+from cpstream.detection import route
 from cpstream.models import Model, resolve
 
 # A long series spends one `false_alarm_rate` on this many rows. The promise is one per 10,000; the
@@ -33,20 +32,19 @@ def is_windowed(settings: Settings) -> bool:
     return settings.n_breaks is None and settings.penalty == "auto" and settings.search == "auto"
 
 
-def detect_window(sample: Sample, settings: Settings, *, whole: bool) -> Findings:
-    """`whole` says that the window is all of its series, and so has the false alarm rate to itself."""
-    model = resolve(settings.model, sample.y is not None)
-    if whole:
-        return _route(model, settings).find_breaks(sample, model, settings)
-    findings = _route(model, settings).find_breaks(sample, model, _shared(settings, len(sample)))
-    findings.breaks["confidence"] **= 1 / _share(len(sample))
+def detect_window(window: Window, settings: Settings) -> Findings:
+    model = resolve(settings.model, window.rows.y is not None)
+    if window.is_whole:
+        return route.find_breaks(window, model, settings)
+    findings = route.find_breaks(window, model, _shared(settings, len(window)))
+    findings.breaks["confidence"] **= 1 / _share(len(window))
     return findings
 
 
-def settle_window(sample: Sample, settings: Settings, candidates: Rows, fixed: Rows) -> Rows:
+def settle_window(window: Window, settings: Settings, candidates: Rows, fixed: Rows) -> Rows:
     """Which of the candidates stand in a window of a long series, given that the fixed breaks do."""
-    model = resolve(settings.model, sample.y is not None)
-    return _route(model, settings).settle(sample, model, _shared(settings, len(sample)), candidates, fixed)
+    model = resolve(settings.model, window.rows.y is not None)
+    return route.settle(window, model, _shared(settings, len(window)), candidates, fixed)
 
 
 def _share(n_rows: int) -> float:
@@ -58,15 +56,3 @@ def _shared(settings: Settings, n_rows: int) -> Settings:
     shared = copy(settings)  # `replace` would check every setting again, in each window
     object.__setattr__(shared, "false_alarm_rate", max(rate, 1e-300))
     return shared
-
-
-def _route(model: Model, settings: Settings) -> Any:
-    """The module that finds and settles breaks. Only the one that is used is loaded."""
-    is_default = (
-        is_windowed(settings)
-        and settings.method == "recv"
-        and settings.split == "blockwise"
-        and settings.coverage in ("auto", 1)
-    )
-    shortcut = model.shortcut if is_default else None
-    return import_module(shortcut or "cpstream.detection.general")

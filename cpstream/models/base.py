@@ -96,6 +96,9 @@ class Model(ABC):
     accepts_response: ClassVar[bool] = False  # for a model that works both with and without one
     needs_outside: ClassVar[bool] = False  # a classifier: one segment alone has no loss
     kinds: ClassVar[tuple[str, ...]] = ("distribution",)  # what its breaks may be called
+    # What `prepare` does for it unasked, of: counters, stuck, relations, cycles, episodes, faint (a second
+    # look at long segments). With "precisions" it takes a weight per cell; with "counts", no negative value.
+    wants: ClassVar[frozenset[str]] = frozenset({"episodes", "faint"})
     accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
     accepts_weights: ClassVar[bool] = False  # whether it uses `Sample.weights`
     window_factor: ClassVar[int] = 1  # lengthens `detect`'s windows, where setting one up costs the most

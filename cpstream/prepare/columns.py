@@ -45,7 +45,10 @@ def clean(sample: Sample, period: Any) -> Columns:
         scaled, units = scaled[kept], units[kept]
     steady, precisions = remove_cycles(scaled, period)
     if sample.weights is not None:
-        precisions = relative(sample.weights) * (np.ones(scaled.shape) if precisions is None else precisions)
+        given = relative(sample.weights) if sample.weights.ndim == 1 else sample.weights.T[kept]
+        precisions = np.array(
+            given * (np.ones(scaled.shape) if precisions is None else precisions), order="C"
+        )
     cleaned = _clean(steady, np.empty((len(kept), 0)) if precisions is None else precisions)
     return Columns(*cleaned, scaled, units, kept)
 

@@ -65,7 +65,7 @@ class Cutter:
         return Tiling(tiles, pieces.select(PIECES.names()), self._moments(pieces, starts, stops))
 
     def _head(self, row: int, low: int, high: int, *rest: Any) -> tuple[Any, ...]:
-        gain, confidence, kind, column, before, after, effect, model = rest
+        gain, confidence, kind, column, before, after, effect, _, _, _, model, *_ = rest
         top_column = self._variables[column] if self._variables else None  # RESPONSE picks the last
         return row, model, row - low, high - row, gain, confidence, kind, top_column, before, after, effect
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpstream.core.findings import BREAK, Breaks
+from cpstream.core.findings import Breaks, blank_breaks
 from cpstream.core.sample import Sample
 
 SIDE = 50  # rows on each side whose levels are compared
@@ -11,7 +11,7 @@ _MAD_TO_STD = 1.4826
 
 def gap_break(sample: Sample, row: int, model: str) -> Breaks:
     """A certain break at `row`, which tells how the level of its columns moved across the silence."""
-    record = np.array([(row, row, row, np.nan, 1.0, "gap", 0, np.nan, np.nan, np.nan, model)], BREAK)
+    record = blank_breaks([row], "gap", model)
     largest = -1.0
     for column, values in enumerate(sample.X.T):
         sides = [side[np.isfinite(side)] for side in (values[:row][-SIDE:], values[row:][:SIDE])]

@@ -12,6 +12,7 @@ import numpy as np
 from cpstream.core.arrays import Floats
 from cpstream.core.findings import BREAK, RESPONSE, Breaks, Findings, no_breaks
 from cpstream.core.sample import Sample
+from cpstream.core.sample import Window as Rows
 from cpstream.core.settings import Settings
 from cpstream.detection import seams
 from cpstream.detection.window import detect_window
@@ -73,7 +74,11 @@ class Windows:
             first_model, breaks = json.loads(memo)
             findings = Findings(np.array([tuple(each) for each in breaks], BREAK), first_model)
         else:
-            findings = detect_window(sample, settings, whole=whole) if columns else no_breaks(settings.model)
+            findings = (
+                detect_window(Rows(sample, 0, len(sample), whole), settings)
+                if columns
+                else no_breaks(settings.model)
+            )
             memo = json.dumps([findings.first_model, findings.breaks.tolist()])
         if len(findings.breaks):
             findings = _renumbered(findings.shifted(start) if start else findings, dict(enumerate(columns)))
@@ -91,7 +96,7 @@ class Windows:
             right,
             edge,
             self.window_rows,
-            lambda start, stop: self._rows(start, stop, columns),
+            lambda start, stop: Rows(self._rows(start, stop, columns), 0, stop - start),
             len(self.sample),
             self._settings(columns),
         )

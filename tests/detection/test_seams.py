@@ -3,7 +3,7 @@ import pytest
 
 import cpstream
 from cpstream.core.findings import BREAK, Findings
-from cpstream.core.sample import Sample
+from cpstream.core.sample import Sample, Window
 from cpstream.core.settings import Settings
 from cpstream.detection import seams
 from cpstream.runtime import parallel
@@ -38,7 +38,13 @@ def offered(*rows):
 def test_the_loss_decides_where_windows_disagree(truth, left, right, model):
     sample = Sample((ar(1, 2000) + 8 * raised(2000, *truth))[:, None])
     found = seams.reconcile(
-        offered(*left), offered(*right), 1000, 2400, lambda a, b: sample[a:b], 2000, Settings(model=model)
+        offered(*left),
+        offered(*right),
+        1000,
+        2400,
+        lambda a, b: Window(sample, a, b),
+        2000,
+        Settings(model=model),
     )
     assert found["row"].tolist() == [row for row in truth if abs(row - 1000) < seams.zone(2400)]
 

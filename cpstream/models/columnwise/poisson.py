@@ -25,6 +25,7 @@ class Poisson(Model):
 
     name = "poisson"
     kinds = ("level",)
+    wants = Model.wants | {"counts", "counters"}
     prior_counts: Sequence[float] = (4.0, 0.5)
 
     def __post_init__(self) -> None:

@@ -24,6 +24,7 @@ class FamilyModel(PrefixModel):
     """Each column of a segment takes the family with the least cross-fitted Student loss."""
 
     shortcut = "cpstream.screened.flow"
+    wants = Model.wants | {"cycles", "precisions"}
 
     @property
     def grid(self) -> tuple[str, ...]:
@@ -48,6 +49,7 @@ class Auto(FamilyModel):
     families: Sequence[str] = FAMILIES
 
     name = "auto"
+    wants = FamilyModel.wants | {"counters", "stuck", "relations"}
     kinds = ("level", "variance", "trend", "dependence")
 
     def __post_init__(self) -> None:
@@ -107,6 +109,7 @@ class Mean(PrefixModel):
     name = "mean"
     kinds = ("level",)
     shortcut = "cpstream.stepped.flow"
+    wants = Model.wants | {"cycles"}
     window_factor = 4
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
@@ -123,6 +126,7 @@ class CopyNumber(Mean):
     least_waves: float = 0.05  # the variance of even a calm profile's waves, against that of its noise
 
     name = "copy_number"
+    wants = frozenset[str]()
     window_factor = 1
 
     def __post_init__(self) -> None:

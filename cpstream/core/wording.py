@@ -1,0 +1,26 @@
+"""Numbers and lengths of time as an operator would say them."""
+
+import math
+
+_UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3), ("µs", 1e-6))
+
+
+def number(value: float, digits: int = 3) -> str:
+    if 1000 <= abs(value) < 1e15:
+        return f"{value:,.{max(digits - 1 - int(math.log10(abs(value))), 0)}f}"
+    return f"{value + 0.0:.{digits}g}"
+
+
+def moved(before: float, after: float) -> str:
+    """Such as "rose from 0.4 to 2.1", with enough digits to show the difference."""
+    change, size = abs(after - before), max(abs(before), abs(after))
+    digits = 3
+    if 0 < change < math.inf:
+        digits = min(max(2 + math.ceil(math.log10(size / change) - 0.3), 2), 15)
+    verb = "rose" if after > before else "fell" if after < before else "went"
+    return f"{verb} from {number(before, digits)} to {number(after, digits)}"
+
+
+def duration(seconds: float) -> str:
+    name, size = next((unit for unit in _UNITS if seconds >= 2 * unit[1] or seconds == unit[1]), _UNITS[-1])
+    return f"{number(seconds / size, 2 if seconds < 99 * size else 3)} {name}"

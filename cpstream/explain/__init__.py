@@ -1,0 +1,1 @@
+"""Say what changed at each break, and whether the series does that as a habit."""

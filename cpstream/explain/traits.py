@@ -1,0 +1,48 @@
+"""What a break remembers of its two sides, so that later breaks can be compared with it.
+
+A trait is one aspect of one column: its level, noise, slope or autocorrelation. A break's `traits` are
+the lengths of its two sides, and then five numbers per trait: a key for the column and aspect, and the
+value and standard error on each side. The trait that the break changed comes first. This is stored.
+"""
+
+from functools import lru_cache
+from zlib import crc32
+
+import numpy as np
+
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.findings import Breaks
+from cpstream.explain import sides
+
+HEAD, WIDTH = 2, 5
+KEY, BEFORE, BEFORE_ERROR, AFTER, AFTER_ERROR = range(WIDTH)
+MOST_COLUMNS = 16  # those that changed most
+_OWN_CAUSE = ("stuck", "cycle", "relation")  # these are no switch between states
+
+
+def attach(breaks: Breaks, figures: Floats, of_segments: Floats, edges: Rows, names: tuple[str, ...]) -> None:
+    """`figures` and `of_segments` are as `sides.compare` gives them."""
+    table = np.empty((len(breaks), len(names), len(sides.KINDS), WIDTH))
+    table[..., KEY] = _keys(names)
+    table[..., BEFORE:AFTER], table[..., AFTER:] = (
+        of_segments[:, :-1].swapaxes(0, 1),
+        of_segments[:, 1:].swapaxes(0, 1),
+    )
+    bounds, lists = edges.tolist(), breaks["traits"]
+    for k, (kind, top) in enumerate(breaks[["kind", "column"]].tolist()):
+        if kind in _OWN_CAUSE:
+            continue
+        lists[k] = [float(bounds[k + 1] - bounds[k]), float(bounds[k + 2] - bounds[k + 1])]
+        lists[k] += table[k, top, int(figures[top, k, sides.KIND])].tolist()
+        shown = (
+            table[k]
+            if len(names) <= MOST_COLUMNS
+            else table[k, np.argsort(-figures[:, k, sides.SUPPORT])[:MOST_COLUMNS]]
+        )
+        lists[k] += shown.ravel().tolist()
+
+
+@lru_cache(64)
+def _keys(names: tuple[str, ...]) -> Floats:
+    codes = [crc32(name.encode(errors="replace")) for name in names]
+    return np.add.outer(len(sides.KINDS) * np.array(codes, float), np.arange(len(sides.KINDS)))

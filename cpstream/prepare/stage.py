@@ -1,0 +1,171 @@
+"""Prepare a window: turn its readings into rows in which only changes are left to find."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cpstream.core.arrays import Floats
+from cpstream.core.errors import InputError, unknown
+from cpstream.core.findings import EPISODE, Breaks, Episodes, blank_breaks
+from cpstream.core.sample import Sample, Window
+from cpstream.core.settings import Settings
+from cpstream.core.wording import number
+from cpstream.prepare import episodes, relations, signals, stuck
+from cpstream.prepare.old_cycles import Cycles, find_cycles
+from cpstream.prepare.survey import Survey, survey
+
+_NO_BREAKS = blank_breaks([])
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A window's rows, in the data's units. Its columns come first, and then those derived from them."""
+
+    sample: Sample  # for the model
+    readings: Floats  # (given columns, rows): as given, but with rates for totals
+    steady: Floats  # (columns, rows): the readings and the derived columns, less cycles and stuck values
+    origins: list[int]  # for each column, the given one that it stands for
+    certain: Breaks  # those that need no search
+    episodes: Episodes
+    names: tuple[str, ...]  # of the given columns
+    counters: list[int]
+    angles: list[int]
+
+
+def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepared:
+    """`wants` names the steps that are taken unasked: counters, stuck, relations, cycles and episodes."""
+    start, rows = window.start, window.rows[: window.stop]
+    own = rows[start:]
+    readings = _by_column(own.X)
+    surveys, origins = survey(readings), list(range(len(readings)))
+    names = own.names or tuple(map(str, origins))
+    angles, counters = _places(settings.angles, names), _places(settings.counters, names)
+    if settings.counters == "auto" and "counters" in wants:
+        likely = [j for j in origins if signals.may_be_counter(surveys[j]) and j not in angles]
+        counters = [j for j in likely if signals.is_counter(rows.X[:, j])]
+
+    changed: dict[int, Floats] = {
+        j: signals.rates(rows.X[:, j], rows.times) for j in counters
+    }  # with the past
+    if counters:
+        readings = np.array([changed[j][start:] if j in changed else x for j, x in enumerate(readings)])
+    certain = []
+    for j in origins if "stuck" in wants else ():
+        if j in counters or surveys[j].holds >= stuck.FEWEST_HOLDS:
+            certain += _blank_stuck(changed.get(j, rows.X[:, j]), start, j, changed)
+    derived = []
+    for j in angles:
+        changed[j], second = signals.on_circle(changed.get(j, rows.X[:, j]))
+        derived.append((j, second))
+    if changed:
+        rows = replace(rows, X=np.array([changed.get(j, x) for j, x in enumerate(rows.X.T)]).T)
+    if "relations" in wants and relations.may_be_related(_by_column(rows.X[start:]) if changed else readings):
+        derived += [each for each in relations.residuals(rows.X.T, start).items() if each[0] not in angles]
+    if derived:
+        origins += [j for j, _ in derived]
+        rows = replace(rows, X=np.array([*rows.X.T, *(x for _, x in derived)]).T, names=())
+
+    sample, cycles = _without_cycles(rows, start, wants, settings)
+    steady = readings if not (changed or derived or cycles) else _by_column(sample.X)
+    certain += (
+        [_cycle_break(origins, *change) for change in cycles.changes] if cycles and "stuck" in wants else []
+    )
+    passing = (
+        _episodes(own, readings, steady, cycles, surveys, [*counters, *angles]) if "episodes" in wants else []
+    )
+    return Prepared(
+        sample,
+        readings,
+        steady,
+        origins,
+        np.concatenate(certain) if certain else _NO_BREAKS,
+        np.array(sorted(passing), EPISODE),
+        names,
+        counters,
+        angles,
+    )
+
+
+def _by_column(X: Floats) -> Floats:
+    """The one array type that kernels are compiled for."""
+    columns = X.T
+    return columns if columns.flags.c_contiguous and columns.flags.writeable else np.array(columns, order="C")
+
+
+def _places(named: tuple[str, ...] | str, names: tuple[str, ...]) -> list[int]:
+    """A feed's series need not all have the columns that a setting names."""
+    return [] if named in ("auto", ()) else [place for place, name in enumerate(names) if name in named]
+
+
+def check_columns(settings: Settings, names: list[str]) -> None:
+    """Refuse a setting that names a column which the data lacks."""
+    for setting in ("counters", "angles"):
+        named = getattr(settings, setting)
+        for name in () if named == "auto" else named:
+            if name not in names:
+                raise InputError(f"{setting}: " + unknown("column", name, names))
+
+
+def _blank_stuck(x: Floats, start: int, column: int, changed: dict[int, Floats]) -> list[Breaks]:
+    """A break at each end of each stuck run. Its values say nothing, and are left out."""
+    found = []
+    for first, stop in stuck.stuck_runs(x):
+        value = x[first]
+        changed[column] = x = x.copy()
+        x[first:stop] = np.nan
+        for row, verb in ((first, "stuck at"), (stop, "moves again, after being stuck at")):
+            if start < row < len(x):
+                record = blank_breaks([row - start], "stuck")
+                record["column"], record["detail"] = column, f"{verb} {number(value, 6)}"
+                found.append(record)
+    return found
+
+
+def _without_cycles(
+    rows: Sample, start: int, wants: frozenset[str], settings: Settings
+) -> tuple[Sample, Cycles | None]:
+    own = rows[start:] if start else rows
+    if settings.period is None or (settings.period == "auto" and "cycles" not in wants):
+        return own, None
+    # A regression keeps its slopes if X and y lose their cycles alike.
+    both = rows if rows.y is None else replace(rows, X=np.c_[rows.X, rows.y], y=None)
+    if (cycles := find_cycles(both, start, settings.period)) is None:
+        return own, None
+    X = both.X[start:] - cycles.expected
+    if "counts" in wants:  # they cannot fall below zero, so their cycle is a factor
+        level = np.nanmean(X, axis=0)
+        X = both.X[start:] / np.maximum(1 + cycles.expected / np.maximum(level, 1e-300), 0.1)
+    if rows.y is not None:
+        return replace(own, X=X[:, :-1], y=X[:, -1]), cycles
+    weights = own.weights
+    if cycles.precisions is not None and "precisions" in wants:
+        weights = cycles.precisions if weights is None else cycles.precisions * weights[:, None]
+    return replace(own, X=X, weights=weights), cycles
+
+
+def _cycle_break(origins: list[int], row: int, low: int, high: int, column: int, *rest: Any) -> Breaks:
+    record = blank_breaks([row], "cycle")
+    fields = ["row_low", "row_high", "column", "gain", "confidence", "from_value", "to_value", "detail"]
+    record[fields] = (low, high, origins[min(column, len(origins) - 1)], *rest)
+    return record
+
+
+def _episodes(
+    own: Sample,
+    readings: Floats,
+    steady: Floats,
+    cycles: Cycles | None,
+    surveys: list[Survey],
+    others: list[int],
+) -> list[episodes.Episode]:
+    found = [] if own.times is None else episodes.silences(own.times)
+    for j, column in enumerate(surveys):
+        if column.missing:
+            found += episodes.dropouts(own.X[:, j], j)
+        if cycles and j not in others:
+            column = survey(steady[j : j + 1])[0]
+        if j not in others and episodes.may_have_spikes(column):
+            precisions = None if cycles is None or cycles.precisions is None else cycles.precisions[:, j]
+            found += episodes.spikes(steady[j], readings[j], precisions, j)
+    return found

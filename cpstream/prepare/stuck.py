@@ -1,0 +1,34 @@
+"""Runs of one value that last far longer than the column's own runs do."""
+
+import numpy as np
+
+from cpstream.core.arrays import Floats
+
+FEWEST_HOLDS = 8  # rows: a logger may repeat a reading a few times
+FEWEST_RUNS = 30  # a column that moves less often is a signal without noise, and its runs are its segments
+LONGER = 4  # times the usual longest run. Geometric runs get there with a chance under 1 in 100.
+PRECEDENTS = 3  # so many other long runs make a habit, as a solar panel's nights do
+_RARE = 200  # one run in so many is a long one
+
+
+def stuck_runs(x: Floats) -> list[tuple[int, int]]:
+    """The start and stop of each. Missing values neither end a run nor lengthen it."""
+    rows = np.flatnonzero(np.isfinite(x))
+    firsts = np.flatnonzero(np.r_[True, x[rows[1:]] != x[rows[:-1]]])
+    if len(firsts) < FEWEST_RUNS:
+        return []
+    lengths, values = np.diff(firsts, append=len(rows)), x[rows[firsts]]
+    # A column may rest at its floor, which says nothing of how long it holds other values.
+    off_floor = lengths[values > values.min()]
+    usual = _nth_longest(off_floor, PRECEDENTS + len(off_floor) // _RARE)
+    starts = np.r_[rows[firsts], len(x)]
+    return [
+        (int(starts[run]), int(starts[run + 1]))
+        for run in np.flatnonzero(lengths > FEWEST_HOLDS + LONGER * usual)
+        if lengths[run] > FEWEST_HOLDS + LONGER * _nth_longest(lengths[values == values[run]], PRECEDENTS)
+    ]
+
+
+def _nth_longest(lengths: np.ndarray, longer: int) -> int:
+    """The length that only so many others exceed; 1 if there are no more than that."""
+    return int(np.partition(lengths, -longer - 1)[-longer - 1]) if len(lengths) > longer else 1
