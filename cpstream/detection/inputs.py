@@ -188,5 +188,5 @@ def _clocks(times: Any) -> tuple[Floats | None, Floats | None]:
 
 def _seconds(index: Any) -> Floats:
     stamps = np.asarray(index)
-    tick = np.timedelta64(1, np.datetime_data(stamps.dtype))
+    tick = np.timedelta64(1, np.datetime_data(stamps.dtype))  # type: ignore[arg-type]
     return stamps.view(np.int64) / (np.timedelta64(1, "s") / tick)

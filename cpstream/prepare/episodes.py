@@ -60,7 +60,8 @@ def silences(times: Floats) -> list[Episode]:
         return []
     usual, long = np.quantile(steps[steps > 0], [0.5, 0.9], method="lower")
     return [
-        (k + 1, k + 1, "silence", NO_COLUMN, steps[k], usual) for k in np.flatnonzero(steps > SILENCE * long)
+        (k + 1, k + 1, "silence", NO_COLUMN, steps[k], usual)
+        for k in np.flatnonzero(steps > SILENCE * long).tolist()
     ]
 
 

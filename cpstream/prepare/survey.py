@@ -37,7 +37,7 @@ def _survey(columns: Floats) -> Floats:
             rises, falls, holds = rises + (step > 0), falls + (step < 0), holds + (step == 0)
             size = abs(step) if abs(step) < np.inf else 0.0
             total += size
-            longest = max(longest, np.float64(size).view(np.int64))  # as integers, the loop runs on vectors
+            longest = max(longest, int(np.float64(size).view(np.int64)))  # as integers, it runs on vectors
         out = figures[j]
         out[0], out[1], out[2], out[3] = missing, rises, falls, holds
         out[4], out[5] = total / max(rises + falls + holds, 1), np.int64(longest).view(np.float64)
