@@ -24,7 +24,7 @@ def report(
 ) -> None:
     """Write one HTML page of the breaks and the data, which works offline."""
     from cpstream.report.page import render
-    from cpstream.store.folder import open_folder
+    from cpstream.store.locations import open_folder
     from cpstream.store.snapshot import read
 
     if out and (out.is_dir() or not out.parent.is_dir()):

@@ -16,7 +16,7 @@ def status(
     out: Tables, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
 ) -> None:
     """Show each series' rows, newest time and how far it is final, and what was set aside."""
-    from cpstream.store.folder import open_folder
+    from cpstream.store.locations import open_folder
     from cpstream.store.status import read_status
 
     found = read_status(open_folder(out))
@@ -35,7 +35,7 @@ def _json(found: "Status") -> str:
 
 
 def _lines(found: "Status") -> Iterator[str]:
-    from cpstream.job.summary import counted
+    from cpstream.job.messages import counted
 
     manifest, series = found.manifest, found.series
     yield (

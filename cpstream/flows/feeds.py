@@ -7,11 +7,11 @@ from prefect import flow, get_run_logger
 
 from cpstream.flows.monitoring import announce, leave_artifact
 from cpstream.flows.tasks import prefect_workers
-from cpstream.job.feed import Warn
-from cpstream.job.messages import Messages
+from cpstream.job.listing import Listing
+from cpstream.job.messages import Messages, Warn
 from cpstream.job.run import Request, run
 from cpstream.job.summary import SetAsideError, Summary
-from cpstream.store.folder import open_folder
+from cpstream.store.locations import open_folder
 
 __all__ = ["genomic_feed", "sensor_feed"]
 
@@ -55,20 +55,7 @@ def sensor_feed(
         rebuild: Recompute, with any new settings.
         dask: The address of a Dask scheduler to work on.
     """
-    given = _given(
-        settings,
-        time=time,
-        series=series,
-        values=values,
-        model=model,
-        false_alarm_rate=false_alarm_rate,
-        min_change=min_change,
-        max_gap=max_gap,
-        duplicates=duplicates,
-        retain=retain,
-        config=config,
-    )
-    return _checked(_update(Request(inputs, out, given, final, rebuild), dask))
+    return _checked(_update(_request(**locals()), dask))
 
 
 @flow(name="cpstream-genomic-feed", persist_result=False)
@@ -96,10 +83,7 @@ def genomic_feed(
         rebuild: Recompute, with any new settings.
         dask: The address of a Dask scheduler to work on.
     """
-    given = _given(
-        settings, each=each, false_alarm_rate=false_alarm_rate, min_change=min_change, config=config
-    )
-    return _checked(_update(Request(inputs, out, given, final=True, rebuild=rebuild), dask))
+    return _checked(_update(_request(**locals(), final=True), dask))
 
 
 @flow(name="cpstream-serve", persist_result=False)
@@ -108,24 +92,26 @@ def served_feed(inputs: list[str], out: str, given: dict[str, Any], dask: str | 
     return _update_aloud(Request(inputs, out, given), dask)
 
 
-def run_once(request: Request, dask: str | None) -> None:
+def run_once(request: Request, dask: str | None, listing: Listing, name: str = "cpstream-run") -> None:
     """The inputs are no parameter, as a shell's glob can give more of them than Prefect would take."""
 
-    @flow(name="cpstream-run", persist_result=False)
+    @flow(name=name, persist_result=False)
     def once(out: str) -> Summary:
-        return _update_aloud(request, dask)
+        return _update_aloud(request, dask, listing)
 
     once(request.out)
 
 
-def _update_aloud(request: Request, dask: str | None) -> Summary:
+def _update_aloud(request: Request, dask: str | None, listing: Listing | None = None) -> Summary:
     with Messages("warning") as warnings:
-        summary = _update(request, dask, warnings.show)
+        summary = _update(request, dask, listing, warnings.show)
     summary.show()
     return _checked(summary)
 
 
-def _update(request: Request, dask: str | None, show: Warn = lambda message: None) -> Summary:
+def _update(
+    request: Request, dask: str | None, listing: Listing | None = None, show: Warn = lambda message: None
+) -> Summary:
     logger = get_run_logger()
 
     def warn(message: str) -> None:
@@ -133,7 +119,9 @@ def _update(request: Request, dask: str | None, show: Warn = lambda message: Non
         show(message)
 
     with prefect_workers(dask) as workers:
-        summary = run(request, warn, workers, partial(announce, open_folder(request.out).location, warn))
+        summary = run(
+            request, warn, workers, partial(announce, open_folder(request.out).location, warn), listing
+        )
     leave_artifact(summary)
     logger.info("%s", summary)
     return summary
@@ -146,5 +134,9 @@ def _checked(summary: Summary) -> Summary:
     return summary
 
 
-def _given(settings: dict[str, Any] | None, **named: Any) -> dict[str, Any]:
-    return (settings or {}) | {name: value for name, value in named.items() if value is not None}
+def _request(
+    inputs: list[str], out: str, settings: dict[str, Any] | None, final: bool, rebuild: bool, **named: Any
+) -> Request:
+    """From a flow's parameters. All that have no other meaning are settings."""
+    given = {name: value for name, value in named.items() if value is not None and name != "dask"}
+    return Request(inputs, out, (settings or {}) | given, final, rebuild)

@@ -11,9 +11,9 @@ from typing import Any
 
 from cpstream.core.errors import InputError
 from cpstream.flows.embedded import embedded_server
-from cpstream.job.listing import absolute
-from cpstream.job.run import Request, survey
+from cpstream.job.listing import Request, list_feed
 from cpstream.job.summary import SetAsideError
+from cpstream.store.locations import absolute
 
 # Prefect reads these as it is imported. Its logs still go to its server.
 _QUIET = {
@@ -27,28 +27,28 @@ _RECORDING = 5.0  # seconds for the embedded server to record the last tasks
 
 
 def launch(request: Request, dask: str | None) -> None:
-    survey(request, warn=lambda message: None)  # bad usage should not wait for a server
+    listing = list_feed(request)  # bad usage should not wait for a server
     with _server(schedules=False):
         from cpstream.flows.feeds import run_once
 
-        run_once(request, dask)
+        run_once(request, dask, listing)
 
 
 def serve(
     request: Request, dask: str | None, name: str | None, interval: timedelta | None, cron: str | None
 ) -> None:
     """Run at once, and then on the schedule until interrupted."""
-    survey(request, warn=lambda message: None)
+    listing = list_feed(request)
     with _server(schedules=True, cron=cron) as url:
         from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
         from prefect.types.entrypoint import EntrypointType
 
-        from cpstream.flows.feeds import served_feed
+        from cpstream.flows.feeds import run_once, served_feed
 
         parameters = _parameters(request, dask)
         name = re.sub("[/%&<>]", "-", name or parameters["out"].rstrip("/").rpartition("/")[2])
         with suppress(SetAsideError):
-            served_feed(**parameters)
+            run_once(request, dask, listing, served_feed.name)
         print(
             f"Serving the deployment '{served_feed.name}/{name}' through {url}. Stop with Ctrl-C.", flush=True
         )

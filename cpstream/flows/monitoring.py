@@ -13,7 +13,7 @@ from prefect import get_client
 from prefect.artifacts import create_table_artifact
 from prefect.events import emit_event
 
-from cpstream.job.feed import Warn
+from cpstream.job.messages import Warn
 from cpstream.job.summary import Summary
 from cpstream.store.state import Manifest
 

@@ -1,39 +1,54 @@
-"""Carry out a run's steps as Prefect tasks: in threads, or on a Dask cluster."""
+"""A run's stages as Prefect tasks, and their batches as tasks within them: in threads, or on Dask."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
-from prefect import task
+from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.context import TaskRunContext
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from cpstream.core.errors import InputError
-from cpstream.job.feed import Feed
+from cpstream.job.workers import P, R, T, Workers
 from cpstream.runtime.parallel import n_cores
 from cpstream.runtime.progress import tracked
-
-T = TypeVar("T")
-R = TypeVar("R")
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)
 def carry_out(work: Callable[[], Any]) -> Any:
-    """The batch comes bound to its step, so that Prefect does not walk through it in search of futures."""
+    """The work comes bound to its values, so that Prefect does not walk through them in search of futures."""
     return work()
 
 
-@dataclass(frozen=True)
-class Tasks:
-    runner: TaskRunner[Any]
-    count: int
+class Tasks(Workers):
+    def __init__(self, runner: TaskRunner[Any], count: int) -> None:
+        self._runner, self._count = runner, count
 
-    def map(self, step: Callable[[Feed, T], R], feed: Feed, batches: Sequence[T], title: str) -> list[R]:
-        named = carry_out.with_options(name=step.__name__.replace("_", "-"))
-        named.__name__ = step.__name__  # type: ignore[attr-defined]  # Dask names its tasks by this
-        futures = [self.runner.submit(named, {"work": partial(step, feed, batch)}) for batch in batches]
+    @property
+    def count(self) -> int:
+        return self._count
+
+    def stage(self, name: str, function: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
+        """A stage that ends well adds its counts to its name."""
+        results: list[R] = []
+
+        def work() -> None:
+            results.append(function(*args, **kwargs))
+            get_run_logger().info("%s", results[0])
+            if context := TaskRunContext.get():
+                context.task_run.name = f"{name}: {results[0]}"
+
+        carry_out.with_options(name=name, task_run_name=name)(work)
+        return results[0]
+
+    def map(self, work: Callable[[T], R], batches: Sequence[T], title: str) -> list[R]:
+        name, futures = title.partition(",")[0].lower(), []
+        for number, batch in enumerate(batches, 1):
+            named = carry_out.with_options(name=name, task_run_name=f"{name} {number} of {len(batches)}")
+            named.__name__ = name  # type: ignore[attr-defined]  # Dask names its tasks by this
+            futures.append(self._runner.submit(named, {"work": partial(work, batch)}))
         try:
             return [future.result() for future in tracked(futures, title, len(futures))]
         except BaseException:

@@ -4,7 +4,7 @@ A feed's guesses are settled once, and every partition is then read by them:
 
     layout = settle(partitions, options, warn)
     for rows in read(partition, layout, warn):
-        sample = to_sample(rows, layout.value_columns(rows.columns), options.target)
+        ...
 
 Each of these imports only those before it: messages, options, partitions and layout, which describe a feed;
 notation (what a cell says), formats (bytes to cells), parsing (cells to values, times and keys), guesses
@@ -15,7 +15,7 @@ from cpstream.core.options import ReadOptions
 from cpstream.ingest.guesses.survey import settle
 from cpstream.ingest.layout import END, SERIES, TIME, WEIGHT, Layout
 from cpstream.ingest.partitions import Partition, choose_partitions, natural_key
-from cpstream.ingest.rows import read, to_sample
+from cpstream.ingest.rows import read
 
 __all__ = [
     "END",
@@ -29,5 +29,4 @@ __all__ = [
     "natural_key",
     "read",
     "settle",
-    "to_sample",
 ]

@@ -1,14 +1,12 @@
 """A partition's cells as the rows of its series."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
 
-import numpy as np
 import polars as pl
 
 from cpstream.core.errors import InputError, unknown
-from cpstream.core.sample import Sample
 from cpstream.ingest.formats import tracks
 from cpstream.ingest.formats.cells import Cells, read_cells, with_path_columns
 from cpstream.ingest.guesses import columns, hints
@@ -181,22 +179,3 @@ class _Reader:
 def _is_blank(frame: pl.DataFrame) -> pl.Series:
     text, others = pl.col(pl.String).str.strip_chars().fill_null("") == "", pl.exclude(pl.String).is_null()
     return frame.select(pl.all_horizontal(text, others)).to_series()
-
-
-def to_sample(rows: pl.DataFrame, columns: Sequence[str], target: str | None = None) -> Sample:
-    """Consecutive rows of one series, sorted by time, for the engine. A column they lack is missing."""
-
-    def floats(name: str) -> np.ndarray:
-        return rows[name].to_numpy(writable=True) if name in rows else np.full(len(rows), np.nan)
-
-    X = np.empty((len(rows), len(columns)), order="F")
-    for index, name in enumerate(columns):
-        X[:, index] = rows[name].to_numpy() if name in rows else np.nan
-    can_break = None
-    if TIME in rows and len(rows):
-        times = rows[TIME].to_physical().to_numpy()
-        later = np.concatenate([[True], times[1:] != times[:-1]])
-        can_break = None if later.all() else later
-    weighted = WEIGHT in rows and rows[WEIGHT].null_count() < len(rows)
-    weights = np.nan_to_num(floats(WEIGHT), nan=1.0) if weighted else None
-    return Sample(X, floats(target) if target else None, weights, can_break)

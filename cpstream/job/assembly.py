@@ -1,40 +1,101 @@
-"""The step that puts a bucket's fresh tiles among its old ones, and makes its tables from them."""
+"""The stage `assemble`: put the fresh tiles among the old ones, and make the tables, a bucket at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import polars as pl
 
+from cpstream.job.detecting import Found
 from cpstream.job.feed import Feed
-from cpstream.store import frames
+from cpstream.job.messages import counted
+from cpstream.job.planning import Plan
+from cpstream.job.workers import Workers
+from cpstream.store import frames, upkeep
 from cpstream.store.clock import EARLIEST
-from cpstream.store.frames import TABLES
+from cpstream.store.frames import TABLES, among
+from cpstream.store.state import Index, Manifest
 from cpstream.stream import changes
 from cpstream.stream.pieces import Tiling
 from cpstream.stream.tables import build_tables
 
 
 @dataclass(frozen=True)
-class Batch:
+class Update:
+    """A state that is ready to be committed."""
+
+    manifest: Manifest
+    index: Index
+    notices: pl.DataFrame
+    n_changes: int
+
+    def __str__(self) -> str:
+        return counted(self.n_changes, "change")
+
+
+class _Batch(NamedTuple):
     files: dict[str, str]  # the bucket's, by the name of their frame; none if it is new
     series: pl.DataFrame  # the index's rows for those to be brought up to date
-    discarded: pl.DataFrame  # the `series` that lose all their old tiles
+    afresh: pl.DataFrame
     stale: pl.DataFrame
     fresh: Tiling
 
 
-class Assembled(NamedTuple):
+class _Assembled(NamedTuple):
     files: dict[str, str]
     series: pl.DataFrame
     changes: pl.DataFrame
     notices: pl.DataFrame
 
 
-def assemble_tables(feed: Feed, batch: Batch) -> Assembled:
+def assemble(feed: Feed, plan: Plan, found: Found, workers: Workers) -> Update:
+    manifest, index, buckets = plan.manifest, plan.index, dict(enumerate(plan.manifest.buckets))
+    if not plan.buckets:
+        return Update(
+            manifest, replace(index, pending=index.pending.clear()), frames.empty(changes.NOTICES), 0
+        )
+    failed = pl.DataFrame(list(found.problems.items()), frames.schema(series=str, problem=str), orient="row")
+    series = plan.series.update(
+        plan.series.select("series").join(failed, on="series", how="left"), on="series", include_nulls=True
+    )
+    stale, batches = plan.stale.filter(~among(failed["series"])), []
+    for number in plan.buckets:
+        names = (own := series.filter(bucket=number)).select("series")
+        parts = names.filter(among(plan.afresh)), stale.filter(among(own["series"])), found.tiling.only(names)
+        batches.append(_Batch(buckets.get(number, {}), own, *parts))
+    results = workers.map(partial(_assemble_bucket, feed), batches, "Writing tables")
+    buckets |= {number: result.files for number, result in zip(plan.buckets, results, strict=True)}
+
+    logged = frames.stacked((result.changes for result in results), changes.CHANGES)
+    generation = pl.lit(manifest.generation + 1, pl.Int64).alias("generation")
+    if len(logged) or not manifest.changes:
+        file = frames.save(
+            feed.folder, "changes", logged.with_columns(generation).sort("series", "entity", "op", "id")
+        )
+        manifest = replace(manifest, generation=manifest.generation + bool(len(logged)), changes=file)
+    notices = frames.stacked((result.notices for result in results), changes.NOTICES)
+    return Update(
+        replace(manifest, buckets=[buckets[number] for number in range(len(buckets))], outdated=False),
+        _with_series(index, pl.concat(result.series for result in results)),
+        notices.with_columns(generation, pl.col("is_backfill") | among(plan.afresh)),
+        len(logged),
+    )
+
+
+def _with_series(index: Index, updated: pl.DataFrame) -> Index:
+    """Retention takes effect here, and a series with no row left goes. One that failed stays pending."""
+    series = pl.concat([index.series.filter(~among(updated["series"])), updated])
+    extents = upkeep.retained(index.extents, series)
+    failed = index.pending.filter(among(series.drop_nulls("problem")["series"]))
+    pending = failed.group_by("series").agg(pl.min("first"), pl.max("last")).sort("series")
+    return Index(index.partitions, series.filter(among(extents["series"])).sort("series"), extents, pending)
+
+
+def _assemble_bucket(feed: Feed, batch: _Batch) -> _Assembled:
     """A frame that comes out as it was keeps its file."""
     stored = {name: frames.load(feed.folder, file) for name, file in batch.files.items()}
     kept = [Tiling(*(stored[name] for name in Tiling._fields))] if stored else []
-    tiling = Tiling.of([*(each.without(batch.discarded).without(batch.stale) for each in kept), batch.fresh])
+    tiling = Tiling.of([*(each.without(batch.afresh).without(batch.stale) for each in kept), batch.fresh])
     names = batch.series.select("series")
     touched = tiling.only(names)
     new = build_tables(touched, batch.series, feed.layout)
@@ -50,7 +111,7 @@ def assemble_tables(feed: Feed, batch: Batch) -> Assembled:
         for name, frame in contents.items()
     }
     series = _with_retention(feed, _described(batch.series, touched), touched.tiles)
-    return Assembled(files, series, changes.differences(old, new), changes.notices(old, new))
+    return _Assembled(files, series, changes.differences(old, new), changes.notices(old, new))
 
 
 def _same(frame: pl.DataFrame, stored: pl.DataFrame | None) -> bool:

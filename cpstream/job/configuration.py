@@ -12,7 +12,7 @@ from cpstream.core.errors import InputError, unknown
 from cpstream.core.options import FeedOptions, ReadOptions, WindowOptions
 from cpstream.core.settings import Settings
 from cpstream.ingest import Layout
-from cpstream.store.folder import open_folder
+from cpstream.store.locations import open_folder
 
 T = TypeVar("T", ReadOptions, FeedOptions, WindowOptions, Settings)
 

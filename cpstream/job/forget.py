@@ -2,21 +2,22 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.job import outbox
-from cpstream.job.agreement import stored_feed
-from cpstream.job.feed import Threads, Warn
-from cpstream.job.intake import Intake
-from cpstream.job.listing import still_exists
+from cpstream.job import outbox, storing
+from cpstream.job.feed import Feed
+from cpstream.job.messages import Warn
+from cpstream.job.run import revise
 from cpstream.job.summary import Summary, summarise
-from cpstream.job.update import update
-from cpstream.store.clock import EARLIEST, LATEST
-from cpstream.store.folder import open_folder
-from cpstream.store.state import existing_manifest, writing
+from cpstream.job.workers import Workers
+from cpstream.sources import still_exists
+from cpstream.store.frames import among
+from cpstream.store.locations import open_folder
+from cpstream.store.state import Index, existing_manifest, writing
 
 
 def forget(out: str, partitions: Sequence[str], series: Sequence[str], warn: Warn) -> Summary:
@@ -24,42 +25,37 @@ def forget(out: str, partitions: Sequence[str], series: Sequence[str], warn: War
     folder = open_folder(out)
     existing_manifest(folder)
     with writing(folder) as store:
-        manifest, index = existing_manifest(folder), store.index
+        feed, index, workers = Feed.stored(folder, existing_manifest(folder)), store.index, Workers()
         locations = [
             each for given in partitions for each in _partitions(given, index.partitions["location"])
         ]
-        names = pl.Series(
-            [name for given in series for name in _series(given, index.series["series"])], dtype=pl.String
-        )
-        intake = Intake(stored_feed(folder, manifest), Threads(), index)
-        intake.extents = index.extents.filter(~pl.col("series").is_in(names.implode()))
-        _withdraw(intake, locations)
-        intake.tidy(least_live=1.0)
-        updated = update(manifest, intake, discarded=names.unique(), restated=names.clear(), warn=warn)
-        outbox.commit(store, updated, None)
+        names = pl.Series([name for given in series for name in _series(given, index.names)], dtype=pl.String)
+        index = replace(index, extents=index.extents.filter(~among(names)))
+        _refuse_frozen(index, locations)
+        index = storing.without_rows_of(feed, index, locations, workers)
+        index = storing.tidied(feed, _marked(index, locations), workers, least_live=1.0)
+        update = revise(feed, store, index, names.unique(), workers, warn)
+        outbox.commit(store, update, announces=False)
         store.sweep(spare_previous=False)
-        return summarise(intake, updated, [])
+        return summarise(feed, update, [], pl.lit(False))
 
 
-def _withdraw(intake: Intake, locations: list[str]) -> None:
+def _marked(index: Index, locations: list[str]) -> Index:
     is_chosen = pl.col("location").is_in(locations)
-    chosen = intake.partitions.filter(is_chosen).drop_nulls("first")
-    _refuse_frozen(intake, chosen)
-    last = pl.col("last") if intake.feed.files.timed else LATEST
-    intake.withdraw(chosen.select("source", first=EARLIEST, last=last))
-    intake.renumber()
     is_gone = pl.col("location").is_in([location for location in locations if not still_exists(location)])
-    intake.partitions = intake.partitions.filter(~is_gone).with_columns(
+    partitions = index.partitions.filter(~is_gone).with_columns(
         pl.when(~is_chosen).then(pl.col("first", "last", "problem")),
         pl.col("irreplaceable", "may_pass") & ~is_chosen,
         pl.col("n_too_old") * ~is_chosen,
         pl.col("forgotten") | is_chosen,
     )
+    return replace(index, partitions=partitions)
 
 
-def _refuse_frozen(intake: Intake, chosen: pl.DataFrame) -> None:
+def _refuse_frozen(index: Index, locations: list[str]) -> None:
     """The rows around those before a horizon are gone, so their segments could not be worked out again."""
-    horizon = intake.series.join(intake.extents, on="series", how="semi")["horizon"].max()
+    horizon = index.series.filter(among(index.extents["series"]))["horizon"].max()
+    chosen = index.partitions.filter(pl.col("location").is_in(locations))
     if horizon is not None and len(frozen := chosen.filter(pl.col("first") < horizon)):
         raise InputError(
             f"{frozen['location'][0]} reaches back to times that are no longer retained, so it cannot be "

@@ -1,118 +1,125 @@
-"""Find the partitions of a feed: in files, folders, globs and s3:// URLs."""
+"""The stage `list`: which partitions there are, and the settings that hold.
 
-import glob
-import hashlib
-import os
-import re
-from collections.abc import Iterable
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
-from functools import partial
-from pathlib import Path
+It takes no lock and writes nothing, so that bad usage is refused before anything is started.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.ingest import Partition, choose_partitions, natural_key
-from cpstream.store.folder import Folder, LocalFolder, Stat, open_folder
+from cpstream.detection import seams
+from cpstream.detection.window import check_settings
+from cpstream.ingest import Layout, natural_key, settle
+from cpstream.job.configuration import FREE, READING, Configuration
+from cpstream.job.feed import Feed
+from cpstream.job.messages import counted
+from cpstream.sources import Listed, Offer, open_source
+from cpstream.store.folder import Folder
 from cpstream.store.frames import ALL_TABLES
-
-_WILDCARD = re.compile(r"[*?[]")
+from cpstream.store.locations import open_folder
+from cpstream.store.state import Manifest, read_manifest
 
 
 @dataclass(frozen=True)
-class Listed:
-    partition: Partition
-    stat: Stat
-
-    def digest(self) -> str:
-        if self.partition.fetch:
-            return self.stat.version  # an object's tag already follows its content
-        with open(self.partition.location, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+class Request:
+    inputs: Sequence[str] = field(repr=False)  # may hold passwords
+    out: str
+    given: Mapping[str, Any] = field(default_factory=dict)  # the flags, by name
+    final: bool = False
+    rebuild: bool = False
 
 
-def nothing_found(inputs: Iterable[str]) -> InputError:
-    return InputError(
-        f"{', '.join(inputs)}: no data file is there. Names that start with _ or . are skipped."
-    )
+@dataclass(frozen=True)
+class Listing:
+    manifest: Manifest | None  # as it was found
+    feed: Feed
+    listed: list[Listed]  # each partition or page once, in natural order
+    offers: dict[str, Offer]  # by the name of their source
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        return counted(len(self.listed), "partition")
+
+    @property
+    def is_listed(self) -> pl.Expr:
+        return pl.col("location").is_in([listed.location for listed in self.listed])
 
 
-def list_inputs(inputs: Iterable[str], out: Folder | None = None) -> list[Listed]:
-    """The partitions with their sizes and versions, less the tables of the output folder."""
-    own = tuple(f"{out.location}/{table}/" for table in ALL_TABLES) if out else ()
-    found: dict[str, Listed] = {}
-    for given in inputs:
-        for listed in _list_url(given) if "://" in given else _list_path(given):
-            if not listed.partition.location.startswith(own):
-                found.setdefault(listed.partition.location, listed)
-    return [found[location] for location in sorted(found, key=natural_key)]
+def list_feed(request: Request) -> Listing:
+    asked, folder = Configuration.from_flags(request.given), open_folder(request.out)
+    manifest, warnings = read_manifest(folder), list[str]()
+    configuration, layout = _agreed(folder, manifest, asked, request.rebuild) if manifest else (asked, None)
+
+    sources = [open_source(given, configuration.reading, configuration.feed) for given in request.inputs]
+    cursors, known = (manifest.cursors, layout) if manifest and not request.rebuild else ({}, None)
+    offers = {source.name: source.offer(cursors.get(source.name), known) for source in sources}
+    listed = _each_once(offers, folder)
+    if not listed and not manifest:
+        raise InputError(
+            f"{', '.join(offers)}: no data file is there. Names that start with _ or . are skipped."
+        )
+    if not listed and not layout:
+        raise InputError("these settings need the partitions to be read again, and none is there.")
+
+    partitions = [each.partition for each in listed]
+    layout = layout or settle(partitions, configuration.reading, warnings.append, whole_feed=request.final)
+    windows = [settings.windows.window for settings in configuration.all_settings(layout.default_model)]
+    cores = {str(rows): seams.core(rows) for rows in windows} | (manifest.cores if manifest else {})
+    return Listing(manifest, _checked(Feed(folder, layout, configuration, cores)), listed, offers, warnings)
 
 
-def absolute(given: str) -> str:
-    """An input or output as it is named from any working folder."""
-    return given if "://" in given else os.path.abspath(os.path.expanduser(given))
+def _agreed(
+    folder: Folder, manifest: Manifest, asked: Configuration, rebuild: bool
+) -> tuple[Configuration, Layout | None]:
+    """What a run leaves unsaid stays as it was stored. New settings of reading need a new layout."""
+    contradicted = asked.contradictions(Configuration(manifest.settings), manifest.layout)
+    if contradicted and not rebuild:
+        differences = (
+            f"{name.replace('_', '-')} was {_shown(value)} and is now {_shown(asked.given[name])}"
+            for name, value in contradicted.items()
+        )
+        raise InputError(
+            f"{folder.location} was made with other settings: {'; '.join(differences)}. Nothing was changed. "
+            "Add --rebuild to recompute it, or give another --out."
+        )
+    changes = {name: value for name, value in asked.given.items() if name in (*contradicted, *FREE)}
+    return Configuration(
+        manifest.settings | changes
+    ), None if contradicted.keys() & READING else manifest.layout
 
 
-def still_exists(location: str) -> bool:
-    parent, _, name = location.rpartition("/")
-    try:
-        return open_folder(parent or "/").stat(name) is not None
-    except OSError:
-        return True  # for all that can be told
+def _shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value)) or "not set"
+    return "not set" if value is None else str(value)
 
 
-def _list_path(given: str) -> list[Listed]:
-    path = Path(absolute(given))
-    if path.is_dir():
-        folder = LocalFolder(path.resolve())
-        return _chosen(folder, folder.list())
-    if found := (folder := LocalFolder(path.parent.resolve())).stat(path.name):
-        return [_listed(folder, path.name, found)]
-    if not _WILDCARD.search(given):
-        raise InputError(f"{given}: no such file or folder.")
-    root, pattern = _split_glob(Path(given).expanduser().as_posix())
-    folder = LocalFolder(Path(root).resolve())
-    files: dict[str, Stat] = {}
-    for name in glob.iglob(pattern, root_dir=folder.root, recursive=True):
-        if (folder.root / name).is_dir():
-            files |= folder.list(name)
-        elif found := folder.stat(name):
-            files[Path(name).as_posix()] = found
-    return _chosen(folder, files)
+def _each_once(offers: dict[str, Offer], out: Folder) -> list[Listed]:
+    """Inputs may overlap, and may hold the output folder's own tables."""
+    own, found = tuple(f"{out.location}/{table}/" for table in ALL_TABLES), dict[Any, Listed]()
+    for listed in (listed for offer in offers.values() for listed in offer.listed):
+        if not listed.location.startswith(own):
+            found.setdefault((listed.location, listed.since), listed)
+    return sorted(found.values(), key=lambda listed: natural_key(listed.location))
 
 
-def _list_url(given: str) -> list[Listed]:
-    root, pattern = _split_glob(given.rstrip("/"))
-    folder = open_folder(root)
-    if files := folder.list():
-        parts = pattern.split("/") if pattern else []
-        return _chosen(folder, {name: files[name] for name in files if _matches(name.split("/"), parts)})
-    parent, _, name = root.rpartition("/")
-    if not pattern and parent != "s3:/" and (found := (folder := open_folder(parent)).stat(name)):
-        return [_listed(folder, name, found)]
-    return []
-
-
-def _split_glob(given: str) -> tuple[str, str]:
-    """The folder before the first wildcard, and the pattern below it."""
-    if not (wildcard := _WILDCARD.search(given)):
-        return given, ""
-    cut = given.rfind("/", 0, wildcard.start()) + 1
-    return given[:cut] or ".", given[cut:]
-
-
-def _matches(path: list[str], pattern: list[str]) -> bool:
-    """Whether a glob matches a path, or a folder that it lies in."""
-    if not pattern or not path:
-        return not pattern
-    if pattern[0] == "**":
-        return _matches(path, pattern[1:]) or _matches(path[1:], pattern)
-    return fnmatchcase(path[0], pattern[0]) and _matches(path[1:], pattern[1:])
-
-
-def _chosen(folder: Folder, files: dict[str, Stat]) -> list[Listed]:
-    return [_listed(folder, name, files[name]) for name in choose_partitions(files)]
-
-
-def _listed(folder: Folder, name: str, found: Stat) -> Listed:
-    fetch = None if isinstance(folder, LocalFolder) else partial(folder.read, name)
-    return Listed(Partition(f"{folder.location}/{name}", name, fetch), found)
+def _checked(feed: Feed) -> Feed:
+    """Refuse, before any work, the settings that no series could be segmented with."""
+    layout = feed.layout
+    if (retain := feed.configuration.feed.retain) is not None:
+        feed.clock.length(retain, "--retain")
+    for detection, windows in feed.configuration.all_settings(layout.default_model):
+        if windows.max_gap is not None:
+            feed.clock.length(windows.max_gap, "--max-gap")
+        if isinstance(sizes := detection.min_change, tuple):
+            if len(sizes) != len(layout.values):
+                each = ", ".join(layout.values)
+                raise InputError(f"--min-change has {len(sizes)} sizes. Give one, or one for each of {each}.")
+            detection = replace(detection, min_change=max(sizes))
+        check_settings(
+            detection, 1 if layout.options.each else len(layout.values), bool(layout.options.target)
+        )
+    return feed

@@ -1,10 +1,21 @@
 """Warnings and failures on standard error."""
 
 import sys
+from collections.abc import Callable
 
 from cpstream.core.errors import InputError
 
+Warn = Callable[[str], None]
+
 MOST_MESSAGES = 20
+
+
+def print_warning(message: str) -> None:
+    print(f"cpstream: warning: {message}", file=sys.stderr)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def explained(error: BaseException | None) -> str:

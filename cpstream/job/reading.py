@@ -1,38 +1,36 @@
-"""The step that reads partitions, and stores their rows."""
+"""The stage `read`: parse the partitions that are due, and write their rows to files of the state."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from cpstream import ingest
 from cpstream.ingest import END, SERIES, TIME, Layout
 from cpstream.job.feed import Feed
-from cpstream.job.listing import Listed, still_exists
-from cpstream.job.messages import explained
+from cpstream.job.messages import Warn, counted, explained
+from cpstream.job.workers import Workers
+from cpstream.sources import Listed
 from cpstream.store import frames, limits
 from cpstream.store.clock import EARLIEST, LATEST
 from cpstream.store.folder import retried
-from cpstream.store.rows import LINE, SOURCE, VALUE, RowFiles
+from cpstream.store.rows import LINE, PARTITION, VALUE, RowFiles, batched
 
-NAMES = pl.Schema({name: frames.SERIES[name] for name in ("series", "keys", "variable")})
+_NAMES = pl.Schema({name: frames.SERIES[name] for name in ("series", "keys", "variable")})
 _VARIABLE = "__variable"
+_SMALLEST_BATCH = 2**20  # bytes, below which another task costs more than it saves
+_OPENING = 2**15  # bytes that take as long to read as a file takes to open
 
 
 class Due(NamedTuple):
     """A partition that is new, or may have changed."""
 
     listed: Listed
-    source: int
+    number: int
     digest: str | None  # content with this digest need not be read again
-
-
-@dataclass(frozen=True)
-class Batch:
-    partitions: list[Due]
-    horizons: pl.DataFrame  # the `horizon` of each `series` that has one
+    is_later_page: bool
 
 
 @dataclass
@@ -54,27 +52,68 @@ class Outcome:
         return self.problem is None and self.digest != self.due.digest
 
 
-class Stored(NamedTuple):
+class Arrivals(NamedTuple):
     outcomes: list[Outcome]
     extents: pl.DataFrame
-    names: pl.DataFrame
+    names: pl.DataFrame  # each series that got rows, with its keys
+
+    def __str__(self) -> str:
+        n_read, n_failed = (
+            sum(each.was_read for each in self.outcomes),
+            sum(bool(each.problem) for each in self.outcomes),
+        )
+        counts = f"{counted(n_read, 'partition')}, {counted(int(self.extents['n_rows'].sum()), 'row')}"
+        return counts + f", {n_failed:,} set aside" * bool(n_failed)
 
 
-def read_partitions(feed: Feed, batch: Batch) -> Stored:
+class Wave(NamedTuple):
+    """What is read before the index is brought up to date, and small extents are merged."""
+
+    batches: list[list[Due]]
+    title: str
+
+
+def waves(due: Sequence[Due], n_workers: int) -> Iterator[Wave]:
+    sizes = pl.Series("size", [each.listed.stat.size + _OPENING for each in due], pl.Int64)
+    limit = min(max(int(sizes.sum()) / (2 * n_workers), _SMALLEST_BATCH), limits.BATCH_BYTES)
+    places = batched(sizes.to_frame().with_row_index(), pl.col("size"), limit)
+    batches, size = (
+        [[due[place] for place in batch["index"]] for batch in places],
+        max(limits.WAVE, 2 * n_workers),
+    )
+    for start in range(0, len(batches) or 1, size):
+        title = "Reading" if len(batches) <= size else f"Reading, {start / len(batches):.0%} done"
+        yield Wave(batches[start : start + size], title)
+
+
+def read(feed: Feed, wave: Wave, horizons: pl.DataFrame, workers: Workers, warn: Warn) -> Arrivals:
+    """Rows before the `horizon` of their `series` are set aside."""
+    results = workers.map(partial(_read_batch, feed, horizons), wave.batches, wave.title)
+    outcomes = [outcome for result in results for outcome in result.outcomes]
+    for warning in (warning for outcome in outcomes for warning in outcome.warnings):
+        warn(warning)
+    extents = frames.stacked((result.extents for result in results), frames.EXTENTS)
+    return Arrivals(
+        outcomes, extents, frames.stacked((each.names for each in results), _NAMES).unique("series")
+    )
+
+
+def _read_batch(feed: Feed, horizons: pl.DataFrame, batch: list[Due]) -> Arrivals:
     """A partition that fails leaves no row behind, however far it was read."""
     shelf, outcomes = _Shelf(feed.files), []
-    for due in batch.partitions:
+    for due in batch:
         try:
-            outcome, own = _read(feed, due, batch.horizons)
+            outcome, own = _read(feed, due, horizons)
         except _UnreadableError as failure:
-            if still_exists(due.listed.partition.location):  # or it was moved away since the listing
+            if due.listed.source.still_has(due.listed.location):  # or it was moved away since the listing
                 outcomes.append(_failed(due, failure.__cause__))
         else:
             outcomes.append(outcome)
             shelf.take(own)
     shelf.flush()
-    names = frames.stacked(shelf.names, NAMES).unique("series")
-    return Stored(outcomes, frames.stacked(shelf.extents, frames.EXTENTS), names)
+    return Arrivals(
+        outcomes, frames.stacked(shelf.extents, frames.EXTENTS), frames.stacked(shelf.names, _NAMES)
+    )
 
 
 class _UnreadableError(Exception):
@@ -117,7 +156,7 @@ class _Shelf:
 def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf]:
     outcome, shelf = Outcome(due), _Shelf(feed.files)
     for rows in _batches(feed, outcome):
-        rows = _as_stored(rows, feed, due.source, outcome.n_rows)
+        rows = _as_stored(rows, feed, due.number, outcome.n_rows)
         ticks = rows[TIME].to_numpy()
         outcome.first = int(ticks.min(initial=LATEST if outcome.first is None else outcome.first))
         outcome.last = int(ticks.max(initial=EARLIEST if outcome.last is None else outcome.last))
@@ -130,25 +169,24 @@ def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf
         shelf.add(rows)
     if outcome.n_too_old:
         outcome.warnings.append(
-            f"{due.listed.partition.location}: {outcome.n_too_old:,} rows were set aside, "
+            f"{due.listed.location}: {outcome.n_too_old:,} rows were set aside, "
             "since their times are no longer retained."
         )
     return outcome, shelf
 
 
 def _batches(feed: Feed, outcome: Outcome) -> Iterator[pl.DataFrame]:
+    listed = outcome.due.listed
     try:
-        outcome.digest = outcome.due.listed.digest()
+        outcome.digest = listed.source.digest(listed)
         if outcome.was_read:
-            yield from filter(
-                len, ingest.read(outcome.due.listed.partition, feed.layout, outcome.warnings.append)
-            )
+            yield from filter(len, listed.source.read(listed, feed.layout, outcome.warnings.append))
     except (Exception, pl.exceptions.PanicException) as error:
         raise _UnreadableError from error
 
 
 def _failed(due: Due, error: BaseException | None) -> Outcome:
-    location, cause = due.listed.partition.location, explained(error)
+    location, cause = due.listed.location, explained(error)
     problem = cause if cause.startswith(location) else f"{location}: {cause}"
     return Outcome(due, problem=problem, may_pass=isinstance(error, OSError | MemoryError | ImportError))
 
@@ -162,11 +200,11 @@ def _names(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     )
 
 
-def _as_stored(rows: pl.DataFrame, feed: Feed, source: int, first_line: int) -> pl.DataFrame:
+def _as_stored(rows: pl.DataFrame, feed: Feed, number: int, first_line: int) -> pl.DataFrame:
     """With no query, which costs a millisecond: a wide table comes as thousands of small batches."""
     columns, lines = rows.to_dict(), pl.Series(np.arange(first_line, first_line + len(rows)))
     if feed.layout.options.each:
         (name,) = feed.layout.value_columns(columns)
         columns[VALUE], columns[_VARIABLE] = columns.pop(name), pl.Series([name]).new_from_index(0, len(rows))
     ticks = {name: feed.clock.ticks(columns[name]) for name in (TIME, END) if name in columns}
-    return pl.DataFrame(columns | {TIME: lines, **ticks, SOURCE: np.full(len(rows), source), LINE: lines})
+    return pl.DataFrame(columns | {TIME: lines, **ticks, PARTITION: np.full(len(rows), number), LINE: lines})

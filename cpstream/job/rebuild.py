@@ -1,62 +1,63 @@
 """What --rebuild recomputes, and whether the rows that it needs are still to be had."""
 
-from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.ingest import Layout, Partition
+from cpstream.ingest import Partition
 from cpstream.job.feed import Feed
-from cpstream.job.ledger import is_listed
-from cpstream.job.listing import Listed
-from cpstream.job.reading import Outcome
+from cpstream.job.listing import Listing
 from cpstream.store.state import Index
 
 
-def concerned(old: Feed, new: Feed, series: pl.DataFrame) -> pl.DataFrame:
-    """The series whose settings differ, or all if no setting does."""
+def concerned(listing: Listing, index: Index) -> tuple[pl.Series, bool]:
+    """The series whose settings differ, or all if no setting does; and whether all must be read again."""
+    new, series = listing.feed, index.series
+    old = Feed.stored(new.folder, listing.manifest) if listing.manifest else new
     before, after = old.configuration, new.configuration
-    alike = old.layout == new.layout and before.feed.duplicates == after.feed.duplicates
-    if not alike or not after.contradictions(before, old.layout):
-        return series
-    differs = [old.settings(name) != new.settings(name) for name in series["series"]]
-    return series.filter(pl.Series(differs, dtype=pl.Boolean))
+    if before.feed.duplicates == after.feed.duplicates and after.contradictions(before, old.layout):
+        series = series.filter(
+            pl.Series([old.settings(name) != new.settings(name) for name in index.names], dtype=pl.Boolean)
+        )
+    rereads = old.layout != new.layout or series["kept_from"].is_not_null().any()
+    return index.names if rereads else series["series"], rereads
 
 
-def emptied(index: Index, listing: Sequence[Listed], layout: Layout) -> Index:
+def emptied(listing: Listing, index: Index) -> Index:
     """The index with no rows, so that every partition is read again."""
-    present = index.partitions.filter(is_listed(listing))
-    gone = _unmatched(index, present["location", "digest"].iter_rows(), layout)
+    gone = _unmatched(listing, index, index.partitions.filter(listing.is_listed))
     _refuse([*gone["location"], *index.partitions.filter("irreplaceable")["location"]])
-    return Index(
-        index.partitions.filter("forgotten"),
-        index.series.with_columns(horizon=None, kept_from=None).cast(index.series.schema),
-        index.extents.clear(),
-    )
+    series = index.series.with_columns(horizon=None, kept_from=None).cast(index.series.schema)
+    return Index(index.partitions.filter("forgotten"), series)
 
 
-def check_reread(index: Index, outcomes: Sequence[Outcome], layout: Layout) -> None:
-    """Refuse if a partition no longer gave all the rows that `index` has from it."""
-    by_location, lost = {outcome.due.listed.partition.location: outcome for outcome in outcomes}, []
-    altered = _unmatched(index, ((location, each.digest) for location, each in by_location.items()), layout)
-    for location, first in altered["location", "first"].iter_rows():
-        if (outcome := by_location.get(location)) and outcome.problem:
-            raise InputError(f"{outcome.problem} Nothing was rebuilt.")
-        if not outcome or outcome.first is None or outcome.first > first:
+def checked(listing: Listing, old: Index, reread: Index) -> Index:
+    """Refuse if a partition no longer gave all the rows that it had. What was final stays so."""
+    now, lost = reread.partitions.rows_by_key("location", named=True, unique=True), []
+    for location, first in _unmatched(listing, old, reread.partitions)["location", "first"].iter_rows():
+        if (record := now.get(location)) and record["problem"]:
+            raise InputError(f"{record['problem']} Nothing was rebuilt.")
+        if not record or record["first"] is None or record["first"] > first:
             lost.append(location)
     _refuse(lost)
+    closed = old.series.filter("closed").select("series", "closed")
+    return replace(reread, series=reread.series.update(closed, on="series"))
 
 
-def _unmatched(index: Index, present: Iterable[tuple[str, str | None]], layout: Layout) -> pl.DataFrame:
-    """The partitions with rows that none of these locations and digests stands for."""
+def _unmatched(listing: Listing, index: Index, present: pl.DataFrame) -> pl.DataFrame:
+    """The partitions with rows that none of those present stands for."""
+    layout = (listing.manifest or listing.feed).layout
     name_matters = layout.options.per_file or layout.tracks or not layout.time
 
-    def identity(location: str, digest: str | None) -> tuple[str, str | None]:
-        return location if name_matters else str(Partition(location, "").hive_keys), digest
+    def identities(partitions: pl.DataFrame) -> list[tuple[str, str | None]]:
+        rows = partitions["location", "digest"].iter_rows()
+        return [
+            (where if name_matters else str(Partition(where, "").hive_keys), digest) for where, digest in rows
+        ]
 
-    known, needed = {identity(*each) for each in present}, index.partitions.drop_nulls("first")
-    is_unmatched = [identity(*each) not in known for each in needed["location", "digest"].iter_rows()]
-    return needed.filter(pl.Series(is_unmatched, dtype=pl.Boolean))
+    known, needed = set(identities(present)), index.partitions.drop_nulls("first")
+    return needed.filter(pl.Series([each not in known for each in identities(needed)], dtype=pl.Boolean))
 
 
 def _refuse(lost: list[str]) -> None:

@@ -5,12 +5,10 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from cpstream.job.intake import Intake
-from cpstream.job.ledger import is_listed
-from cpstream.job.listing import Listed
-from cpstream.job.messages import Messages
-from cpstream.job.update import Update
-from cpstream.store.state import Index
+from cpstream.job.assembly import Update
+from cpstream.job.feed import Feed
+from cpstream.job.messages import Messages, counted
+from cpstream.job.reading import Outcome
 
 
 @dataclass(frozen=True)
@@ -57,28 +55,19 @@ class SetAsideError(Exception):
         return f"set aside: {first}" + (f" And {len(others):,} more." if others else "")
 
 
-def summarise(intake: Intake, updated: Update, listing: Sequence[Listed]) -> Summary:
-    read, series = [outcome for outcome in intake.outcomes if outcome.was_read], updated.index.series
+def summarise(feed: Feed, update: Update, outcomes: Sequence[Outcome], is_listed: pl.Expr) -> Summary:
+    read, series = [outcome for outcome in outcomes if outcome.was_read], update.index.series
+    failed = (f"the series {name!r}: {why}" for name, why in series["series", "problem"].drop_nulls().rows())
     return Summary(
-        out=intake.feed.folder.location,
-        generation=updated.manifest.generation,
+        out=feed.folder.location,
+        generation=update.manifest.generation,
         n_partitions_read=len(read),
         n_rows_read=sum(outcome.n_rows for outcome in read),
-        n_changes=updated.n_changes,
+        n_changes=update.n_changes,
         n_rows=int(series["n_rows"].sum()),
         n_series=int((series["n_rows"] > 0).sum()),
         n_breaks=int(series["n_breaks"].sum()),
-        layout=intake.feed.layout.describe(),
-        set_aside=_set_aside(updated.index, listing),
-        new_breaks=updated.notices.filter(event="appeared"),
+        layout=feed.layout.describe(),
+        set_aside=[*update.index.partitions.filter(is_listed)["problem"].drop_nulls(), *failed],
+        new_breaks=update.notices.filter(event="appeared"),
     )
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _set_aside(index: Index, listing: Sequence[Listed]) -> list[str]:
-    failed = index.series["series", "problem"].drop_nulls().iter_rows()
-    partitions = index.partitions.filter(is_listed(listing))["problem"].drop_nulls()
-    return [*partitions, *(f"the series {name!r}: {problem}" for name, problem in failed)]

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from cpstream.ingest import natural_key
-from cpstream.job.summary import counted
+from cpstream.job.messages import counted
 from cpstream.store.snapshot import Snapshot
 
 _SEGMENT = ("start_row", "end_row", "n_rows", "starts_at", "ends_at", "model")

@@ -7,7 +7,7 @@ import json
 from importlib.resources import files
 from string import Template
 
-from cpstream.job.summary import counted
+from cpstream.job.messages import counted
 from cpstream.report.content import page_content
 from cpstream.store.snapshot import Snapshot
 

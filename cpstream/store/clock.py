@@ -17,10 +17,18 @@ EARLIEST, LATEST = -(2**63), 2**63 - 1  # the open ends of a range of ticks
 class Clock:
     dtype: pl.DataType | None  # None where rows are in file order: a row's number is then its time
 
+    @property
+    def per_second(self) -> int:
+        """The ticks in a second, where times are timestamps."""
+        return 10**9 if getattr(self.dtype, "time_unit", None) == "ns" else 10**6
+
     def ticks(self, times: pl.Series) -> pl.Series:
         if self.dtype == pl.Float64:
             return pl.Series(times.name, _reordered((times.to_numpy() + 0.0).view(np.int64)))  # -0.0 is 0.0
         return times.to_physical()
+
+    def tick(self, time: object) -> int:
+        return self.ticks(pl.Series([time]).cast(self.dtype or pl.Int64)).item()
 
     def times(self, ticks: pl.Series) -> pl.Series:
         if self.dtype == pl.Float64:
@@ -39,7 +47,9 @@ class Clock:
         if self.dtype.is_temporal() != isinstance(duration, timedelta):
             remedy = "a unit, as in 90s, 2h or 7d" if self.dtype.is_temporal() else "a plain number"
             raise InputError(f"{flag} must be measured as the feed's times are: give {remedy}.")
-        return duration // timedelta(microseconds=1) if isinstance(duration, timedelta) else duration
+        if isinstance(duration, timedelta):
+            return duration // timedelta(microseconds=1) * (self.per_second // 10**6)
+        return duration
 
     def earlier(self, ticks: pl.Series, length: float) -> pl.Series:
         if self.dtype == pl.Float64:

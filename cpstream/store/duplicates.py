@@ -4,13 +4,13 @@ import numpy as np
 import polars as pl
 
 from cpstream.ingest import TIME
-from cpstream.store.rows import GROUP, LINE, SOURCE
+from cpstream.store.rows import GROUP, LINE, PARTITION
 
 _PLACE, _NEW_PLACE, _RANK, _REPEAT = "__place", "__new_place", "__rank", "__repeat"
 
 
 def merge_duplicates(
-    rows: pl.DataFrame, source_order: pl.Series, rule: str
+    rows: pl.DataFrame, partition_order: pl.Series, rule: str
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Rows sorted by GROUP and TIME, with nothing twice; and the GROUP and TIME where partitions disagree.
 
@@ -22,17 +22,17 @@ def merge_duplicates(
     if not same.any():
         return rows, rows.select(moment).clear()
     places = np.flatnonzero(np.append(same, False) | np.append(False, same))
-    rank = pl.col(SOURCE).replace_strict(source_order, pl.int_range(len(source_order), eager=True))
+    rank = pl.col(PARTITION).replace_strict(partition_order, pl.int_range(len(partition_order), eager=True))
     tied = rows[places].with_columns(pl.Series(_PLACE, places), rank.alias(_RANK)).sort(*moment, _RANK, LINE)
     tied = tied.with_columns(pl.Series(_NEW_PLACE, places))
     if rule == "last":
         kept = tied.filter(pl.col(_RANK) == pl.col(_RANK).max().over(moment))
         disputed = tied.select(moment).clear()
     else:
-        content = [name for name in rows.columns if name not in (SOURCE, LINE)]
-        tied = tied.with_columns(pl.int_range(pl.len()).over(*content, SOURCE).alias(_REPEAT))
+        content = [name for name in rows.columns if name not in (PARTITION, LINE)]
+        tied = tied.with_columns(pl.int_range(pl.len()).over(*content, PARTITION).alias(_REPEAT))
         kept = tied.unique([*content, _REPEAT], keep="first", maintain_order=True)
-        most = tied.group_by(*moment, SOURCE).len("most").group_by(moment).agg(pl.col("most").max())
+        most = tied.group_by(*moment, PARTITION).len("most").group_by(moment).agg(pl.col("most").max())
         counts = kept.group_by(moment).len().join(most, on=moment)
         disputed = counts.filter(pl.col("len") > pl.col("most")).select(moment)
     order = np.arange(len(rows))

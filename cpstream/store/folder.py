@@ -12,8 +12,6 @@ from pathlib import Path
 from stat import S_ISREG
 from typing import BinaryIO, NamedTuple, ParamSpec, Protocol, TypeVar
 
-from cpstream.core.errors import InputError
-
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -68,19 +66,6 @@ class Folder(Protocol):
 
     def lock(self, guarded: str, patience: float) -> AbstractContextManager[Writer]:
         """Become the one writer of a file, or raise BusyError after `patience` seconds."""
-
-
-def open_folder(location: str | os.PathLike[str]) -> Folder:
-    location = os.fspath(location)
-    if "://" not in location:
-        return LocalFolder(Path(location).expanduser().resolve())
-    if not location.startswith("s3://"):
-        raise InputError(f"{location}: give a local path or an s3:// URL.")
-    try:
-        from cpstream.store.s3 import S3Folder
-    except ModuleNotFoundError:
-        raise InputError(f"{location}: s3:// needs cpstream's extra 's3': pip install obstore") from None
-    return S3Folder(location.rstrip("/"))
 
 
 def io_failure(error: BaseException | None) -> OSError | None:

@@ -8,7 +8,7 @@ import polars as pl
 
 from cpstream.store.folder import Folder
 
-FORMAT = 1  # of the state and the tables. A later format must still open this one.
+FORMAT = 2  # of the state and the tables. A later format must still open this one.
 DATA = "_state/data"
 TABLES = ("segments", "breaks", "segment_stats")
 ALL_TABLES = (*TABLES, "changes")
@@ -20,7 +20,7 @@ def schema(**columns: type) -> pl.Schema:
 
 # Times are ticks throughout, and `first` and `last` are both included.
 PARTITIONS = schema(
-    source=int,  # the number that its rows carry
+    partition=int,  # the number that its rows carry
     location=str,
     version=str,  # of the file as it was last tried
     digest=str,  # of its content then, since a file that is only touched gets a new version too
@@ -45,8 +45,6 @@ SERIES = schema(
     horizon=int,  # rows before it can no longer be added or withdrawn
     kept_from=int,  # its rows before this may no longer be stored
     problem=str,  # why it could not be segmented
-    first=int,  # of the changes that are still to be segmented, after a problem
-    last=int,
 )
 EXTENTS = schema(  # consecutive rows of one file, of one series, in time order
     series=str,
@@ -55,8 +53,8 @@ EXTENTS = schema(  # consecutive rows of one file, of one series, in time order
     n_rows=int,
     first=int,
     last=int,
-    least_source=int,
-    greatest_source=int,
+    least_partition=int,
+    greatest_partition=int,
     n_columns=int,
     file_rows=int,
 )
@@ -70,6 +68,10 @@ def empty(columns: pl.Schema) -> pl.DataFrame:
 def stacked(frames: Iterable[pl.DataFrame], columns: pl.Schema) -> pl.DataFrame:
     """The frames as one. A column that a frame lacks is null there."""
     return pl.concat([empty(columns), *frames], how="diagonal_relaxed", rechunk=True).cast(columns)
+
+
+def among(names: pl.Series) -> pl.Expr:
+    return pl.col("series").is_in(names.implode())
 
 
 def new_file(kind: str) -> str:

@@ -11,7 +11,7 @@ from cpstream.ingest import SERIES, TIME, Layout
 from cpstream.store import frames, limits
 from cpstream.store.folder import Folder, retried
 
-SOURCE = "__source"  # the number of a row's partition
+PARTITION = "__source"  # the number of a row's partition
 LINE = "__line"  # a row's place in its partition, which orders equal times
 VALUE = "__value"  # with `each`, so that a table of 1,000 columns is not stored 1,000 columns wide
 GROUP = "__group"
@@ -38,7 +38,7 @@ class RowFiles:
         names = rows[SERIES].unique().sort()
         rows = rows.with_columns(pl.col(SERIES).cast(pl.Enum(names)).to_physical())
         # Rows with no time are numbered by their partition's place, so partitions must stay apart.
-        apart = [SERIES] if self.timed else [SERIES, SOURCE]
+        apart = [SERIES] if self.timed else [SERIES, PARTITION]
         rows = _sorted(rows, apart)
         starts = _extent_starts(np.flatnonzero(_starts_group(rows, apart)), rows[TIME].to_numpy())
         stops = np.append(starts[1:], len(rows))
@@ -50,10 +50,10 @@ class RowFiles:
             compression="lz4",
             use_dictionary=False,
             write_statistics=False,
-            column_encoding=dict.fromkeys((TIME, SOURCE, LINE), "DELTA_BINARY_PACKED"),
+            column_encoding=dict.fromkeys((TIME, PARTITION, LINE), "DELTA_BINARY_PACKED"),
         )
         self.folder.write(name, content.getvalue().to_pybytes())
-        sources = rows[SOURCE].to_numpy()
+        numbers = rows[PARTITION].to_numpy()
         extents = {
             "series": names.gather(rows[SERIES].gather(starts)),
             "file": name,
@@ -61,8 +61,8 @@ class RowFiles:
             "n_rows": stops - starts,
             "first": rows[TIME].gather(starts),
             "last": rows[TIME].gather(stops - 1),
-            "least_source": np.minimum.reduceat(sources, starts),
-            "greatest_source": np.maximum.reduceat(sources, starts),
+            "least_partition": np.minimum.reduceat(numbers, starts),
+            "greatest_partition": np.maximum.reduceat(numbers, starts),
             "n_columns": stored.width,
             "file_rows": len(rows),
         }
@@ -85,7 +85,7 @@ class RowFiles:
         """The rows within each of some ranges, in time order. GROUP numbers the ranges."""
         wanted = overlapping(ranges, extents).sort(GROUP, "first")
         if wanted.is_empty():
-            return frames.empty(pl.Schema(dict.fromkeys((GROUP, TIME, SOURCE, LINE), pl.Int64)))
+            return frames.empty(pl.Schema(dict.fromkeys((GROUP, TIME, PARTITION, LINE), pl.Int64)))
         rows = self.read(wanted)
         groups = np.repeat(wanted[GROUP].to_numpy(), wanted["n_rows"].to_numpy())
         ticks, first, last = rows[TIME].to_numpy(), ranges["first"].to_numpy(), ranges["last"].to_numpy()

@@ -10,8 +10,9 @@ from cpstream.ingest import END, SERIES, TIME, Layout
 from cpstream.store import frames, limits
 from cpstream.store.clock import EARLIEST, LATEST, Clock
 from cpstream.store.duplicates import merge_duplicates
-from cpstream.store.folder import Folder, open_folder
-from cpstream.store.rows import GROUP, LINE, SOURCE, VALUE, RowFiles, batched, cells
+from cpstream.store.folder import Folder
+from cpstream.store.locations import open_folder
+from cpstream.store.rows import GROUP, LINE, PARTITION, VALUE, RowFiles, batched, cells
 from cpstream.store.state import Index, Manifest, read_committed, read_index
 
 ROW = "__row"
@@ -50,7 +51,7 @@ class Snapshot:
             number = pl.int_range(pl.len()).over(GROUP) + pl.lit(offsets).gather(pl.col(GROUP))
             rows = rows.with_columns(number.alias(ROW), names.gather(rows[GROUP]).alias(SERIES))
             next_row.update(rows.group_by(SERIES).agg(pl.col(ROW).max() + 1).iter_rows())
-            yield from self._as_read(rows.drop(GROUP, SOURCE, LINE), known)
+            yield from self._as_read(rows.drop(GROUP, PARTITION, LINE), known)
 
     def _first_rows(self, known: pl.DataFrame) -> dict[str, int]:
         """Where retention has dropped a series' oldest rows, the rest are counted back from its end."""
@@ -63,7 +64,7 @@ class Snapshot:
 
     def _batches(self, known: pl.DataFrame) -> Iterator[tuple[pl.Series, pl.DataFrame]]:
         """Rows with a GROUP for each series, and the series' names."""
-        files, order = RowFiles(self._folder, self.layout), self._index.source_order()
+        files, order = RowFiles(self._folder, self.layout), self._index.partition_order()
         rule = self._manifest.settings.get("duplicates", "keep")
         extents = self._index.extents.join(known.select("series", "kept_from", "newest"), on="series")
         starts = pl.col("series") != pl.col("series").shift()

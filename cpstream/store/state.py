@@ -11,7 +11,7 @@ import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.ingest import Layout, natural_key
-from cpstream.store import frames
+from cpstream.store import frames, migration
 from cpstream.store.folder import SCRATCH, Folder, Writer
 from cpstream.store.frames import ALL_TABLES, FORMAT, TABLES
 
@@ -34,6 +34,8 @@ class Manifest:
     changes: str | None = None  # the file of this generation's changes
     announces: bool = False  # some run has sent events, so every later change is to be told
     outbox: str | None = None  # the file of the notices that may not have been sent
+    cursors: dict[str, Any] = field(default_factory=dict)  # how far each source has been read, by its name
+    outdated: bool = False  # the buckets are of an earlier format, until a run changes one
 
     @property
     def tables(self) -> dict[str, str]:
@@ -54,17 +56,32 @@ class Index:
     partitions: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.PARTITIONS))
     series: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.SERIES))
     extents: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.EXTENTS))
+    pending: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.RANGES))  # yet to be searched
 
-    def source_order(self) -> pl.Series:
-        """The sources in the natural order of their paths, which does not depend on when they came."""
-        rows = sorted(self.partitions["location", "source"].iter_rows(), key=lambda row: natural_key(row[0]))
-        return pl.Series([source for _, source in rows], dtype=pl.Int64)
+    def __str__(self) -> str:
+        return f"{self.extents['n_rows'].sum():,} rows of {len(self.series):,} series"
+
+    @property
+    def names(self) -> pl.Series:
+        return self.series["series"]
+
+    @property
+    def horizons(self) -> pl.DataFrame:
+        return self.series["series", "horizon"].drop_nulls()
+
+    def partition_order(self) -> pl.Series:
+        """The partitions in the natural order of their paths, which does not depend on when they came."""
+        rows = sorted(
+            self.partitions["location", "partition"].iter_rows(), key=lambda row: natural_key(row[0])
+        )
+        return pl.Series([number for _, number in rows], dtype=pl.Int64)
 
 
 def read_manifest(folder: Folder) -> Manifest | None:
     try:
         stored = json.loads(folder.read(MANIFEST))
         if (written := stored.pop("format")) <= FORMAT:
+            stored |= {"outdated": True} if written < FORMAT else {}
             return Manifest(**stored | {"layout": Layout.from_json(stored["layout"])})
     except FileNotFoundError:
         return None
@@ -87,8 +104,8 @@ def existing_manifest(folder: Folder) -> Manifest:
 
 
 def read_index(folder: Folder, manifest: Manifest | None) -> Index:
-    files = manifest.index if manifest else {}
-    return Index(**{name: frames.load(folder, file) for name, file in files.items()})
+    stored = {name: frames.load(folder, file) for name, file in (manifest.index if manifest else {}).items()}
+    return Index(**migration.index_from_1(stored) if stored and "pending" not in stored else stored)
 
 
 def read_committed(folder: Folder, reader: Callable[[Manifest], T]) -> T:
@@ -114,12 +131,14 @@ class Store:
 
     def commit(self, manifest: Manifest, index: Index) -> Manifest:
         """Make a run's work the state, all at once, and then show it in the tables' folders."""
-        files = dict(manifest.index)
-        for name, frame in vars(index).items():
-            if name not in files or not frame.equals(getattr(self.index, name)):
-                files[name] = frames.save(self.folder, name, frame)
-        if (manifest := replace(manifest, index=files)) == self.manifest:
+        new = {
+            name: frame for name, frame in vars(index).items() if not frame.equals(getattr(self.index, name))
+        }
+        if manifest == self.manifest and not new:
             return manifest
+        new = new if manifest.index.keys() == vars(index).keys() else vars(index)
+        files = {name: frames.save(self.folder, name, frame) for name, frame in new.items()}
+        manifest = replace(manifest, index=manifest.index | files)
         stored = {"format": FORMAT, **vars(manifest), "layout": manifest.layout.to_json()}
         self._writer.commit(MANIFEST, json.dumps(stored, indent=1).encode())
         self.manifest, self.index = manifest, index

@@ -5,17 +5,17 @@ import polars as pl
 
 from cpstream.ingest import SERIES, TIME
 from cpstream.store import frames, limits
-from cpstream.store.rows import SOURCE, RowFiles
+from cpstream.store.rows import PARTITION, RowFiles
 
 
 def holding(extents: pl.DataFrame, withdrawals: pl.DataFrame) -> pl.Series:
-    """Whether each extent may hold rows of a withdrawn `source` between its `first` and `last`."""
-    sources = withdrawals["source"].sort()
-    has_source = sources.search_sorted(extents["least_source"]) < sources.search_sorted(
-        extents["greatest_source"], side="right"
+    """Whether each extent may hold rows of a withdrawn `partition` between its `first` and `last`."""
+    numbers = withdrawals["partition"].sort()
+    has_number = numbers.search_sorted(extents["least_partition"]) < numbers.search_sorted(
+        extents["greatest_partition"], side="right"
     )
     first, last = withdrawals["first"].min(), withdrawals["last"].max()
-    return has_source & (extents["last"] >= first) & (extents["first"] <= last)
+    return has_number & (extents["last"] >= first) & (extents["first"] <= last)
 
 
 def scattered(extents: pl.DataFrame, least_live: float) -> pl.Series:
@@ -32,7 +32,7 @@ def scattered(extents: pl.DataFrame, least_live: float) -> pl.Series:
 
 
 def rewrite(
-    files: RowFiles, extents: pl.DataFrame, withdrawals: pl.DataFrame | None
+    files: RowFiles, withdrawals: pl.DataFrame | None, extents: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Store some extents' rows afresh. Gives their new extents, and the ranges of the rows withdrawn.
 
@@ -42,18 +42,23 @@ def rewrite(
     rows = files.read(extents).with_columns(extents["series"].gather(owners).alias(SERIES))
     withdrawn = frames.empty(frames.RANGES)
     if withdrawals is not None:
-        first = rows[SOURCE].replace_strict(withdrawals["source"], withdrawals["first"], default=None)
+        first, last = (
+            rows[PARTITION].replace_strict(withdrawals["partition"], withdrawals[end], default=None)
+            for end in ("first", "last")
+        )
         is_open = (rows[TIME] >= extents["horizon"].gather(owners)).fill_null(True)
-        goes = (rows[TIME] >= first).fill_null(False) & is_open
+        goes = ((rows[TIME] >= first) & (rows[TIME] <= last)).fill_null(False) & is_open
         ends = {"first": pl.min(TIME), "last": pl.max(TIME)}
-        withdrawn = rows.filter(goes).group_by(SOURCE, series=SERIES).agg(**ends).drop(SOURCE)
+        withdrawn = rows.filter(goes).group_by(PARTITION, series=SERIES).agg(**ends).drop(PARTITION)
         rows = rows.filter(~goes)
     return files.write(rows), withdrawn
 
 
-def renumbered(extents: pl.DataFrame, source_order: pl.Series) -> pl.DataFrame:
+def renumbered(extents: pl.DataFrame, partition_order: pl.Series) -> pl.DataFrame:
     """Where a feed has no times, a row's number stands for its time, and partitions decide the order."""
-    rank = pl.col("least_source").replace_strict(source_order, pl.int_range(len(source_order), eager=True))
+    rank = pl.col("least_partition").replace_strict(
+        partition_order, pl.int_range(len(partition_order), eager=True)
+    )
     stop = pl.col("n_rows").cum_sum().over("series")
     return extents.sort("series", rank, "first").with_columns(first=stop - pl.col("n_rows"), last=stop - 1)
 

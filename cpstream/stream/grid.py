@@ -14,7 +14,7 @@ from cpstream.detection import seams
 from cpstream.store.clock import EARLIEST, LATEST
 
 
-class Span(NamedTuple):
+class Range(NamedTuple):
     """A share of one series' work: the tiles that start in [start, stop), from the rows in [first, last]."""
 
     start: int
@@ -23,7 +23,7 @@ class Span(NamedTuple):
     last: int
 
 
-WHOLE = Span(EARLIEST, LATEST, EARLIEST, LATEST)
+WHOLE = Range(EARLIEST, LATEST, EARLIEST, LATEST)
 
 
 class Tile(NamedTuple):
@@ -66,12 +66,12 @@ class Grid:
             and _REPEATED != hashes[row] == hashes[row - radius : row + radius + 1].min()
         ]
 
-    def tiles(self, ticks: Rows, gaps: list[int], span: Span) -> list[Tile] | None:
-        """The span's tiles, or None if that takes more rows. `gaps` are the rows that follow a silence."""
+    def tiles(self, ticks: Rows, gaps: list[int], wanted: Range) -> list[Tile] | None:
+        """The range's tiles, or None if that takes more rows. `gaps` are the rows that follow a silence."""
         n_rows, reach, margin = len(ticks), self.reach, min(seams.margin(self.window), self.reach)
-        has_start, has_end = span.first == EARLIEST, span.last == LATEST
+        has_start, has_end = wanted.first == EARLIEST, wanted.last == LATEST
         if (
-            0 < n_rows <= 2 * reach and not gaps and span == WHOLE
+            0 < n_rows <= 2 * reach and not gaps and wanted == WHOLE
         ):  # a shortcut for feeds of many short series
             return [Tile(0, n_rows, (0, n_rows), None, (0, 0), EARLIEST, LATEST)]
         stretches = pairwise([0, *gaps, n_rows])
@@ -81,8 +81,8 @@ class Grid:
         starts = [self._start_before(ticks, cut) if cut in edges else cut for cut in cuts]
         if not n_rows or not cuts:
             return [] if has_start and has_end else None
-        if not (has_start or ticks[starts[0]] < span.start) or not (
-            has_end or ticks[starts[-1]] >= span.stop
+        if not (has_start or ticks[starts[0]] < wanted.start) or not (
+            has_end or ticks[starts[-1]] >= wanted.stop
         ):
             return None
         if has_end:
@@ -99,7 +99,7 @@ class Grid:
                 int(ticks[stop_cut + reach * (stop_cut in edges)]) if stop_cut < n_rows else LATEST,
             )
             for i, ((start, stop), stop_cut) in enumerate(zip(pairwise(starts), cuts[1:], strict=True))
-            if span.start <= ticks[start] < span.stop
+            if wanted.start <= ticks[start] < wanted.stop
         ]
 
     def _start_before(self, ticks: Rows, edge: int) -> int:

@@ -1,10 +1,12 @@
 """Which tiles changed rows have made stale, and how to share out their work."""
 
+from itertools import pairwise
+
 import numpy as np
 import polars as pl
 
 from cpstream.store.clock import EARLIEST, LATEST
-from cpstream.stream.grid import WHOLE, Span
+from cpstream.stream.grid import WHOLE, Range
 
 
 def mark_stale(tiles: pl.DataFrame, changed: pl.DataFrame) -> pl.DataFrame:
@@ -18,8 +20,8 @@ def mark_stale(tiles: pl.DataFrame, changed: pl.DataFrame) -> pl.DataFrame:
     return tiles.with_columns(stale=(joined["changed_to"] >= tiles["first"]).fill_null(False))
 
 
-def stale_spans(tiles: pl.DataFrame, changed: pl.DataFrame) -> pl.DataFrame:
-    """A span for each run of stale tiles, and for each changed series that has no tile yet.
+def stale_ranges(tiles: pl.DataFrame, changed: pl.DataFrame) -> pl.DataFrame:
+    """A range for each run of stale tiles, and for each changed series that has no tile yet.
 
     The fresh tiles on either side keep their edges, so the old tiles say exactly which rows are needed.
     """
@@ -29,7 +31,7 @@ def stale_spans(tiles: pl.DataFrame, changed: pl.DataFrame) -> pl.DataFrame:
         start=pl.when(series == series.shift()).then(start).otherwise(EARLIEST),
         stop=pl.when(series == series.shift(-1)).then(start.shift(-1)).otherwise(LATEST),
     )
-    spans = (
+    ranges = (
         runs.filter("stale")
         .group_by("run", maintain_order=True)
         .agg(pl.first("series", "start", "first"), pl.last("stop", "last"))
@@ -37,24 +39,20 @@ def stale_spans(tiles: pl.DataFrame, changed: pl.DataFrame) -> pl.DataFrame:
     new = changed.select("series").unique().join(tiles, on="series", how="anti")
     whole = WHOLE._asdict()
     new = new.with_columns(pl.lit(tick, pl.Int64).alias(name) for name, tick in whole.items())
-    return pl.concat([spans.select(new.columns), new]).sort("series", "start")
+    return pl.concat([ranges.select(new.columns), new]).sort("series", "start")
 
 
-def split(span: Span, extents: pl.DataFrame, parts: int) -> list[tuple[int, int]]:
-    """Starts and stops that share a span's rows out about evenly, going by its extents."""
+def split(start: int, stop: int, extents: pl.DataFrame, parts: int) -> list[tuple[int, int]]:
+    """Starts and stops that share a range's rows out about evenly, going by its extents."""
     extents = extents.sort("first")
     before = extents["n_rows"].cum_sum().to_numpy()
-    firsts = extents["first"].to_numpy()[
-        before.searchsorted(np.arange(1, parts) * before[-1] // parts, "right")
-    ]
-    cuts = [tick for tick in np.unique(firsts).tolist() if span.start < tick < span.stop]
-    return list(zip([span.start, *cuts], [*cuts, span.stop], strict=True))
+    firsts = extents["first"].gather(before.searchsorted(np.arange(1, parts) * before[-1] // parts, "right"))
+    return list(pairwise([start, *(tick for tick in firsts.unique().sort() if start < tick < stop), stop]))
 
 
-def with_context(start: int, stop: int, whole: Span, extents: pl.DataFrame, n_rows: int) -> Span:
-    """A part of a span that reads at least `n_rows` stored rows on each side, or all that the span does."""
+def with_context(start: int, stop: int, extents: pl.DataFrame, n_rows: int) -> Range:
+    """A range that reads at least `n_rows` of these extents' rows on each side, or all that there are."""
     enough = pl.col("n_rows").cum_sum() >= n_rows
     earlier = extents.filter(pl.col("last") < start).sort("first", descending=True).filter(enough)["first"]
     later = extents.filter(pl.col("first") >= stop).sort("last").filter(enough)["last"]
-    first = max(whole.first, earlier[0]) if len(earlier) else whole.first
-    return Span(start, stop, first, min(whole.last, later[0]) if len(later) else whole.last)
+    return Range(start, stop, next(iter(earlier), EARLIEST), next(iter(later), LATEST))

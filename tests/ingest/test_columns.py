@@ -1,9 +1,8 @@
-import numpy as np
 import polars as pl
 import pytest
 
 from cpstream import InputError
-from cpstream.ingest import SERIES, TIME, choose_partitions, natural_key, to_sample
+from cpstream.ingest import SERIES, TIME, choose_partitions, natural_key
 from tests.ingest.reading import CLEAN, TEXT, read_feed, read_file
 
 ROW = pl.int_range(pl.len())
@@ -131,13 +130,10 @@ def test_flags_that_cannot_hold_are_refused(tmp_path, options, cause):
         read_file(tmp_path, two_sensors("a").write_csv(), **options)
 
 
-def test_a_sample_has_no_break_between_equal_times(tmp_path):
+def test_a_target_is_no_value_column(tmp_path):
     reading = read_file(tmp_path, "t,x,y\n1,0.5,7\n2,,8\n2,1.5,3\n", target="y")
     assert reading.layout.value_columns(reading.rows.columns) == ["x"]
     assert reading.rows.columns[:2] == [SERIES, TIME]
-    sample = to_sample(reading.rows, ["x", "absent"], "y")
-    np.testing.assert_array_equal(sample.X, [[0.5, np.nan], [np.nan, np.nan], [1.5, np.nan]])
-    assert (list(sample.y), list(sample.can_break)) == ([7, 8, 3], [True, True, False])
 
 
 def test_which_files_of_a_folder_are_partitions():

@@ -12,7 +12,8 @@ import pytest
 import cpstream
 from cpstream import ingest
 from cpstream.store import folder, state
-from cpstream.store.folder import BusyError, LocalFolder, open_folder
+from cpstream.store.folder import BusyError, LocalFolder
+from cpstream.store.locations import open_folder
 from cpstream.store.status import read_status
 from cpstream.stream import windows
 from tests.feeds import ORDER, assert_same, fleet, slices

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import cpstream
-from cpstream.job import planning
+from cpstream.job import detecting
 from cpstream.job.forget import forget
 from cpstream.store.folder import LocalFolder
 from cpstream.stream import windows
@@ -108,7 +108,7 @@ def test_any_history_ends_in_the_tables_of_one_run(tmp_path, request, monkeypatc
     site = Site(tmp_path, **settings, each=bool(random.random() < 0.3), values=["flow", "pressure"])
     expected = site.at_once(rows)
     request.getfixturevalue("small_limits")
-    monkeypatch.setattr(planning, "CONTEXT", int(random.choice([1, 3])))
+    monkeypatch.setattr(detecting, "CONTEXT", int(random.choice([1, 3])))
 
     parts = random_partitions(random, rows)
     order = random.permutation(len(parts)) if random.random() < 0.7 else range(len(parts))

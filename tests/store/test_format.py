@@ -11,7 +11,7 @@ import pytest
 
 import cpstream
 from cpstream.job.forget import forget
-from cpstream.store.folder import open_folder
+from cpstream.store.locations import open_folder
 from cpstream.store.status import read_status
 from tests.feeds import ORDER, Site, assert_same, fleet
 

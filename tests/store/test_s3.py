@@ -11,10 +11,11 @@ import pytest
 
 import cpstream
 from cpstream.job.forget import forget
-from cpstream.job.listing import list_inputs
+from cpstream.job.listing import list_feed
 from cpstream.job.run import Request, run
 from cpstream.store import s3
-from cpstream.store.folder import LOCK, BusyError, open_folder
+from cpstream.store.folder import LOCK, BusyError
+from cpstream.store.locations import open_folder
 from tests.feeds import ORDER, SETTINGS, Site, assert_same, fleet, slices
 from tests.processes import command, eventually, free_port, is_listening, running
 
@@ -59,7 +60,9 @@ def test_listings_go_past_a_thousand_objects(bucket):
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda name: bucket.write(name, b"x\n1\n"), [*names, "feed-2/a.csv", "feed/_SUCCESS"]))
     for given, count in {"feed": 1010, "feed/1/part-*.csv": 505, "feed/0/part-8.csv": 1}.items():
-        assert len(list_inputs([f"{bucket.location}/{given}"])) == count
+        assert (
+            len(list_feed(Request([f"{bucket.location}/{given}"], f"{bucket.location}/out")).listed) == count
+        )
 
 
 def test_a_live_writer_keeps_its_lock_past_the_lease(bucket, monkeypatch):

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpstream.store.clock import LATEST
-from cpstream.stream.grid import WHOLE, Grid, Span
+from cpstream.stream.grid import WHOLE, Grid, Range
 
 GRID = Grid(window=100, core=60)
 
@@ -27,8 +27,8 @@ def test_a_late_row_moves_only_the_edges_near_it():
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.integers(0, 2**32), st.integers(1, 1500), st.sampled_from([0.0, 0.3, 0.9]))
 def test_a_tile_follows_from_the_rows_that_it_says_it_depends_on(seed, n_rows, tied):
-    def tiles(ticks, span):
-        found = GRID.tiles(ticks, (np.flatnonzero(np.diff(ticks) > 50) + 1).tolist(), span)
+    def tiles(ticks, wanted):
+        found = GRID.tiles(ticks, (np.flatnonzero(np.diff(ticks) > 50) + 1).tolist(), wanted)
         return [
             (ticks[tile.start], tile.stop - tile.start, np.diff(tile.window)[0], *tile[-2:]) for tile in found
         ]
@@ -39,4 +39,4 @@ def test_a_tile_follows_from_the_rows_that_it_says_it_depends_on(seed, n_rows, t
     assert sum(tile[1] for tile in whole) == n_rows
     for tile, stop in zip(whole, [*(tile[0] for tile in whole[1:]), LATEST], strict=True):
         start, *_, first, last = tile
-        assert tiles(ticks[(ticks >= first) & (ticks <= last)], Span(start, stop, first, last)) == [tile]
+        assert tiles(ticks[(ticks >= first) & (ticks <= last)], Range(start, stop, first, last)) == [tile]

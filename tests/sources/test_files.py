@@ -1,9 +1,7 @@
 import pytest
 
 from cpstream import InputError
-from cpstream.job.listing import list_inputs
-from cpstream.job.run import Request, survey
-from cpstream.store.folder import open_folder
+from cpstream.job.listing import Request, list_feed
 
 NAMES = [
     "a/p-10.csv",
@@ -35,8 +33,8 @@ def feed(tmp_path):
     ],
 )
 def test_partitions_are_listed_once_in_natural_order_and_never_from_the_output(feed, inputs, names):
-    listing = list_inputs([f"{feed}/{given}" for given in inputs], open_folder(feed / "out"))
-    assert [listed.partition.name for listed in listing] == names
+    listing = list_feed(Request([f"{feed}/{given}" for given in inputs], str(feed / "out")))
+    assert [listed.partition.name for listed in listing.listed] == names
 
 
 @pytest.mark.parametrize(
@@ -45,4 +43,4 @@ def test_partitions_are_listed_once_in_natural_order_and_never_from_the_output(f
 def test_inputs_that_are_not_there_are_named(feed, monkeypatch, given, message):
     monkeypatch.chdir(feed)
     with pytest.raises(InputError, match=message):
-        survey(Request([str(given)], "tables"))
+        list_feed(Request([str(given)], "tables"))

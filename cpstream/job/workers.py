@@ -1,0 +1,26 @@
+"""Who carries out a run's stages, and the batches that a stage is shared out in."""
+
+from collections.abc import Callable, Sequence
+from typing import ParamSpec, TypeVar
+
+from cpstream.runtime import parallel
+
+P = ParamSpec("P")
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class Workers:
+    """Threads. The flows put Prefect's tasks in their place."""
+
+    @property
+    def count(self) -> int:
+        return parallel.n_cores()
+
+    def stage(self, name: str, function: Callable[P, R], *args: P.args, **kwargs: P.kwargs) -> R:
+        """As text, a stage's result gives its counts."""
+        return function(*args, **kwargs)
+
+    def map(self, work: Callable[[T], R], batches: Sequence[T], title: str) -> list[R]:
+        """A batch may be worked on twice, so the work only ever adds files."""
+        return parallel.each(work, batches, title)

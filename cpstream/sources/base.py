@@ -1,0 +1,80 @@
+"""What a run needs of the place where a feed lives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from cpstream import ingest
+from cpstream.core.options import FeedOptions, ReadOptions
+from cpstream.ingest import Layout, Partition
+from cpstream.ingest.messages import Warn
+from cpstream.store.folder import Stat
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A partition as its source offers it. It is read unless a run has seen this version of it.
+
+    A partition that is too large or too live to be read whole is offered as *pages*: several of these, with
+    one location and version, in time order. A page replaces the partition's rows in [since, until), so one
+    that starts before the cursor is a look-back for late rows.
+    """
+
+    source: "Source" = field(repr=False)
+    partition: Partition  # its location is stored and shown, and so holds no secret
+    stat: Stat  # the size, in bytes, only shares out the work
+    since: Any = None  # these are times, as the feed's are; None leaves that end open
+    until: Any = None
+
+    @property
+    def location(self) -> str:
+        return self.partition.location
+
+    @property
+    def is_page(self) -> bool:
+        return self.since is not None or self.until is not None
+
+
+class Offer(NamedTuple):
+    listed: list[Listed]
+    cursor: Any = None  # JSON. It is committed with the rows, unless one of these could not be read.
+    withdrawn: Sequence[str] = ()  # the locations of partitions whose rows no longer count
+
+
+@dataclass(frozen=True)
+class Source(ABC):
+    """One INPUT. It is sent to the workers, and never stored."""
+
+    given: str = field(repr=False)  # may hold a password
+    reading: ReadOptions
+    options: FeedOptions
+
+    @classmethod
+    @abstractmethod
+    def claims(cls, given: str, reading: ReadOptions) -> bool:
+        """Whether an INPUT, or the location of a partition, is of this kind."""
+
+    @abstractmethod
+    def offer(self, cursor: Any, layout: Layout | None) -> Offer:
+        """List the partitions. A first run and a rebuild have neither cursor nor layout."""
+
+    @property
+    def name(self) -> str:
+        """The INPUT less its secrets, for messages and as the key of its cursor."""
+        return self.given
+
+    def read(self, listed: Listed, layout: Layout, warn: Warn) -> Iterator[pl.DataFrame]:
+        """Typed rows. A partition whose `fetch` gives a file's bytes needs no more than this."""
+        return ingest.read(listed.partition, layout, warn)
+
+    def digest(self, listed: Listed) -> str:
+        """Of the content, where that can stay the same in a new version."""
+        return listed.stat.version
+
+    @classmethod
+    def still_has(cls, location: str) -> bool:
+        """Whether a partition is still there, for all that can be told."""
+        return True

@@ -1,0 +1,100 @@
+"""Files as partitions: given by name, folder or glob, on a disk or on S3."""
+
+import glob
+import hashlib
+import re
+from fnmatch import fnmatchcase
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cpstream.core.errors import InputError
+from cpstream.core.options import ReadOptions
+from cpstream.ingest import Layout, Partition, choose_partitions
+from cpstream.sources.base import Listed, Offer, Source
+from cpstream.store.folder import Folder, LocalFolder, Stat
+from cpstream.store.locations import absolute, open_folder
+
+_WILDCARD = re.compile(r"[*?[]")
+_Found = tuple[Folder, dict[str, Stat]]
+
+
+class Files(Source):
+    @classmethod
+    def claims(cls, given: str, reading: ReadOptions) -> bool:
+        return True
+
+    def offer(self, cursor: Any, layout: Layout | None) -> Offer:
+        folder, files = _at_url(self.given) if "://" in self.given else _at_path(self.given)
+        listed = []
+        for name, stat in files.items():
+            fetch = None if isinstance(folder, LocalFolder) else partial(folder.read, name)
+            listed.append(Listed(self, Partition(f"{folder.location}/{name}", name, fetch), stat))
+        return Offer(listed)
+
+    def digest(self, listed: Listed) -> str:
+        if listed.partition.fetch:
+            return listed.stat.version  # an object's tag already follows its content
+        with open(listed.location, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    @classmethod
+    def still_has(cls, location: str) -> bool:
+        parent, _, name = location.rpartition("/")
+        try:
+            return open_folder(parent or "/").stat(name) is not None
+        except OSError:
+            return True
+
+
+def _at_path(given: str) -> _Found:
+    path = Path(absolute(given))
+    if path.is_dir():
+        folder = LocalFolder(path.resolve())
+        return folder, _chosen(folder.list())
+    if found := (folder := LocalFolder(path.parent.resolve())).stat(path.name):
+        return folder, {path.name: found}
+    if not _WILDCARD.search(given):
+        raise InputError(f"{given}: no such file or folder.")
+    root, pattern = _split_glob(Path(given).expanduser().as_posix())
+    folder = LocalFolder(Path(root).resolve())
+    files: dict[str, Stat] = {}
+    for name in glob.iglob(pattern, root_dir=folder.root, recursive=True):
+        if (folder.root / name).is_dir():
+            files |= folder.list(name)
+        elif found := folder.stat(name):
+            files[Path(name).as_posix()] = found
+    return folder, _chosen(files)
+
+
+def _at_url(given: str) -> _Found:
+    root, pattern = _split_glob(given.rstrip("/"))
+    folder = open_folder(root)
+    if files := folder.list():
+        parts = pattern.split("/") if pattern else []
+        return folder, _chosen({name: files[name] for name in files if _matches(name.split("/"), parts)})
+    parent, _, name = root.rpartition("/")
+    if not pattern and parent != "s3:/" and (found := (folder := open_folder(parent)).stat(name)):
+        return folder, {name: found}
+    return folder, {}
+
+
+def _chosen(files: dict[str, Stat]) -> dict[str, Stat]:
+    return {name: files[name] for name in choose_partitions(files)}
+
+
+def _split_glob(given: str) -> tuple[str, str]:
+    """The folder before the first wildcard, and the pattern below it."""
+    if not (wildcard := _WILDCARD.search(given)):
+        return given, ""
+    cut = given.rfind("/", 0, wildcard.start()) + 1
+    return given[:cut] or ".", given[cut:]
+
+
+def _matches(path: list[str], pattern: list[str]) -> bool:
+    """Whether a glob matches a path, or a folder that it lies in."""
+    if not pattern or not path:
+        return not pattern
+    if pattern[0] == "**":
+        return _matches(path, pattern[1:]) or _matches(path[1:], pattern)
+    return fnmatchcase(path[0], pattern[0]) and _matches(path[1:], pattern[1:])

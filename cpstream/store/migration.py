@@ -1,0 +1,16 @@
+"""What folders of earlier formats hold, in the form of the present one."""
+
+import polars as pl
+
+
+def index_from_1(stored: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+    """Format 1 called a partition's number its source, and kept what was pending with the series."""
+    numbers = {
+        name.replace("partition", "source"): name for name in ("least_partition", "greatest_partition")
+    }
+    return {
+        "partitions": stored["partitions"].rename({"source": "partition"}),
+        "series": stored["series"].drop("first", "last"),
+        "extents": stored["extents"].rename(numbers),
+        "pending": stored["series"]["series", "first", "last"].drop_nulls(),
+    }
