@@ -100,7 +100,7 @@ def loss(
     >>> round(loss([1, 2, 3, 4], model="mean", folds=2), 6)
     17.0
     """
-    from cpstream.detection.general import segment_loss
+    from cpstream.detection.segment import segment_loss
 
     settings = Settings(model=model, method=method, folds=folds, split=split, buffer=buffer)
     return segment_loss(gather(X, y).sample, resolve(model, y is not None), settings)

@@ -133,7 +133,7 @@ class Result:
             return None
         import pandas as pd
 
-        from cpstream.detection.general import coefficients
+        from cpstream.detection.segment import coefficients
 
         model = resolve(self._settings.model, has_response=True)
         table = coefficients(self._data.sample, model, self._settings, self._findings.rows)

@@ -1,71 +1,76 @@
 """The one way from a window's rows to its findings: prepare, segment, explain."""
 
-from dataclasses import replace
-from importlib import import_module
-from typing import Any
-
 import numpy as np
 
 from cpstream.core.arrays import Rows
 from cpstream.core.findings import Breaks, Findings, blank_breaks
 from cpstream.core.sample import Window
 from cpstream.core.settings import Settings
+from cpstream.detection.problem import is_calibrated, takes_rows_as_given
+from cpstream.detection.segment import NO_ROWS, segment, standing
 from cpstream.explain.stage import explain
 from cpstream.models.base import Model
 from cpstream.prepare.stage import Prepared, prepare
 
-APART = 5  # rows: a break that the search finds nearer than this to a certain one is that one
+APART = 5  # rows: certain breaks that are nearer than this are one
 
 
 def find_breaks(window: Window, model: Model, settings: Settings) -> Findings:
     prepared = prepare(window, _wants(model, settings), settings)
-    found = _engine(model, settings).find_breaks(prepared.sample, model, _plain(settings))
-    breaks = blank_breaks(found.rows)
-    names = ["row_low", "row_high", "gain", "confidence", "column", "model"]
-    breaks[names] = found.breaks[names]
-    breaks = _with_certain(breaks, prepared, found.first_model)
-
-    def fit(start: int, stop: int) -> Any:
-        from cpstream.detection.general import coefficients
-
-        table = coefficients(prepared.sample, model, settings, np.array([start, stop]))
-        return None if table is None else table[1]
-
+    certain = _with_room(prepared, settings)
+    verdicts = segment(prepared.sample, model, settings, certain["row"])
+    breaks = blank_breaks(verdicts.rows)
     if len(breaks):
-        breaks = explain(prepared, breaks, model.kinds, fit, settings)
-    return Findings(breaks, found.first_model, prepared.episodes)
+        breaks["row_low"], breaks["row_high"], breaks["column"] = (
+            verdicts.lows,
+            verdicts.highs,
+            verdicts.columns,
+        )
+        breaks["gain"], breaks["confidence"] = verdicts.gains, verdicts.confidences
+        if len(certain):
+            breaks[verdicts.rows.searchsorted(certain["row"])] = certain
+        breaks["model"] = verdicts.models[1:]
+        breaks = explain(prepared, breaks, model.kinds, verdicts.coefficients, settings)
+    return Findings(breaks, verdicts.models[0], prepared.episodes)
 
 
 def settle(window: Window, model: Model, settings: Settings, candidates: Rows, fixed: Rows) -> Rows:
-    """Which of the candidates stand, given that the fixed breaks do."""
+    """Which of the candidates stand, given that the fixed breaks do. One that is a certain break stands."""
     prepared = prepare(window, _wants(model, settings), settings)
-    return _engine(model, settings).settle(prepared.sample, model, _plain(settings), candidates, fixed)
+    sure = NO_ROWS
+    for record in _with_room(prepared, settings):
+        near = candidates[(record["row_low"] <= candidates) & (candidates <= record["row_high"])]
+        sure = np.union1d(sure, near[abs(near - record["row"]).argsort()[:1]])
+    others = standing(
+        prepared.sample, model, settings, np.setdiff1d(candidates, sure), np.union1d(fixed, sure)
+    )
+    return np.union1d(sure, others)
 
 
 def _wants(model: Model, settings: Settings) -> frozenset[str]:
     """Under a count or a price, the loss alone decides the breaks. The exact search takes rows as given."""
-    if settings.n_breaks is None and settings.penalty == "auto":
+    if is_calibrated(settings):
         return model.wants
-    is_exact = settings.search == "op"
-    return model.wants - {"stuck", "relations", *(("cycles", "counters") if is_exact else ())}
+    return model.wants - {
+        "stuck",
+        "relations",
+        *(("cycles", "counters") if takes_rows_as_given(settings) else ()),
+    }
 
 
-def _with_certain(breaks: Breaks, prepared: Prepared, first_model: str) -> Breaks:
-    for record in prepared.certain:
-        if not (abs(breaks["row"][breaks["kind"] != ""] - record["row"]) < APART).any():
-            record["model"] = first_model
-            breaks = np.append(breaks[abs(breaks["row"] - record["row"]) >= APART], record)
-    return breaks[breaks["row"].argsort()] if len(prepared.certain) else breaks
-
-
-def _plain(settings: Settings) -> Settings:
-    return replace(settings, period=None, min_change=None)
-
-
-def _engine(model: Model, settings: Settings) -> Any:
-    is_default = (
-        (settings.n_breaks, settings.penalty, settings.search) == (None, "auto", "auto")
-        and (settings.method, settings.split) == ("recv", "blockwise")
-        and settings.coverage in ("auto", 1)
-    )
-    return import_module((model.shortcut if is_default else None) or "cpstream.detection.general")
+def _with_room(prepared: Prepared, settings: Settings) -> Breaks:
+    """The certain breaks, ascending, on rows that may start a segment and leave none too short."""
+    if not len(prepared.certain):
+        return prepared.certain
+    n_rows, can_break = len(prepared.sample), prepared.sample.can_break
+    certain, room = prepared.certain.copy(), APART if settings.min_size == "auto" else settings.min_size
+    if can_break is not None:
+        allowed = np.append(np.flatnonzero(can_break), n_rows)
+        certain["row"] = allowed[allowed.searchsorted(certain["row"])]
+        certain["row_high"] = np.maximum(certain["row_high"], certain["row"])
+    edges, chosen = [0, n_rows], []
+    for place, row in enumerate(certain["row"].tolist()):
+        if all(abs(row - edge) >= room for edge in edges):
+            edges.append(row)
+            chosen.append(place)
+    return certain[chosen][np.argsort(edges[2:]).astype(np.int64)]

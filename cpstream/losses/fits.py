@@ -27,6 +27,8 @@ class Fits:
     def segments(self, basis: Basis, starts: Rows, stops: Rows) -> Floats:
         """(segments, grid, parts); the nested basis has used up the grid, and leaves one value."""
         size = 1 if self.scorer.costly or basis is Basis.NESTED else BATCH
+        if len(starts) <= size:
+            return self._batch(basis, starts, stops)
         batches = [(starts[i : i + size], stops[i : i + size]) for i in range(0, len(starts), size)]
         return np.concatenate(each(lambda batch: self._batch(basis, *batch), batches))
 
@@ -61,4 +63,4 @@ class Fits:
 
 def failed_as_infinite(losses: Floats) -> Floats:
     """A fit that fails must lose every comparison, which NaN would not."""
-    return np.where(np.isnan(losses), np.inf, losses)
+    return np.fmin(losses, np.inf)

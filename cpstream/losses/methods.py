@@ -6,6 +6,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.losses.fits import Basis, Fits, failed_as_infinite
+from cpstream.losses.reliever import Reliever
 
 TUNED_PER_SEGMENT = ("recv", "cf-cv", "in-cv")
 VALUES_AT_ONCE = 2**22
@@ -30,6 +31,11 @@ class MethodLoss:
         if self.method.startswith("in"):
             return Basis.IN_SAMPLE
         return Basis.NESTED if self.method == "cf-cv" and self.is_tuned else Basis.CROSS_FITTED
+
+    @property
+    def is_relieved(self) -> bool:
+        """Whether it jumps wherever a segment takes another interval's fits."""
+        return isinstance(self.fits, Reliever) and self.basis is not Basis.IN_SAMPLE
 
     def __call__(self, starts: Rows, stops: Rows) -> Floats:
         losses = np.empty(len(starts))

@@ -8,6 +8,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.sample import Sample
+from cpstream.models.evidence import Evidence, Terms
 from cpstream.models.folds import Folds
 
 FLEXIBLE = 50  # parameters; any more change the chance of a false break little
@@ -28,8 +29,7 @@ class Scorer(ABC):
     slow: bool = False  # whether even a fit on a few rows takes milliseconds, so that a search must make few
     n_parameters: int = FLEXIBLE  # about how many a fit has: the more, the more evidence a break needs
     extrapolates: bool = False  # whether it predicts from regressors, which may drift out of a fit's range
-    is_likelihood: bool = False  # whether the loss is a log likelihood with a fitted variance
-    longest_memory: float = np.inf  # in rows, for a model that describes the rows' dependence itself
+    buffer: int | None = None  # the automatic one, if its own evidence allows for dependence
     error_power: int | None = None  # 2 if the loss is a squared error, 1 if it is an absolute one
 
     @property
@@ -83,6 +83,14 @@ class Scorer(ABC):
         """Rows among which the default search may choose, if the model has a quick way to screen them."""
         return None
 
+    def evidence(self, terms: Terms) -> Evidence | None:
+        """The model's own law of evidence, and perhaps its own proposal. With None, ranks are tested."""
+        return None
+
+    def certain(self) -> Rows | None:
+        """Rows at which the model knows of a break, with no need of evidence."""
+        return None
+
     def coefficients(self, train: Rows) -> Floats | None:
         """A regression's intercept and slopes, in the units of the bound rows: (grid, 1 + columns)."""
         return None
@@ -102,7 +110,6 @@ class Model(ABC):
     accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
     accepts_weights: ClassVar[bool] = False  # whether it uses `Sample.weights`
     window_factor: ClassVar[int] = 1  # lengthens `detect`'s windows, where setting one up costs the most
-    shortcut: ClassVar[str | None] = None  # a module that searches faster than the general one can
 
     @property
     def label(self) -> str:

@@ -52,6 +52,24 @@ class Evidence(ABC):
         return Details(breaks, breaks, np.full(len(breaks), -1))
 
 
+class NoEvidence(Evidence):
+    """For rows in which nothing varies."""
+
+    def __init__(self, model: str | None = None) -> None:
+        self.model = model
+
+    def weigh(self, breaks: Rows) -> Floats:
+        return np.full(len(breaks), -np.inf)
+
+    def propose(self) -> Rows:
+        return np.empty(0, np.int64)
+
+    def describe(self, breaks: Rows) -> Details:
+        return (
+            super().describe(breaks)._replace(models=[self.model] * (len(breaks) + 1) if self.model else None)
+        )
+
+
 def least_evidence(false_alarm_rate: float) -> float:
     return -math.log(-math.log1p(-false_alarm_rate))
 

@@ -1,37 +1,22 @@
-"""Compile kernels with numba, and keep its cache honest."""
+"""Compile kernels with numba. With NUMBA_DISABLE_JIT=1 they run as plain Python."""
 
-import hashlib
-import inspect
-import os
-import re
-import sys
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.caching import FunctionCache
-from numba.core.dispatcher import Dispatcher
+from numba import types
 from numba.extending import intrinsic
-
-from cpstream.runtime.linking import pipeline
 
 F = TypeVar("F", bound=Callable[..., Any])
 Scratch = Any
 
 # Enough to vectorise sums. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-# numba would let a callee inherit these from whichever caller compiles it first.
-_ALWAYS_STATED: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "_nrt": True,
-}
+_IS_OFF = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+# The versions whose private parts `internals` was tried with. Others take longer to give the same results.
+_TRIED = {(0, 68)}
 
 
 def kernel(function: F) -> F:
@@ -49,30 +34,32 @@ def inner(function: F) -> F:
 
     It counts no references to its arrays, which would cost more than the work of a small function.
     """
-    return _compiled(function, fastmath=_FAST_MATH, _nrt=False, no_cpython_wrapper=True)
+    return _compiled(function, fastmath=_FAST_MATH, is_inner=True, allocates=False)
 
 
 def nested(function: F) -> F:
     """A vector kernel that only other kernels may call, and that allocates."""
-    return _compiled(function, fastmath=_FAST_MATH, no_cpython_wrapper=True)
+    return _compiled(function, fastmath=_FAST_MATH, is_inner=True)
 
 
 def inlined(function: F) -> F:
     """An inner kernel so thin that handing it a tuple of arrays would cost more than its work."""
-    return _compiled(function, fastmath=_FAST_MATH, _nrt=False, no_cpython_wrapper=True, forceinline=True)
+    return _compiled(function, fastmath=_FAST_MATH, is_inner=True, allocates=False, forceinline=True)
 
 
 def exact(function: F) -> F:
     """An inner kernel whose arithmetic is done as written."""
-    return _compiled(function, fastmath=False, _nrt=False, no_cpython_wrapper=True)
+    return _compiled(function, fastmath=False, is_inner=True, allocates=False)
 
 
 @intrinsic(prefer_literal=True)
 def _stack_zeros(_: Any, size: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         double = context.get_value_type(types.float64)
-        block = cgutils.alloca_once(builder, ir.ArrayType(double, size.literal_value), zfill=True)
-        builder.store(ir.Constant(block.type.pointee, None), block)
+        zeros = ir.Constant(ir.ArrayType(double, size.literal_value), None)
+        with builder.goto_entry_block():
+            block = builder.alloca(zeros.type)
+        builder.store(zeros, block)
         return builder.bitcast(block, double.as_pointer())
 
     return types.CPointer(types.float64)(size), generate
@@ -80,64 +67,18 @@ def _stack_zeros(_: Any, size: Any) -> Any:
 
 # Within a kernel: a constant number of zeros on the stack, which the compiler can keep in registers.
 # They can be indexed and passed down, but not returned.
-scratch = cast(Callable[[int], Scratch], _stack_zeros)
+scratch = cast(Callable[[int], Scratch], np.zeros if _IS_OFF else _stack_zeros)
 
 
-def _compiled(function: F, **options: Any) -> F:
-    options = _ALWAYS_STATED | options
-    is_inner = options.get("no_cpython_wrapper", False)
-    dispatcher = numba.njit(pipeline_class=pipeline(is_inner), **options)(function)
-    # Otherwise each constant that a caller passes would compile another copy.
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)
-    if is_inner:  # it is cached within its callers
-        return cast(F, dispatcher)
+def _compiled(function: F, is_inner: bool = False, allocates: bool = True, **options: Any) -> F:
+    if _IS_OFF:  # compiled arithmetic overflows and divides by zero in silence too
+        return function if is_inner else np.errstate(all="ignore")(function)
+    options |= {"nogil": True, "error_model": "numpy"}
+    if tuple(numba.version_info.short) in _TRIED:
+        from cpstream.runtime.internals import compiled
+
+        return cast(F, compiled(function, is_inner, allocates, options))
     try:
-        dispatcher._cache = _SourceKeyedCache(function)
-    except RuntimeError:  # neither the package nor the home folder can be written to
-        numba.config.CACHE_DIR = _temporary_cache()  # type: ignore[attr-defined]
-        dispatcher._cache = _SourceKeyedCache(function)
-    return cast(F, dispatcher)
-
-
-class _SourceKeyedCache(FunctionCache):
-    """numba watches only a kernel's own file, and would keep old copies of callees from other files."""
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return super()._index_key(signature, codegen), _digest(self._py_func.__module__)
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        loaded = super().load_overload(signature, context)
-        if loaded is None:
-            _announce_compiling()
-        return loaded
-
-
-@cache
-def _digest(module_name: str) -> str:
-    """A hash of a module's source, and of each module with kernels that it imports from."""
-    module = sys.modules[module_name]
-    source = Path(inspect.getfile(module)).read_text(encoding="utf-8")
-    homes = re.findall(r"^from (cpstream\.[\w.]+) import", source, re.MULTILINE)
-    callees = "".join(_digest(home) for home in homes if _feeds_kernels(home))
-    return hashlib.sha256((source + callees).encode()).hexdigest()
-
-
-def _feeds_kernels(module_name: str) -> bool:
-    return any(isinstance(value, Dispatcher) for value in vars(sys.modules[module_name]).values())
-
-
-@cache
-def _announce_compiling() -> None:
-    print("cpstream: compiling for this machine; later calls reuse the result.", file=sys.stderr, flush=True)
-
-
-@cache
-def _temporary_cache() -> str:
-    """A folder of this user's alone, as the cache holds code that will be run."""
-    if hasattr(os, "getuid"):
-        folder = Path(tempfile.gettempdir()) / f"cpstream-numba-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        if folder.lstat().st_uid == os.getuid():
-            return str(folder)
-    return tempfile.mkdtemp(prefix="cpstream-numba-")
+        return cast(F, numba.njit(cache=not is_inner, **options)(function))
+    except RuntimeError:  # there is nowhere to write the cache
+        return cast(F, numba.njit(**options)(function))

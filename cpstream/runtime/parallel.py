@@ -1,10 +1,12 @@
 """Spread independent work over the cores."""
 
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any, ClassVar, TypeVar
 
 from cpstream.runtime.progress import tracked
@@ -39,14 +41,20 @@ class _Limit:
     limiter: ClassVar[Any] = None
 
 
+@lru_cache(maxsize=1)
+def _libraries(n_modules: int) -> Any:
+    """Finding them takes longer than a window does, and only an import can add one."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
 @contextmanager
 def serial_algebra() -> Iterator[None]:
     """Keep BLAS to one thread: fits run side by side, and their sums must not depend on the cores."""
-    from threadpoolctl import threadpool_limits
-
     with _Limit.lock:
         if not _Limit.users:
-            _Limit.limiter = threadpool_limits(1, user_api="blas")
+            _Limit.limiter = _libraries(len(sys.modules)).limit(limits=1)
         _Limit.users += 1
     try:
         yield

@@ -21,7 +21,8 @@ def gains(loss: SegmentLoss, starts: Rows, rows: Rows, stops: Rows) -> Floats:
 def break_gains(loss: SegmentLoss, breaks: Rows) -> Floats:
     """The loss that each break saves, given its neighbours."""
     edges = edges_of(breaks, loss.n_rows)
-    return gains(loss, edges[:-2], breaks, edges[2:])
+    losses = loss(np.concatenate((edges[:-2], edges[:-1])), np.concatenate((edges[2:], edges[1:])))
+    return _saved(losses[: len(breaks)], losses[len(breaks) : -1] + losses[len(breaks) + 1 :])
 
 
 def best_splits(
@@ -49,11 +50,12 @@ def zoom(loss: SegmentLoss, allowed: Rows, starts: Rows, rows: Rows, stops: Rows
     return rows
 
 
-def refine(loss: SegmentLoss, allowed: Rows, breaks: Rows) -> Rows:
+def refine(loss: SegmentLoss, allowed: Rows, breaks: Rows, fixed: Rows | None = None) -> Rows:
     """Move each break to its best place between its neighbours."""
     edges = edges_of(breaks, loss.n_rows)
     for first in (1, 2):  # neighbours take turns
         moving = np.arange(first, len(edges) - 1, 2)
+        moving = moving if fixed is None else moving[~np.isin(edges[moving], fixed)]
         edges[moving] = zoom(loss, allowed, edges[moving - 1], edges[moving], edges[moving + 1])
     return edges[1:-1]
 

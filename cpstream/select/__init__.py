@@ -1,1 +1,1 @@
-"""Which breaks stand, and what can be said about each."""
+"""Which breaks stand, and how sure each is."""

@@ -163,7 +163,7 @@ class Contrasts:
         return Contrast(start, row, by_left, by_right, partial(self.loss.held_out, start, stop, start, stop))
 
 
-def recentred(contrasts: Contrasts, allowed: Rows, breaks: Rows) -> Rows:
+def recentred(contrasts: Contrasts, allowed: Rows, breaks: Rows, fixed: Rows) -> Rows:
     """Move each break to where its own two segments' fits would have it.
 
     Reliever's loss jumps wherever a segment takes another interval's fits; this one does not.
@@ -174,7 +174,7 @@ def recentred(contrasts: Contrasts, allowed: Rows, breaks: Rows) -> Rows:
         for i, contrast in enumerate(contrasts(breaks)):
             low, high = max(previous, contrast.start), contrast.start + len(contrast.values)
             rows = allowed[allowed.searchsorted(low + min_size) : allowed.searchsorted(high - min_size + 1)]
-            if len(rows) and contrast.values.any():
+            if len(rows) and contrast.values.any() and contrast.row not in fixed:
                 breaks[i] = contrast.best_row(rows, contrasts.loss.fits.scorer.error_power)
             previous = breaks[i]
     return breaks

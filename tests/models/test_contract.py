@@ -115,6 +115,13 @@ def test_finds_and_explains_a_plain_break_among_missing_values(name):
 
 
 @every_model
+def test_a_buffer_too_long_for_the_rows_hides_no_jump(name):
+    found = detect(name, table(name, jump=10), method="cf", buffer=40, min_size=50).breaks
+    assert len(found) == 1
+    assert abs(found[0] - BREAK) <= 3
+
+
+@every_model
 def test_is_quiet_where_nothing_changes(name):
     for values in table(name), np.ones((N, 3)), table(name)[:3], np.full((N, 3), np.nan):
         assert detect(name, values, method="cf", min_size=50).breaks.tolist() == []

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.sample import Sample
 from cpstream.models.base import Model, Scorer
-from cpstream.models.columnwise.families import FAMILIES
-from cpstream.prepare.columns import as_given, clean
+from cpstream.models.families.columns import cleaned, columns_of
+from cpstream.models.families.regressions import FAMILIES
+from cpstream.models.families.rules import Cleaning, Rules
 
 _MAD_OF_STEPS = 1.048  # the standard deviation of Gaussian noise whose median step is 1
 
@@ -23,23 +24,21 @@ class PrefixModel(Model):
 class FamilyModel(PrefixModel):
     """Each column of a segment takes the family with the least cross-fitted Student loss."""
 
-    shortcut = "cpstream.screened.flow"
     wants = Model.wants | {"cycles", "precisions"}
+    cleaning: ClassVar[Cleaning] = Cleaning()
+    rules: ClassVar[Rules] = Rules()
 
     @property
     def grid(self) -> tuple[str, ...]:
         return ("level",)
 
     def prepare(self, sample: Sample, period: Any) -> Sample:
-        columns = clean(sample, period)
-        X, weights = np.zeros(sample.X.shape), np.ones(sample.X.shape)
-        X[:, columns.kept], weights[:, columns.kept] = columns.values.T, columns.weights.T
-        return replace(sample, X=X, weights=weights)
+        return cleaned(sample, self.cleaning)
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
-        from cpstream.models.columnwise.family_scorer import FamilyScorer
+        from cpstream.models.families.scorer import FamilyScorer
 
-        return FamilyScorer(as_given(sample), self.grid)
+        return FamilyScorer(columns_of(sample, self.cleaning), self.grid, self.rules, self.name == "auto")
 
 
 @dataclass(frozen=True)
@@ -108,14 +107,13 @@ class Mean(PrefixModel):
 
     name = "mean"
     kinds = ("level",)
-    shortcut = "cpstream.stepped.flow"
     wants = Model.wants | {"cycles"}
     window_factor = 4
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
         from cpstream.models.columnwise.levels import LevelScorer
 
-        return LevelScorer(sample.X, sample.weights)
+        return LevelScorer(sample)
 
 
 @dataclass(frozen=True)
@@ -145,3 +143,8 @@ class CopyNumber(Mean):
                 median = median_filter(x, 7, mode="mirror")
                 column[np.isfinite(column)] = np.clip(x, median - limit, median + limit)
         return replace(sample, X=X)
+
+    def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
+        from cpstream.models.columnwise.levels import LevelScorer
+
+        return LevelScorer(sample, float(self.least_waves))

@@ -3,33 +3,35 @@
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
-from cpstream.models.columnwise.moments import VALUES, WEIGHTS, Sums
+from cpstream.models.families.gains import Window
+from cpstream.models.families.moments import VALUES, WEIGHTS, Sums
 from cpstream.runtime.jit import inner, nested
 
 _CELL = 4  # rows that are summed before any comparison
 _COUNT, _WEIGHT, _SUM, _SQUARES, _STEPS = range(5)
 _PAD = 2
-_JUMP = 4.0  # a shock of this many standard deviations
 
 
 @nested
-def screen(sums: Sums, shocks: Floats, correlations: Floats, shares: Floats, evidence: float) -> Rows:
+def screen(window: Window, shocks: Floats, evidence: float) -> Rows:
     """Rows where the two sides differ, each with how far it was compared: (candidates, 2), finest first."""
-    d, n = shocks.shape
+    (d, n), sums, shares, rules = shocks.shape, window.sums, window.shares, window.rules
     count = -(-n // _CELL)
     cells, scores = np.zeros((5, count + 2 * _PAD)), np.zeros(2 * count + 130)
     found, size = np.empty((n + 64, 2), np.int64), 0
     for j in range(d):
         _fill_cells(sums, j, cells)
         blocks, offset = count, 0
-        lag = min(correlations[j], _lag_of_steps(sums.series[j, VALUES, : sums.place[j, n]]) + 0.1)
+        lag = min(
+            window.correlations[j], _lag_of_steps(sums.series[j, VALUES, : sums.place[j, n]]) + rules.step_lag
+        )
         while blocks >= 2:
             _compare(cells, blocks, sums.floor[j], lag, d > 1, scores[offset : offset + blocks])
             blocks, offset = _merge(cells, blocks), offset + blocks + 1
     jumps = np.zeros(n, np.bool_)
     for j in range(d):
         for i in range(n):
-            jumps[i] |= abs(shocks[j, i]) > _JUMP + 0.01 * min(d, 50)
+            jumps[i] |= abs(shocks[j, i]) > rules.jump + 0.01 * min(d, 50)
     for i in range(n):
         if jumps[i] and not jumps[max(i - 1, 0)]:
             found[size, 0], found[size, 1] = i, 0

@@ -3,15 +3,14 @@
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
-from cpstream.models.columnwise.moments import TIMES, VALUES, WEIGHTS
+from cpstream.models.columnwise.pooling import top_column
+from cpstream.models.columnwise.posterior import NEGLIGIBLE, quantiles
+from cpstream.models.families.gains import FEWEST_VALUES, Window, family_of, weigh, weigh_roughly
+from cpstream.models.families.lines import Line, fit_line, height, level_variance
+from cpstream.models.families.moments import TIMES, VALUES, WEIGHTS
 from cpstream.runtime.jit import inner
-from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, top_column, weigh, weigh_roughly
-from cpstream.screened.lines import Line, fit_line, height, level_variance
 
 CHOSEN, FLAT, SLOPED = range(3)  # each side takes the family that the loss chooses, or a quick guess
-_NEGLIGIBLE = 12.0  # a row this much worse than the best has no chance
-_BEND = 4.0  # the log odds for the row where two lines meet
-_TAIL = 0.04  # a little under 5% each side, as the fits on either side are estimates too
 
 
 @inner
@@ -46,15 +45,15 @@ def _profile(
 ) -> tuple[int, int]:
     """The loss with the break at each row, as far out as matters, on the columns that changed."""
     sums, (start, row, stop) = window.sums, (edges[0], edges[1], edges[2])
-    changed, reach = top_column(window)[1], 48
+    changed, reach = top_column(window.evidence)[1], 48
     while True:
         low, high = max(min(row, last) - reach, first), min(max(row, first) + reach, last) + 1
         costs = profile[low:high]
         for i in range(len(costs)):
             costs[i] = 0.0 if window.can_break[low + i] else np.inf
-        for j in range(len(window.gains)):
+        for j in range(len(window.evidence)):
             fewest = min(sums.place[j, row] - sums.place[j, start], sums.place[j, stop] - sums.place[j, row])
-            if window.gains[j] * window.tempers[j] >= changed and fewest >= FEWEST_VALUES:
+            if window.evidence[j] >= changed and fewest >= FEWEST_VALUES:
                 before = after = 2 * window.lags + (guess == SLOPED)
                 if guess == CHOSEN:
                     before, after = family_of(window, j, start, row), family_of(window, j, row, stop)
@@ -65,8 +64,8 @@ def _profile(
         best = np.inf
         for cost in costs:
             best = min(best, cost)
-        open_left = low > first and not best + _NEGLIGIBLE < costs[0] < np.inf
-        open_right = high <= last and not best + _NEGLIGIBLE < costs[-1] < np.inf
+        open_left = low > first and not best + NEGLIGIBLE < costs[0] < np.inf
+        open_right = high <= last and not best + NEGLIGIBLE < costs[-1] < np.inf
         if not (open_left or open_right):
             return low, high
         reach *= 4
@@ -83,7 +82,7 @@ def _add_column(window: Window, j: int, left: Line, right: Line, low: int, costs
     middle = low + len(costs) / 2 - len(window.can_break) // 2
     # Lines that bend usually meet, and where they cross says more than the rows near the bend do.
     at_bend = 0.5 / (level_variance(left, middle) + level_variance(right, middle))
-    bends = _BEND * (left.slope != right.slope)
+    bends = window.rules.bend * (left.slope != right.slope)
     total, count = 0.0, sums.place[j, -1]
     for i in range(len(costs)):
         here = np.uint64(min(place[i], count - 1))
@@ -97,26 +96,6 @@ def _add_column(window: Window, j: int, left: Line, right: Line, low: int, costs
         costs[i] += share * (total + opening - staying + min(at_bend * (now_left - now_right) ** 2, bends))
         if place[i + 1] > place[i]:
             total += odds + weight[here] * on_left * (now_left - left.lag * was_left) ** 2 - staying
-
-
-@inner
-def quantiles(costs: Floats) -> tuple[int, int, int]:
-    best = np.inf
-    for cost in costs:
-        best = min(best, cost)
-    if not best < np.inf:
-        return -1, -1, -1
-    total = 0.0
-    for i in range(len(costs)):
-        if costs[i] - best < _NEGLIGIBLE:
-            total += np.exp(best - costs[i])
-        costs[i] = total
-    low = row = high = 0
-    for mass in costs:
-        low += mass < _TAIL * total
-        row += mass < 0.4999 * total  # not a half, where rounding would decide a tie
-        high += mass < (1 - _TAIL) * total
-    return low, row, high
 
 
 @inner

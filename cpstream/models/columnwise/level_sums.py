@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
-from cpstream.prepare.columns import FINEST, gather, scatter
+from cpstream.models.columnwise.pooling import shares_of
+from cpstream.models.families.columns import FINEST, gather, scatter
 from cpstream.prepare.scales import noise_size, running_median
-from cpstream.runtime.jit import inner, nested
+from cpstream.runtime.jit import inner, vector_kernel
 
+_WILD = 8.0  # standard deviations: only what would wreck the sums is clipped
 _LOUDEST = 25.0  # a larger squared step is a jump, not noise
-RUN = 8  # rows over which waves are measured
+RUN = 8  # rows over which memory is measured
 
 
 class LevelSums(NamedTuple):
@@ -18,18 +20,18 @@ class LevelSums(NamedTuple):
     steps: Floats  # from the value before, in standard deviations of a step
     weight: Floats  # (columns, rows + 1): prefix sums of w, of wx, and of the squared steps
     total: Floats
-    unrest: Floats
-    noise: Floats  # the size of 1 in the units that came in
+    roughness: Floats
 
 
-@nested
-def summarise(scaled: Floats, precision: Floats, clip: float, noise: Floats) -> LevelSums:
-    """Where `noise` is 0, it is filled in from the steps between neighbours."""
+@vector_kernel
+def summarise(scaled: Floats, precisions: Floats, noise: Floats) -> tuple[LevelSums, Floats]:
+    """The sums, and each column's share. Where `noise` is 0, it is measured between neighbours."""
     d, n = scaled.shape
     prefixes = np.empty((3, d, n + 1))
-    sums = LevelSums(np.empty((d, n)), np.empty((d, n)), prefixes[0], prefixes[1], prefixes[2], noise)
+    sums = LevelSums(np.empty((d, n)), np.empty((d, n)), prefixes[0], prefixes[1], prefixes[2])
     rows, work = np.empty(n, np.int64), np.empty((4, n))
     for j in range(d):
+        precision = precisions[j]
         count = gather(scaled[j], precision, rows, work[0])
         x, median, steps, weights = work[0, :count], work[1, :count], work[2, :count], work[3, :count]
         for i in range(count):
@@ -37,20 +39,19 @@ def summarise(scaled: Floats, precision: Floats, clip: float, noise: Floats) -> 
         running_median(x, median)
         _differences(x, weights[: len(precision)], steps)
         # Where most steps are 0, as in sparse counts, a move of one step is still not wild.
-        limit = max(clip * noise_size(steps), 1.0)
+        limit = max(_WILD * noise_size(steps), 1.0)
         for i in range(count):
             x[i] = median[i] + min(max(x[i] - median[i], -limit), limit)
         _differences(x, weights[: len(precision)], steps)
-        size = _root_mean_square(steps, 6 * limit / clip)
-        noise[j] = noise[j] if noise[j] > 0 else size
-        per_noise, per_size = 1 / noise[j], 1 / size
+        size = _root_mean_square(steps, 6 * limit / _WILD)
+        per_noise, per_size = 1 / (noise[j] if noise[j] > 0 else size), 1 / size
         for i in range(count):
             x[i], steps[i] = x[i] * per_noise, steps[i] * per_size
         scatter(x, rows, 0.0, sums.values[j])
         scatter(steps, rows, 0.0, sums.steps[j])
         scatter(weights, rows, 0.0, work[0])
-        _accumulate(work[0], sums.values[j], sums.steps[j], sums.weight[j], sums.total[j], sums.unrest[j])
-    return sums
+        _accumulate(work[0], sums.values[j], sums.steps[j], sums.weight[j], sums.total[j], sums.roughness[j])
+    return sums, shares_of(sums.steps)
 
 
 @inner
@@ -76,11 +77,13 @@ def _root_mean_square(steps: Floats, longest: float) -> float:
 
 
 @inner
-def _accumulate(w: Floats, x: Floats, steps: Floats, weight: Floats, total: Floats, unrest: Floats) -> None:
-    weight[0] = total[0] = unrest[0] = a = b = c = 0.0
+def _accumulate(
+    w: Floats, x: Floats, steps: Floats, weight: Floats, total: Floats, roughness: Floats
+) -> None:
+    weight[0] = total[0] = roughness[0] = a = b = c = 0.0
     for i in range(len(w)):
         a, b, c = a + w[i], b + w[i] * x[i], c + min(steps[i] ** 2, _LOUDEST)
-        weight[i + 1], total[i + 1], unrest[i + 1] = a, b, c
+        weight[i + 1], total[i + 1], roughness[i + 1] = a, b, c
 
 
 @inner
@@ -90,9 +93,10 @@ def level(sums: LevelSums, j: int, start: int, stop: int) -> float:
     )
 
 
-@inner
-def leftover_memory(sums: LevelSums, j: int, edges: Rows, rest: Floats) -> tuple[float, float]:
+@vector_kernel
+def leftover_memory(sums: LevelSums, j: int, edges: Rows) -> tuple[float, float]:
     """Of what the levels leave: the correlation of neighbours, and the mean covariance within a run."""
+    rest = np.empty(edges[-1])
     for k in range(len(edges) - 1):
         x, weight, out = sums.values[j, edges[k] :], sums.weight[j, edges[k] :], rest[edges[k] : edges[k + 1]]
         mean = level(sums, j, edges[k], edges[k + 1])

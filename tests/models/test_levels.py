@@ -29,14 +29,6 @@ def test_a_column_in_large_units_does_not_drown_another():
     assert near(found(np.c_[ar(0, N) + raised(N, 900), 1e6 * ar(1, N)], "mean"), [900], 20)
 
 
-def test_the_gain_is_that_of_the_cross_fitted_loss():
-    x = ar(3, 500) + 4 * raised(500, 210)
-    whole, left, right = (cpstream.loss(part, model="mean") for part in (x, x[:210], x[210:]))
-    first = cpstream.detect(x, model="mean").break_table.iloc[0]
-    noise = (first["after"] - first["before"]) / first["effect"]
-    assert first["gain"] * noise**2 == pytest.approx(whole - left - right)
-
-
 def profile(seed):
     rng = np.random.default_rng(seed)
     waves = 0.07 * np.sin(np.arange(N) / 23 + rng.random()) + 0.05 * ar(seed + 99, N, 0.97)

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from cpstream.models.columnwise.families import eliminate, ridge, trend_span
-from cpstream.models.columnwise.moments import (
+from cpstream.models.families.moments import (
     COUNT,
     HEAD,
     LAG,
@@ -17,6 +16,7 @@ from cpstream.models.columnwise.moments import (
     add_span,
     at,
 )
+from cpstream.models.families.regressions import eliminate, ridge, trend_span
 from cpstream.runtime.jit import inner, scratch
 
 

@@ -3,18 +3,13 @@
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
-from cpstream.models.columnwise.families import N_FAMILIES
+from cpstream.models.families.gains import FEWEST_VALUES, Window, family_of, slot_of, weigh_roughly
+from cpstream.models.families.lines import fit_line
+from cpstream.models.families.locate import CHOSEN, FLAT, SLOPED, locate
+from cpstream.models.families.prune import discount, prune
+from cpstream.models.families.regressions import N_FAMILIES
 from cpstream.runtime.jit import inner, nested, scratch
-from cpstream.screened.calibration import SLOW_TEMPER, UNNEEDED
-from cpstream.screened.evidence import FEWEST_VALUES, Window, family_of, slot_of, weigh_roughly
-from cpstream.screened.lines import fit_line
-from cpstream.screened.locate import CHOSEN, FLAT, SLOPED, locate
-from cpstream.screened.prune import in_company, prune
 
-CANDIDATE, FIXED = 1, 2
-# Shares of the evidence needed in the end. At first a break is some rows off, and shows only part of its
-# gain; then it must hold out until the charges have adapted to what the segments need.
-_GLIMPSED, _LENIENT = 0.45, 0.72
 _ROUNDS = 6
 _GRID = 12
 
@@ -24,18 +19,19 @@ def search(window: Window, candidates: Rows, least: float) -> tuple[Rows, Floats
     """The edges of the segments, and the strength of each."""
     n = len(window.can_break)
     edges, strengths = np.empty(n + 2, np.int64), np.empty(n + 2)
-    taken, fixed, profile = np.zeros(n + 1, np.bool_), np.zeros(n + 1, np.bool_), np.empty(n + 1)
+    taken, profile, rules = window.is_fixed.copy(), np.empty(n + 1), window.rules
     searched, trio = np.zeros(n + 1, np.int64), np.empty(3, np.int64)
-    glimpse = _GLIMPSED * (least - in_company(len(candidates) // 2))  # a break is offered at several scales
+    # A break is offered at several scales.
+    lenient = rules.first_share * (least - discount(window, len(candidates) // 2))
     for k in range(len(candidates)):
-        _place(window, candidates[k, 0], candidates[k, 1], glimpse, trio, taken, profile)
+        _place(window, candidates[k, 0], candidates[k, 1], lenient, trio, taken, profile)
     count = _edges(taken, edges)
     for attempt in range(_ROUNDS):
-        count = prune(window, edges, fixed, count, least, _GLIMPSED, strengths)
-        _relocate(window, edges[:count], profile)
-        count = prune(window, edges, fixed, count, least, 1.0 if attempt > 1 else _LENIENT, strengths)
+        count = prune(window, edges, count, least, rules.first_share, strengths)
+        relocate(window, edges[:count], profile)
+        count = prune(window, edges, count, least, 1.0 if attempt > 1 else rules.second_share, strengths)
         if attempt == 1:
-            adapt_charges(window, edges[:count])
+            _adapt_charges(window, edges[:count])
         taken[:] = False
         proposed = False
         for k in range(count - 1):
@@ -47,20 +43,6 @@ def search(window: Window, candidates: Rows, least: float) -> tuple[Rows, Floats
             count = _edges(taken, edges)
         elif attempt >= 2:
             break
-    return edges[:count], strengths[:count]
-
-
-@nested
-def settled(window: Window, roles: Rows, least: float) -> tuple[Rows, Floats]:
-    """Like `search`, among given rows: `roles` has CANDIDATE, FIXED or 0 for each row and for the end."""
-    n = len(roles)
-    edges, strengths = np.empty(n, np.int64), np.empty(n)
-    taken, fixed = np.empty(n, np.bool_), np.empty(n, np.bool_)
-    for row in range(n):
-        taken[row], fixed[row] = roles[row] > 0, roles[row] == FIXED
-    count = prune(window, edges, fixed, _edges(taken, edges), least, _LENIENT, strengths)
-    adapt_charges(window, edges[:count])
-    count = prune(window, edges, fixed, count, least, 1.0, strengths)
     return edges[:count], strengths[:count]
 
 
@@ -106,18 +88,19 @@ def _edges(taken: Mask, edges: Rows) -> int:
 
 
 @inner
-def _relocate(window: Window, edges: Rows, profile: Floats) -> None:
+def relocate(window: Window, edges: Rows, profile: Floats) -> None:
     for k in range(1, len(edges) - 1):
-        locate(window, edges[k - 1 : k + 2], window.min_size, CHOSEN, profile)
+        if not window.is_fixed[edges[k]]:
+            locate(window, edges[k - 1 : k + 2], window.min_size, CHOSEN, profile)
 
 
 @inner
-def adapt_charges(window: Window, edges: Rows) -> None:
+def _adapt_charges(window: Window, edges: Rows) -> None:
     """Make free what a column's segments need on the whole, and dear what they do not.
 
     A lag or a trend can mimic a step. Where no segment needs one, the mimicry is the less likely story.
     """
-    for j in range(len(window.gains)):
+    for j in range(len(window.evidence)):
         totals, charges = scratch(N_FAMILIES), window.charges[j]
         for k in range(len(edges) - 1):
             losses = window.losses[slot_of(window, edges[k], edges[k + 1])][j]
@@ -128,11 +111,11 @@ def adapt_charges(window: Window, edges: Rows) -> None:
             if totals[family] + charges[family] < totals[usual] + charges[usual]:
                 usual = family
         if usual >= 6:
-            window.tempers[j] /= SLOW_TEMPER
+            window.scales[j] *= window.rules.slow_scale
         for family in range(N_FAMILIES):
             if charges[family] < np.inf:
-                lags = max(UNNEEDED[family - family % 2] - UNNEEDED[usual - usual % 2], 0.0)
-                charges[family] = lags + (UNNEEDED[1] if family % 2 > usual % 2 else 0.0)
+                charges[family] = window.rules.unusual_lag * max(family // 2 - usual // 2, 0)
+                charges[family] += window.rules.unusual_trend * (family % 2 > usual % 2)
 
 
 @inner
@@ -141,14 +124,14 @@ def _propose(
 ) -> bool:
     """Cut a segment where straight lines fit it best. This finds bends, and steps on a slope."""
     wanders = False
-    for j in range(len(window.gains)):
+    for j in range(len(window.evidence)):
         wanders |= family_of(window, j, start, stop) >= 1
     proposed = False
-    for _ in range(3 if wanders else 1):
+    for _ in range(int(window.rules.cuts if wanders else min(window.rules.cuts, 1.0))):
         low = start
         for high in range(start + 1, stop + 1):
             if high == stop or taken[high]:
-                row = _best_cut(window, low, high, _LENIENT * least)
+                row = _best_cut(window, low, high, window.rules.second_share * least)
                 if row > 0:
                     trio[0], trio[1], trio[2] = low, row, high
                     locate(window, trio, window.min_size, SLOPED if window.trends else FLAT, profile)
@@ -166,7 +149,7 @@ def _best_cut(window: Window, start: int, stop: int, least: float) -> int:
     if first > last:
         return 0
     best, gains = 0, scratch(_GRID)
-    for j in range(len(window.gains)):
+    for j in range(len(window.evidence)):
         place, trend = window.sums.place[j], window.trends
         if place[stop] - place[start] < 2 * FEWEST_VALUES:
             continue
@@ -183,6 +166,6 @@ def _best_cut(window: Window, start: int, stop: int, least: float) -> int:
     for k in range(_GRID):
         if gains[k] > gains[best]:
             best = k
-    if gains[best] < least - 2 + 0.3 * len(window.gains):
+    if gains[best] < least - 2 + 0.3 * len(window.evidence):
         return 0
     return first + (2 * best + 1) * (last - first) // (2 * _GRID)

@@ -4,7 +4,11 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.models.base import Scorer
-from cpstream.models.columnwise.families import (
+from cpstream.models.evidence import Evidence, NoEvidence, Terms
+from cpstream.models.families.columns import Columns
+from cpstream.models.families.evidence import BUFFER, MIN_SIZE, FamilyEvidence
+from cpstream.models.families.moments import SIZE, Sums, add_span, summarise
+from cpstream.models.families.regressions import (
     FAMILIES,
     N_FAMILIES,
     SCORED,
@@ -14,25 +18,29 @@ from cpstream.models.columnwise.families import (
     score,
     self_fit,
 )
-from cpstream.models.columnwise.moments import SIZE, Sums, add_span, summarise
+from cpstream.models.families.rules import Rules
 from cpstream.models.folds import Folds
-from cpstream.prepare.columns import Columns
 from cpstream.runtime.jit import Scratch, inner, scratch, vector_kernel
 
 
 class FamilyScorer(Scorer):
     """Each column is a part, and chooses its own family."""
 
-    is_likelihood = True
+    min_size, buffer = MIN_SIZE, BUFFER
 
-    def __init__(self, columns: Columns, families: tuple[str, ...]) -> None:
+    def __init__(self, columns: Columns, families: tuple[str, ...], rules: Rules, named: bool) -> None:
+        """With `named`, a segment is called by the richest family that its columns chose."""
         self.grid, self.n_parts = families, max(len(columns.kept), 1)
-        self.n_parameters = 3 * self.n_parts
-        if FAMILIES[-1] in families:  # else the misfit beyond a bend would pass for dependence
-            self.longest_memory = 1.3
+        self._columns, self._rules, self._named = columns, rules, named
         self._chosen = [FAMILIES.index(name) for name in families]
-        self._sums = _summarise(columns.values, columns.weights, columns.floors)
+        self._sums = sums_of(columns)
         self._log_units = np.log(columns.units)
+
+    def evidence(self, terms: Terms) -> Evidence:
+        if not len(self._columns.kept):
+            return NoEvidence(self.grid[0] if self._named else None)
+        families = tuple(self.grid) if terms.common is None else (self.grid[terms.common],)
+        return FamilyEvidence(self._columns, self._sums, families, terms, self._rules, self._named)
 
     @property
     def default(self) -> int:
@@ -58,6 +66,10 @@ class FamilyScorer(Scorer):
         if not losses.shape[2]:  # every column is constant
             return np.zeros((len(losses), len(self.grid), 1))
         return losses[:, self._chosen]
+
+
+def sums_of(columns: Columns) -> Sums:
+    return _summarise(columns.values, columns.weights, columns.floors)
 
 
 def _own(rows: Rows) -> Rows:

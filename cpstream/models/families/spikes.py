@@ -7,9 +7,7 @@ from cpstream.prepare.rescale import JITTER, is_rounded_to
 from cpstream.prepare.scales import REACH, noise_size, steadied
 from cpstream.runtime.jit import inner, nested
 
-_SPIKE = 3.2  # standard deviations of a step; 4.5 of white noise, which one row in 150,000 exceeds
 _BLOCK = 64
-_LONGEST_HOLD = 12  # rows. Longer holds cannot be told from the segments of a signal without noise.
 
 
 @inner
@@ -34,7 +32,7 @@ def variance_floor(x: Floats, median: Floats) -> float:
 
 
 @nested
-def spike_limits(x: Floats, floor: float, out: Floats) -> None:
+def spike_limits(x: Floats, floor: float, spike: float, out: Floats) -> None:
     """How far each row may lie from the running median."""
     n, blocks = len(x), max(len(x) // _BLOCK, 1)
     sizes, steady, later = np.empty(blocks), np.empty(blocks), x[1:]
@@ -49,7 +47,7 @@ def spike_limits(x: Floats, floor: float, out: Floats) -> None:
             np.sqrt(steady[block] ** 2 + floor),
         )
         for i in range(len(limits)):
-            limits[i] = _SPIKE * limit
+            limits[i] = spike * limit
 
 
 @inner
@@ -72,13 +70,13 @@ def drop_spikes(x: Floats, median: Floats, limits: Floats, rows: Rows) -> int:
 
 
 @inner
-def drop_repeats(x: Floats, rows: Rows) -> int:
+def drop_repeats(x: Floats, rows: Rows, longest_hold: float) -> int:
     """A slow sensor that is read often repeats each value. Keep the first, and any that stay far too long."""
     moves = holds = 0
     for i in range(len(x) - 2):
         moves += x[i + 1] != x[i]
         holds += (x[i + 1] != x[i]) & (x[i + 2] == x[i + 1])
-    if moves < 20 or holds < 0.8 * moves or len(x) > _LONGEST_HOLD * moves or is_rounded_to(x, 1.0):
+    if moves < 20 or holds < 0.8 * moves or len(x) > longest_hold * moves or is_rounded_to(x, 1.0):
         return len(x)
     count, age, previous = 0, 0, np.nan
     for i in range(len(x)):

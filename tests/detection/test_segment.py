@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -7,9 +8,11 @@ import pytest
 import cpstream
 from cpstream.core.sample import Sample
 from cpstream.core.settings import METHODS, SEARCHES, Settings
-from cpstream.detection.general import settle
-from cpstream.models import Lasso, Linear
+from cpstream.detection.segment import segment, standing
+from cpstream.models import Auto, Lasso, Linear, Mean, resolve
+from cpstream.models.columnwise.levels import LevelScorer
 from cpstream.runtime import parallel
+from tests.signals import ar, near, raised
 
 
 def regression(n_rows=600, slopes=(1, 4, 3), noise=0.3):
@@ -100,8 +103,8 @@ def test_an_automatic_min_size_shrinks_to_fit_n_breaks_and_a_given_one_does_not(
 
 
 def test_settling_keeps_the_true_candidates():
-    standing = settle(Sample(*regression()), Linear(), Settings(), np.array([90, 400, 510]), np.array([200]))
-    assert standing.tolist() == [400]
+    kept = standing(Sample(*regression()), Linear(), Settings(), np.array([90, 400, 510]), np.array([200]))
+    assert kept.tolist() == [400]
 
 
 def test_the_result_does_not_depend_on_the_number_of_threads(monkeypatch):
@@ -129,3 +132,85 @@ def test_the_default_model_finds_bends_under_a_named_search():
     rows = np.arange(1200)
     x = np.random.default_rng(0).normal(size=1200) + 0.04 * (rows.clip(300, 800) - 300)
     np.testing.assert_allclose(cpstream.detect(x, search="seedbs").breaks, [300, 800], atol=25)
+
+
+@pytest.mark.parametrize("base", [Auto, Mean])
+def test_a_subclass_is_bound_by_its_own_bind(base):
+    class FirstColumn(base):
+        def bind(self, sample, random_state=0):
+            return super().bind(replace(sample, X=sample.X[:, :1], weights=None), random_state)
+
+    X = ar(0, 600, 0, 2) + 6 * np.c_[raised(600, 200), raised(600, 400)]
+    assert cpstream.detect(X, model=FirstColumn()).breaks.tolist() == [200]
+
+
+@pytest.mark.parametrize("model", ["auto", "mean"])
+@pytest.mark.parametrize("settings", [{"search": "seedbs"}, {"n_breaks": 1}, {"penalty": 12.0}], ids=str)
+def test_gain_and_confidence_do_not_depend_on_how_a_break_was_found(model, settings):
+    x = ar(0, 500) + raised(500, 210) + 2 * (np.arange(500) == 210) - 2 * (np.arange(500) == 209)
+    usual, other = (
+        segment(Sample(x[:, None]), resolve(model, False), Settings(buffer=1, **each))
+        for each in ({}, settings)
+    )
+    assert usual.rows.tolist() == other.rows.tolist() == [210]
+    assert (other.gains, other.confidences) == (pytest.approx(usual.gains), pytest.approx(usual.confidences))
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"method": "in"}, {"split": "interleaved"}, {"search": "wbs"}], ids=str
+)
+def test_the_gain_is_the_loss_that_the_break_saves(settings):
+    x, scoring = (
+        30 * ar(3, 500) + 200 * raised(500, 210),
+        {key: settings[key] for key in settings.keys() - {"search"}},
+    )
+    whole, left, right = (cpstream.loss(part, model="mean", **scoring) for part in (x, x[:210], x[210:]))
+    assert cpstream.detect(x, model="mean", **settings).break_table["gain"].tolist() == pytest.approx(
+        [whole - left - right]
+    )
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("model", ["auto", "mean"])
+def test_a_models_own_evidence_serves_every_method(model, method):
+    assert near(
+        cpstream.detect(ar(1, 600, 0.4) + 3 * raised(600, 250), model=model, method=method).breaks, [250], 3
+    )
+
+
+@pytest.mark.parametrize("search", ["auto", "binseg"])
+@pytest.mark.parametrize("model", ["auto", "mean", "poisson", "robust"])
+def test_fixed_breaks_stay_on_their_rows_even_among_missing_ones(model, search):
+    x = 20 + ar(0, 600) + 6 * raised(600, 450)
+    x[200:260] = np.nan
+    found = segment(
+        Sample(x[:, None]), resolve(model, False), Settings(search=search), np.array([2, 200, 203, 260])
+    )
+    assert found.rows.tolist() == [2, 200, 203, 260, 450]
+    assert (found.confidences[:4] == 1).all()
+    assert found.gains[4] > 50
+    assert len(found.models) == 6
+
+
+def test_a_scorer_may_know_of_a_break():
+    class Knowing(LevelScorer):
+        def certain(self):
+            return np.array([100])
+
+    class Told(Mean):
+        def bind(self, sample, random_state=0):
+            return Knowing(sample)
+
+    assert cpstream.detect(ar(0, 600) + 6 * raised(600, 450), model=Told()).breaks.tolist() == [100, 450]
+
+
+@pytest.mark.parametrize("model", ["auto", "mean"])
+def test_a_cell_of_no_weight_has_no_say(model):
+    X, weights = ar(0, 600, 0, 2) + 6 * np.c_[raised(600, 200, 230), raised(600, 400)], np.ones((600, 2))
+    weights[190:240, 0] = 0
+    assert segment(Sample(X, weights=weights), resolve(model, False), Settings()).rows.tolist() == [400]
+
+
+def test_the_exact_search_refuses_a_buffer_that_leaves_no_rows():
+    with pytest.raises(cpstream.InputError, match="buffer=120 leaves no rows"):
+        cpstream.detect(ar(0, 600), model="mean", search="op", penalty=9, buffer=120)

@@ -8,7 +8,7 @@ difference of two log marginal likelihoods, and one elimination gives those for 
 import numpy as np
 
 from cpstream.core.arrays import Floats
-from cpstream.models.columnwise.moments import (
+from cpstream.models.families.moments import (
     COUNT,
     HEAD,
     LAG,

@@ -6,21 +6,20 @@ A shock is what a short autoregression, fitted to a block of rows, leaves unexpl
 import numpy as np
 
 from cpstream.core.arrays import Floats
+from cpstream.models.families.rules import Record
 from cpstream.prepare.scales import noise_size, steadied
 from cpstream.runtime.jit import inner, nested, scratch
 
 BLOCK = 96  # long enough to fit two lags, short enough that few blocks hold a break
-_RUN, _BURST_RUNS = 8, 3.5  # a burst that shows within a run is taken to last this many runs
+_RUN = 8  # rows within which a burst must show
 _BURSTIEST = 2.0  # in a short series, more than this is likelier a change of variance
-_LULLS = 0.4  # skewed noise has calm stretches more often than its covariance says, by its squared skew
 _BINS, _BIN_WIDTH = 128, 0.25
-_FAR = 4.5  # standard deviations
 _LIGHT = 0.06  # a heaviness that Gaussian shocks reach by chance
 _FADING = 16  # rows in which a shock to all but the slowest noise loses most of its effect
 
 
 @nested
-def weigh_shocks(x: Floats, floor: float, shocks: Floats, weights: Floats) -> float:
+def weigh_shocks(x: Floats, floor: float, rules: Record, shocks: Floats, weights: Floats) -> float:
     """Fill in each row's tamed shock, and adjust its weight. Returns the typical lag-1 correlation."""
     n, blocks = len(x), max(len(x) // BLOCK, 1)
     scales, correlation = np.empty(blocks), 0.0
@@ -49,9 +48,9 @@ def weigh_shocks(x: Floats, floor: float, shocks: Floats, weights: Floats) -> fl
         for i in range(len(rows)):
             rows[i] *= shrink
     # Jumps must keep their weight. With no noise to speak of, they are the only large shocks.
-    heaviness = 0.0 if 2 * still > blocks else _heaviness(counts)
-    if heaviness > 0 and _far_shocks_last(x, shocks):
-        without_them = _heaviness(counts[: int(_FAR / _BIN_WIDTH)])
+    heaviness = 0.0 if 2 * still > blocks else _heaviness(counts, rules.heaviest_tail)
+    if heaviness > 0 and _far_shocks_last(x, shocks, rules.lasting_shock):
+        without_them = _heaviness(counts[: int(rules.lasting_shock / _BIN_WIDTH)], rules.heaviest_tail)
         heaviness = without_them if without_them < _LIGHT else heaviness
     for i in range(n if heaviness > 0 else 0):
         excess = heaviness * shocks[i] ** 2 + 1e-6
@@ -86,11 +85,11 @@ def _regress(x: Floats, floor: float, shocks: Floats) -> float:
 
 
 @inner
-def _far_shocks_last(x: Floats, shocks: Floats) -> bool:
+def _far_shocks_last(x: Floats, shocks: Floats, far: float) -> bool:
     """Whether the level stays where the largest shocks put it, as after jumps and unlike in a heavy tail."""
     kept = 0.0
     for i in range(_FADING, len(x) - 2 * _FADING):
-        if abs(shocks[i]) > _FAR:
+        if abs(shocks[i]) > far:
             step, moved = x[i] - x[i - 1], 0.0
             for k in range(_FADING):
                 moved += (x[i + _FADING + k] - x[i - 1 - k]) / _FADING
@@ -99,7 +98,7 @@ def _far_shocks_last(x: Floats, shocks: Floats) -> bool:
 
 
 @inner
-def _heaviness(counts: Floats) -> float:
+def _heaviness(counts: Floats, most: float) -> float:
     """The h at which log(1 + h z²), a Student's loss, gives the shocks a Gaussian's kurtosis.
 
     The few largest shocks may be jumps, so they count as the next largest does.
@@ -111,9 +110,9 @@ def _heaviness(counts: Floats) -> float:
     while top > 0 and counts[top] <= spared:
         counts[top - 1] += counts[top]
         top -= 1
-    if _kurtosis(counts[: top + 1], 1e-6) <= 3:
+    if most == 0 or _kurtosis(counts[: top + 1], 1e-6) <= 3:
         return 0.0
-    low, high = 0.0, 4.0
+    low, high = 0.0, most
     for _ in range(9):
         middle = 0.5 * (low + high)
         if _kurtosis(counts[: top + 1], middle) > 3:
@@ -136,7 +135,7 @@ def _kurtosis(counts: Floats, heaviness: float) -> float:
 
 
 @inner
-def inflation(shocks: Floats) -> float:
+def inflation(shocks: Floats, rules: Record) -> float:
     """How much more the evidence for a break varies than under independent Gaussian shocks.
 
     Skew ties a chance change of variance to one of level, and bursts make variance wander. Both show
@@ -172,10 +171,10 @@ def inflation(shocks: Floats) -> float:
     if used == 0:
         return 1.0
     # Each figure is noisy, so only what exceeds two standard errors counts.
-    tie = max(abs(skew) / used - 2 * np.sqrt(6 / len(shocks)), 0.0)
+    tie = rules.skew_inflation * max(abs(skew) / used - 2 * np.sqrt(6 / len(shocks)), 0.0)
     excess = max((bursts - tails) / used - 2 * np.sqrt(3.5 / runs), 0.0)
-    spread = max(tails / used - 2 * np.sqrt(6 / len(shocks)), 1.0) + _BURST_RUNS * excess
+    spread = max(tails / used - 2 * np.sqrt(6 / len(shocks)), 1.0) + rules.burst_inflation * excess
     spread = min(spread, max(_BURSTIEST, len(shocks) / 300))
     largest = 0.5 * (1 + spread) + np.sqrt(0.25 * (spread - 1) ** 2 + tie**2)
     # Rare counts are more skewed still, but their resolution keeps their lulls from counting.
-    return largest * (1 + _LULLS * min(tie**2, 0.4))
+    return largest * (1 + rules.calm_inflation * min(tie**2, 0.4))

@@ -1,26 +1,25 @@
 """Clean a window's columns, so that only changes are left to find."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.sample import Sample
-from cpstream.prepare.cycles import remove_cycles
+from cpstream.models.columnwise.pooling import shares_of
+from cpstream.models.families.rules import Cleaning, Record, record
+from cpstream.models.families.shocks import inflation, weigh_shocks
+from cpstream.models.families.spikes import drop_repeats, drop_spikes, spike_limits, variance_floor
 from cpstream.prepare.rescale import rescale
 from cpstream.prepare.scales import running_median
-from cpstream.prepare.shocks import inflation, weigh_shocks
-from cpstream.prepare.spikes import drop_repeats, drop_spikes, spike_limits, variance_floor
 from cpstream.runtime.jit import inner, vector_kernel
 
-_UNTAMED = 0.8  # taming is not exact: chance gains grow by about this share of the weight that it takes
 FINEST = 1e-4  # no variance counts as less than this share of a typical step's square
 
 
 @dataclass(frozen=True)
 class Columns:
-    """A window's columns, each a row of these arrays, free of units, cycles and spikes."""
+    """A window's columns, each a row of these arrays, free of units and spikes."""
 
     values: Floats  # NaN where missing or a spike
     weights: Floats
@@ -28,9 +27,10 @@ class Columns:
     floors: Floats  # the least variance that each column can be said to have
     inflations: Floats  # what each column's evidence is divided by
     correlations: Floats  # between neighbouring values, within a block of rows
-    scaled: Floats  # `values` before cycles and spikes were removed
+    shares: Floats  # how much of each column is its own, and not shared with others
     units: Floats  # the size of 1 in the data's units
     kept: Rows  # which of the sample's columns these are; constant and empty ones are left out
+    X: Floats | None = None  # the values as a `Cleaned` sample has them
 
 
 def by_column(X: Floats) -> Floats:
@@ -38,38 +38,55 @@ def by_column(X: Floats) -> Floats:
     return np.require(X.T, np.float64, ["C", "W"])
 
 
-def clean(sample: Sample, period: Any) -> Columns:
+@dataclass(frozen=True)
+class Cleaned(Sample):
+    """A sample that keeps what its cleaning measured."""
+
+    columns: Columns | None = None
+
+
+def cleaned(sample: Sample, rules: Cleaning) -> Cleaned:
+    columns = clean(*scale(sample), rules)
+    X, weights = columns.values.T, columns.weights.T
+    if len(columns.kept) < sample.X.shape[1]:
+        X, weights = np.zeros(sample.X.shape), np.ones(sample.X.shape)
+        X[:, columns.kept], weights[:, columns.kept] = columns.values.T, columns.weights.T
+    return Cleaned(**dict(vars(sample), X=X, weights=weights, columns=replace(columns, X=X)))
+
+
+def columns_of(sample: Sample, rules: Cleaning) -> Columns:
+    """Those of a cleaned sample that no subclass has changed since; else the rows, scaled and no more."""
+    columns = sample.columns if isinstance(sample, Cleaned) else None
+    if columns is not None and columns.X is sample.X:
+        return columns
+    scaled, precisions, units, kept = scale(sample)
+    weights = precisions if precisions.size else np.ones(scaled.shape)
+    return replace(clean(scaled, precisions, units, kept, rules), values=scaled, weights=weights)
+
+
+def clean(scaled: Floats, precisions: Floats, units: Floats, kept: Rows, rules: Cleaning) -> Columns:
+    return Columns(*_clean(scaled, precisions, record(rules)), units, kept)
+
+
+def scale(sample: Sample) -> tuple[Floats, Floats, Floats, Rows]:
+    """The columns that vary, their weights at a mean of 1 (none if all are equal), units and numbers."""
     scaled, units = rescale(by_column(sample.X))
-    kept = np.flatnonzero(units)
+    kept = units.nonzero()[0]
     if len(kept) < len(units):
         scaled, units = scaled[kept], units[kept]
-    steady, precisions = remove_cycles(scaled, period)
-    if sample.weights is not None:
-        given = relative(sample.weights) if sample.weights.ndim == 1 else sample.weights.T[kept]
-        precisions = np.array(
-            given * (np.ones(scaled.shape) if precisions is None else precisions), order="C"
-        )
-    cleaned = _clean(steady, np.empty((len(kept), 0)) if precisions is None else precisions)
-    return Columns(*cleaned, scaled, units, kept)
-
-
-def as_given(sample: Sample) -> Columns:
-    """The columns, scaled and no more. The sample may have a weight per cell."""
-    columns = clean(Sample(sample.X), None)
-    weights = np.ones(sample.X.shape)
-    if sample.weights is not None:
-        weights *= sample.weights if sample.weights.ndim == 2 else relative(sample.weights)[:, None]
-    return replace(columns, values=columns.scaled, weights=by_column(weights[:, columns.kept]))
-
-
-def relative(weights: Floats) -> Floats:
-    """Weights with a mean of 1. A row without a positive weight gets 0."""
+    if sample.weights is None:
+        return scaled, np.empty((len(kept), 0)), units, kept
+    weights = np.broadcast_to(sample.weights.T, sample.X.T.shape)[kept]
     weights = np.where(np.isfinite(weights) & (weights > 0), weights, 0.0)
-    return weights / weights[weights > 0].mean() if weights.any() else np.ones(len(weights))
+    weights[~weights.any(axis=1)] = 1.0
+    weights *= (np.count_nonzero(weights, axis=1) / weights.sum(axis=1))[:, None]
+    return scaled, np.ascontiguousarray(weights), units, kept
 
 
 @vector_kernel
-def _clean(scaled: Floats, precisions: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats]:
+def _clean(
+    scaled: Floats, precisions: Floats, rules: Record
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
     d, n = scaled.shape
     values, weights, shocks = np.empty((d, n)), np.empty((d, n)), np.empty((d, n))
     floors, inflations, correlations = np.empty(d), np.empty(d), np.empty(d)
@@ -77,11 +94,11 @@ def _clean(scaled: Floats, precisions: Floats) -> tuple[Floats, Floats, Floats, 
     for j in range(d):
         precision = precisions[j]
         count = gather(scaled[j], precision, rows, work[0])
-        count = drop_repeats(work[0, :count], rows)
+        count = drop_repeats(work[0, :count], rows, rules.longest_hold)
         x, median, limits = work[0, :count], work[1, :count], work[2, :count]
         running_median(x, median)
-        floors[j] = variance_floor(x, median) + FINEST if count else FINEST
-        spike_limits(x, floors[j], limits)
+        floors[j] = rules.rounding * variance_floor(x, median) + FINEST if count else FINEST
+        spike_limits(x, floors[j], rules.spike, limits)
         for i in range(count if len(precision) else 0):
             limits[i] /= np.sqrt(min(precision[rows[i]], 1.0))
         count = drop_spikes(x, median, limits, rows)
@@ -89,14 +106,16 @@ def _clean(scaled: Floats, precisions: Floats) -> tuple[Floats, Floats, Floats, 
         for i in range(count):
             weight[i] = precision[rows[i]] if len(precision) else 1.0
         given = _sum(weight) + 1e-9
-        correlations[j] = weigh_shocks(x, floors[j], shock, weight)
-        inflations[j] = inflation(shock) * (1 + _UNTAMED * min(max(1 - _sum(weight) / given, 0.0), 0.2))
-        if count < n:
+        correlations[j] = weigh_shocks(x, floors[j], rules, shock, weight)
+        inflations[j] = inflation(shock, rules) * (
+            1 + rules.tail_inflation * min(max(1 - _sum(weight) / given, 0.0), 0.2)
+        )
+        if count < n and rules.gap_discount:
             _discount_gaps(rows, correlations[j], weight)
         scatter(x, rows, np.nan, values[j])
         scatter(weight, rows, 0.0, weights[j])
         scatter(shock, rows, 0.0, shocks[j])
-    return values, weights, shocks, floors, inflations, correlations
+    return values, weights, shocks, floors, inflations, correlations, shares_of(shocks)
 
 
 @inner

@@ -1,0 +1,1 @@
+"""The default model, and the simpler ones made of its families: cleaning, loss, proposal and evidence."""

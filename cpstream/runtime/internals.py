@@ -1,0 +1,128 @@
+"""All that reaches into numba's private parts. `jit` loads it only for versions that it was tried with.
+
+numba optimises and assembles each function together with all that it calls, so a deep tree of small
+kernels would be compiled many times over. Here inner kernels are optimised once, within the kernel that
+Python calls, and the cache follows the source of them all.
+"""
+
+import hashlib
+import inspect
+import os
+import re
+import sys
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import types
+from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.dispatcher import Dispatcher
+
+
+def compiled(function: Any, is_inner: bool, allocates: bool, options: dict[str, Any]) -> Any:
+    # Each is always stated, or a callee would inherit it from whichever caller compiles it first.
+    options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": is_inner, "_nrt": allocates}
+    dispatcher = numba.njit(pipeline_class=_InnerCompiler if is_inner else _OuterCompiler, **options)(
+        function
+    )
+    # Otherwise each constant that a caller passes would compile another copy.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)
+    if is_inner:  # it is cached within its callers
+        return dispatcher
+    try:
+        dispatcher._cache = _SourceKeyedCache(function)
+    except RuntimeError:  # neither the package nor the home folder can be written to
+        numba.config.CACHE_DIR = _temporary_cache()  # type: ignore[attr-defined]
+        dispatcher._cache = _SourceKeyedCache(function)
+    return dispatcher
+
+
+class _InnerLibrary(JITCodeLibrary):
+    """Holds a function for others to link. It never becomes machine code of its own."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return self  # numba asks it for `set_env` alone
+
+    def set_env(self, name: str, environment: Any) -> None:
+        pass
+
+
+class _OuterLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            # Private functions can shed the arguments that they do not use.
+            if function.name.startswith("_ZN8cpstream") and function.linkage.name == "linkonce_odr":
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class _InnerCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _InnerLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+class _OuterCompiler(Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _OuterLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class _SourceKeyedCache(FunctionCache):
+    """numba watches only a kernel's own file, and would keep old copies of callees from other files."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), _digest(self._py_func.__module__)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        loaded = super().load_overload(signature, context)
+        if loaded is None:
+            _announce_compiling()
+        return loaded
+
+
+@cache
+def _digest(module_name: str) -> str:
+    """A hash of a module's source, and of each module with kernels that it imports from."""
+    module = sys.modules[module_name]
+    source = Path(inspect.getfile(module)).read_text(encoding="utf-8")
+    homes = re.findall(r"^from (cpstream\.[\w.]+) import", source, re.MULTILINE)
+    callees = "".join(_digest(home) for home in homes if _feeds_kernels(home))
+    return hashlib.sha256((source + callees).encode()).hexdigest()
+
+
+def _feeds_kernels(module_name: str) -> bool:
+    return any(isinstance(value, Dispatcher) for value in vars(sys.modules[module_name]).values())
+
+
+@cache
+def _announce_compiling() -> None:
+    print("cpstream: compiling for this machine; later calls reuse the result.", file=sys.stderr, flush=True)
+
+
+@cache
+def _temporary_cache() -> str:
+    """A folder of this user's alone, as the cache holds code that will be run."""
+    if hasattr(os, "getuid"):
+        folder = Path(tempfile.gettempdir()) / f"cpstream-numba-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        if folder.lstat().st_uid == os.getuid():
+            return str(folder)
+    return tempfile.mkdtemp(prefix="cpstream-numba-")
