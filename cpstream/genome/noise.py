@@ -1,0 +1,168 @@
+"""Learn the noise of a track between its breaks: its size, its tails, and its waves.
+
+Many breaks can pass for waves, and waves for many breaks. So the first breaks are found as if there were no
+more waves than is known already, the waves are measured between them, and the two steps take turns.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cpstream.core.arrays import Floats, Rows
+from cpstream.genome.intervals import Bins, propose, summed
+from cpstream.genome.weighing import WAVE_LENGTHS, Doubts, prune
+from cpstream.runtime.jit import vector_kernel
+
+CLIP = 2.5
+_SCALES = 2 ** np.arange(10)  # bins in a mean
+_LIKELY = 4.0  # the evidence of a break that the waves are not measured across
+_ROUNDS = 6
+_MOST_BINS, _STRETCH = 48_000, 3000  # a longer genome is sampled in stretches
+
+# What is expected of a track before it is seen, and how surely: variances in units of its noise.
+_USUAL_WAVES = np.array([1.0, 0.0, 0.05, 0.05, 0.0])
+_WAVES_ERROR = np.array([0.3, 0.2, 0.2, 0.1, 0.03])
+_HEAVY = np.array([1.0, 1.0, 1.4, 1.4, 1.4])  # real waves have heavier tails than their variance says
+
+# What a few hundred bins cannot rule out. These fade as bins are added, to half at _FEW_BINS.
+_FEW_BINS = 500
+_UNSEEN_WAVES = 0.03  # a standard deviation in log2, as GC content does not mind how noisy the bins are
+_RESPONSE, _SATURATION = 0.25, 0.4  # probes differ in how fully they show a change, up to about one copy
+_MIDDLING = np.array([0.0, 0.0, 0.75, 0.25, 0.0])  # the lengths of waves that are assumed, not measured
+
+
+class Noise(NamedTuple):
+    size: float  # the standard deviation of a bin of the median weight, from the steps between neighbours
+    tail: float  # one over its degrees of freedom
+    n_bins: float  # how many bins it was learned from
+    waves: Floats  # the variance at each of WAVE_LENGTHS, in units of size²
+
+
+def _contrast_variances() -> Floats:
+    """Half the variance between the means of two runs, times their length: (scales, wave lengths)."""
+    kept, m = np.exp(-1 / WAVE_LENGTHS), _SCALES[:, None]
+    return (1 + kept - kept * (1 - kept**m) * (3 - kept**m) / (m * (1 - kept))) / (1 - kept)
+
+
+_DESIGN = _contrast_variances()
+
+
+def learn(
+    x: Floats, w: Floats, clip: float = CLIP, genome: Noise | None = None, ends: Sequence[int] = ()
+) -> tuple[Noise, Floats]:
+    """The noise of bins that all have values, and those values with lone wild ones tamed.
+
+    `genome` is what the rest of the sample has shown, and `ends` are rows where chromosomes meet.
+    """
+    n, size = len(x), _size(x, w, genome)
+    if n < 4 or not size:
+        return Noise(size or 1.0, 0.1, n, _USUAL_WAVES), x
+    tame = _tamed(x / size, w, clip)
+    bins = summed(tame[None], w[None], np.ones(n, bool), 2)
+    edges, is_fixed = np.array([0, *ends, n]), np.zeros(n + 1, bool)
+    is_fixed[edges] = True
+    edges, noise = propose(bins, edges), Noise(size, 0.03, n, np.eye(len(WAVE_LENGTHS))[0])
+    expected, error = _USUAL_WAVES, _WAVES_ERROR
+    if genome:
+        expected = np.r_[1.0, genome.waves[1:]]
+        error, noise = np.minimum(0.3 * error + expected, error), genome._replace(size=size, waves=expected)
+    for turn in range(_ROUNDS):
+        kept = prune(bins, doubts_of([noise], 0.0, heavy=False), edges, is_fixed, _LIKELY)
+        if turn and len(kept) == len(edges):
+            break
+        edges, noise = kept, noise._replace(waves=_fitted_waves(bins, kept, expected, error))
+    levels = np.repeat(np.diff(bins.total[0, edges]) / np.diff(bins.weight[0, edges]), np.diff(edges))
+    tail = _tail(np.abs(x / size - levels) * np.sqrt(w), genome)
+    return noise._replace(tail=tail, n_bins=max(n, noise.n_bins)), tame * size
+
+
+def learn_genome(chromosomes: Sequence[tuple[Floats, Floats]]) -> Noise:
+    """From the values and weights of each chromosome, in order along it."""
+    parts = [
+        (x[i : i + _STRETCH], w[i : i + _STRETCH]) for x, w in chromosomes for i in range(0, len(x), _STRETCH)
+    ]
+    parts = parts[:: -(-sum(len(x) for x, _ in parts) // _MOST_BINS)]
+    x, w = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return learn(x, w / np.median(w), ends=np.cumsum([len(x) for x, _ in parts[:-1]]).tolist())[0]
+
+
+def doubts_of(noises: Sequence[Noise], least_waves: float, heavy: bool = True) -> Doubts:
+    size, tails, n_bins, waves = (np.array(field, float) for field in zip(*noises, strict=True))
+    unseen = _FEW_BINS / (_FEW_BINS + n_bins)
+    waves = waves * (_HEAVY if heavy else 1.0)
+    waves[:, 0] -= 1  # which is the noise itself
+    assumed = np.maximum(least_waves - waves[:, 2:].sum(axis=1), 0)
+    assumed += unseen * np.minimum((_UNSEEN_WAVES / size) ** 2, 1.0)
+    return Doubts(
+        waves + assumed[:, None] * _MIDDLING, tails, _RESPONSE * np.sqrt(unseen), _SATURATION / size
+    )
+
+
+def _size(x: Floats, w: Floats, genome: Noise | None) -> float:
+    squares = np.diff(x) ** 2 * w[1:] * w[:-1] / (w[1:] + w[:-1])
+    # Clipped at 2.5 standard deviations, unless most neighbours are equal.
+    limit = 13.7 * middle(squares) or np.inf
+    borrowed = 30 if genome else 0
+    total = np.minimum(squares, limit).sum() / 0.978 + borrowed * (genome.size**2 if genome else 0)
+    return float(np.sqrt(total / max(len(squares) + borrowed, 1)))
+
+
+def _tail(residuals: Floats, genome: Noise | None) -> float:
+    """From the share of bins beyond three robust standard deviations, as Student's law has it."""
+    far = np.count_nonzero(residuals > 4.45 * middle(residuals))
+    own = 0.02 + float(np.interp(far / len(residuals), [0.0027, 0.011, 0.03, 0.045], [0, 0.1, 0.25, 0.33]))
+    return (own * len(residuals) + 100 * (genome.tail if genome else 0.1)) / (len(residuals) + 100)
+
+
+def middle(values: Floats) -> float:
+    """The upper median, or 0 of nothing."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2]) if len(values) else 0.0
+
+
+def _fitted_waves(bins: Bins, edges: Rows, expected: Floats, error: Floats) -> Floats:
+    from scipy.optimize import nnls
+
+    variances, counts = _contrasts(bins, edges)
+    trust = np.sqrt(counts / 2) / np.maximum(variances, 1.0)
+    design = np.vstack([_DESIGN * trust[:, None], np.diag(1 / error)])
+    return nnls(design, np.concatenate([variances * trust, expected / error]))[0]
+
+
+@vector_kernel
+def _contrasts(bins: Bins, edges: Rows) -> tuple[Floats, Floats]:
+    """Per scale, the robust variance between adjacent runs within segments, and how many runs show it."""
+    variances, counts = np.ones(len(_SCALES)), np.zeros(len(_SCALES))
+    weight, total, squares = bins.weight[0], bins.total[0], np.empty(edges[-1])
+    for scale, m in enumerate(_SCALES):
+        stride, count = max(m // 2, 1), 0
+        for k in range(len(edges) - 1):
+            for row in range(edges[k] + m, edges[k + 1] - m + 1, stride):
+                left, right = weight[row] - weight[row - m], weight[row + m] - weight[row]
+                excess = (total[row + m] - total[row]) * left - (total[row] - total[row - m]) * right
+                squares[count] = excess * excess / (left * right * (left + right) + 1e-12)
+                count += 1
+        if count > 1:
+            limit = np.inf
+            for _ in range(3):
+                clipped = 0.0
+                for i in range(count):
+                    clipped += min(squares[i], limit)
+                variances[scale], limit = clipped / count, 9 * clipped / count
+            counts[scale] = count * stride / m
+    return variances, counts
+
+
+@vector_kernel
+def _tamed(x: Floats, w: Floats, clip: float) -> Floats:
+    """A bin far beyond both its neighbours is drawn back, and from 1.5 `clip` on as far as the nearer one.
+
+    Two bins that agree bear each other out, so the shortest event keeps its height.
+    """
+    tame, n = np.empty(len(x)), len(x)
+    for i in range(n):
+        before, after = x[i - 1 if i else 2], x[i + 1 if i < n - 1 else n - 3]
+        median = min(max(x[i], min(before, after)), max(before, after))
+        off, limit = abs(x[i] - median), clip / np.sqrt(w[i])
+        tame[i] = x[i] if off <= limit else median + np.sign(x[i] - median) * max(3 * limit - 2 * off, 0.0)
+    return tame

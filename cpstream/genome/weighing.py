@@ -1,0 +1,179 @@
+"""Weigh breaks between bins against the noise, its tails and its waves, and find where each may lie."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.genome.intervals import Bins, best_row, sides, surprise
+from cpstream.runtime.jit import inner, vector_kernel
+
+# Waves are a sum of autoregressions that forget over these many bins. The first is as good as white.
+WAVE_LENGTHS = np.array([0.05, 2.0, 10.0, 50.0, 250.0])
+_KEPT = np.exp(-1 / WAVE_LENGTHS)
+_PRIOR_BINS = 8.0  # a segment's own noise counts for half when it has this many bins
+_REACH = 48  # bins that a break may move at a time
+_BARRED = 1e12  # ranks a break that leaves too short a segment below all others
+
+
+class Doubts(NamedTuple):
+    """What else than a change of copy number can set bins apart. Per column, in units of its noise."""
+
+    waves: Floats  # the variance at each of WAVE_LENGTHS
+    tails: Floats  # one over the noise's degrees of freedom
+    response: Floats  # the standard deviation of a segment's level, as a share of that level
+    saturation: Floats  # the level beyond which that grows no more
+
+
+@inner
+def _wave_variance(waves: Floats, a: float, b: float) -> float:
+    """The variance that waves give the difference between the means of a bins and of the next b."""
+    variance = 0.0
+    for k in range(len(waves)):
+        if waves[k] > 0:
+            kept = _KEPT[k]
+            lost_a, lost_b = -np.expm1(-a / WAVE_LENGTHS[k]), -np.expm1(-b / WAVE_LENGTHS[k])
+            ends = lost_a / a**2 + lost_b / b**2 + lost_a * lost_b / (a * b)
+            variance += waves[k] * ((1 + kept) * (1 / a + 1 / b) - 2 * kept / (1 - kept) * ends) / (1 - kept)
+    return variance
+
+
+@inner
+def _own_variance(bins: Bins, j: int, start: int, stop: int) -> tuple[float, float]:
+    """A segment's variance against the usual, and the standard error of that."""
+    count = bins.count[j, stop] - bins.count[j, start + 1] + _PRIOR_BINS
+    return (bins.unrest[j, stop] - bins.unrest[j, start + 1] + _PRIOR_BINS) / count, 1.7 / np.sqrt(count)
+
+
+@inner
+def _square(bins: Bins, doubts: Doubts, j: int, start: int, row: int, stop: int, reach: int) -> float:
+    """A column's squared z-score for the step between the `reach` rows on each side."""
+    low, high = max(row - reach, start), min(row + reach, stop)
+    a, b = bins.count[j, row] - bins.count[j, low], bins.count[j, high] - bins.count[j, row]
+    if min(a, b) < 2:
+        return 0.0
+    left, right, step = sides(bins, j, low, row, high)
+    (before, error), (after, next_error) = (
+        _own_variance(bins, j, start, row),
+        _own_variance(bins, j, row, stop),
+    )
+    before, after = max(before - error, 1.0), max(after - next_error, 1.0)
+    both = (before * (row - start) + after * (stop - row)) / (stop - start)
+    variance = max(before, both) / left + max(after, both) / right + _wave_variance(doubts.waves[j], a, b)
+    level = (bins.total[j, row] - bins.total[j, low]) / left
+    if level * (level + step) > 0:
+        variance += (doubts.response[j] * min(abs(level), abs(level + step), doubts.saturation[j])) ** 2
+    # Under heavy tails a few far bins prove less than their distance says, as in Student's likelihood.
+    tail = doubts.tails[j] * 2 / min(a, b) * (1 / a + 1 / b)
+    return np.log1p(tail * step * step / variance) / tail
+
+
+@inner
+def _weighed(bins: Bins, doubts: Doubts, start: int, row: int, stop: int) -> tuple[float, int]:
+    """Waves matter less between short flanks, and noise between long ones, so several lengths are tried."""
+    n, columns = len(bins.can_break), len(bins.weight)
+    best, column, reach = -np.inf, 0, max(row - start, stop - row)
+    while True:
+        squares, most, top = 0.0, 0.0, 0
+        for j in range(columns):
+            square = _square(bins, doubts, j, start, row, stop, reach)
+            squares += square
+            if square > most:
+                most, top = square, j
+        # The shorter an interval, the more places noise has to show one.
+        chances = 0.75 * np.log(n / min(reach, row - start, stop - row)) + 1.0
+        evidence = max(surprise(most, 1) - np.log(columns), surprise(squares, columns)) - chances
+        if evidence > best:
+            best, column = evidence, top
+        reach //= 3
+        if reach < 8:
+            return best, column
+
+
+@vector_kernel
+def weigh(bins: Bins, doubts: Doubts, edges: Rows) -> tuple[Floats, Rows]:
+    """Each break's evidence e, which unchanged bins show exp(-e) times; and the column with most of it."""
+    evidence, columns = np.empty(len(edges) - 2), np.empty(len(edges) - 2, np.int64)
+    for k in range(len(evidence)):
+        evidence[k], columns[k] = _weighed(bins, doubts, edges[k], edges[k + 1], edges[k + 2])
+    return evidence, columns
+
+
+@vector_kernel
+def prune(bins: Bins, doubts: Doubts, edges: Rows, is_fixed: Mask, least: float) -> Rows:
+    """Drop the weakest break, and let its neighbours move, until all have `least` evidence."""
+    edges, count, ranks = edges.copy(), len(edges), np.zeros(len(edges))
+    first, last = 1, count - 1
+    while count > 2:
+        for k in range(first, last):
+            if not is_fixed[edges[k]]:
+                edges[k] = best_row(bins, edges[k - 1], edges[k], edges[k + 1], _REACH)
+        for k in range(max(first - 1, 1), min(last + 1, count - 1)):
+            start, row, stop = edges[k - 1], edges[k], edges[k + 1]
+            is_barred = min(row - start, stop - row) < bins.min_size or not bins.can_break[row]
+            ranks[k] = min(_weighed(bins, doubts, start, row, stop)[0], 0.5 * _BARRED) - _BARRED * is_barred
+            ranks[k] = np.inf if is_fixed[row] else ranks[k]
+        weakest = 1
+        for k in range(2, count - 1):
+            weakest = k if ranks[k] < ranks[weakest] else weakest
+        if ranks[weakest] >= least:
+            break
+        count -= 1
+        for k in range(weakest, count):
+            edges[k], ranks[k] = edges[k + 1], ranks[k + 1]
+        first, last = max(weakest - 1, 1), min(weakest + 1, count - 1)
+    return edges[:count]
+
+
+@vector_kernel
+def locate(bins: Bins, untamed: Floats, doubts: Doubts, edges: Rows, is_fixed: Mask) -> Rows:
+    """The 5%, 50% and 95% quantile of each break's row, by Student's likelihood: (3, breaks)."""
+    found, start = np.empty((3, len(edges) - 2), np.int64), edges[0]
+    for k in range(len(edges) - 2):
+        row, stop, reach = edges[k + 1], edges[k + 2], _REACH // 3
+        found[0, k] = found[1, k] = found[2, k] = row
+        while not is_fixed[row]:
+            low, high = max(row - reach, start + bins.min_size), min(row + reach, stop - bins.min_size)
+            if not low <= row <= high:
+                break
+            odds = np.zeros(high - low + 1)
+            for j in range(len(bins.weight)):
+                _add_log_odds(bins, untamed[j], doubts, j, start, row, stop, low, odds)
+            top, mass = -np.inf, 0.0
+            for i in range(len(odds)):
+                top = max(top, odds[i]) if bins.can_break[low + i] else top
+            if max(odds[0], odds[-1]) > top - 10 and reach < max(row - start, stop - row):
+                reach *= 4
+                continue
+            for i in range(len(odds)):
+                mass += np.exp(odds[i] - top) if bins.can_break[low + i] else 0.0
+                odds[i] = mass
+            for i in range(len(odds) - 1, -1, -1):
+                for place in range(3):
+                    if mass > 0 and odds[i] >= (0.05 + 0.45 * place) * mass:
+                        found[place, k] = low + i
+            break
+        start = found[1, k]
+    return found
+
+
+@inner
+def _add_log_odds(
+    bins: Bins, x: Floats, doubts: Doubts, j: int, start: int, row: int, stop: int, low: int, odds: Floats
+) -> None:
+    """For a break at each row from `low` on, with the levels and variances that one at `row` gives."""
+    left, right, step = sides(bins, j, start, row, stop)
+    if min(left, right) < 1e-6:
+        return
+    level, tail = (bins.total[j, row] - bins.total[j, start]) / left, max(doubts.tails[j], 0.1)
+    before, after = _own_variance(bins, j, start, row)[0], _own_variance(bins, j, row, stop)[0]
+    trust, summed = 1 / (1 + 2 * _wave_variance(doubts.waves[j], 4.0, 4.0)), 0.0
+    trust *= min(step * step * left * right / (left + right) / 9, 1.0)  # a column with no step has no say
+    quieter = 0.5 * np.log(after / before)
+    for i in range(low, low + len(odds) - 1):
+        if bins.count[j, i + 1] > bins.count[j, i]:
+            w = max(bins.weight[j, i + 1] - bins.weight[j, i], 1e-9)
+            off = x[i] - level
+            ratio = (1 + tail * w * (off - step) ** 2 / after) / (1 + tail * w * off**2 / before)
+            summed += trust * (0.5 * (1 + 1 / tail) * np.log(ratio) + quieter)
+        odds[i + 1 - low] += summed
