@@ -35,6 +35,9 @@ class ReadOptions:
     separator: str | None = flag(None, "CHAR", "The character between fields, or 'tab'. Guessed.")
     encoding: str | None = flag(None, "NAME", "The encoding of text files, such as cp1251. Guessed.")
     sheet: str | None = flag(None, "NAME", "The sheet of a workbook. Default: the one that holds a table.")
+    first_base: int | None = flag(
+        None, "0|1", "Whether the positions in a genomic table count from 0 or from 1. Guessed."
+    )
 
     def __post_init__(self) -> None:
         for name in ("series", "values", "exclude", "missing"):
@@ -49,6 +52,8 @@ class ReadOptions:
         for name in ("per_file", "each"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}, but must be true or false.")
+        if self.first_base not in (None, 0, 1):
+            raise InputError(f"--first-base is {self.first_base!r}, but must be 0 or 1.")
         if self.decimal not in (None, ".", ","):
             raise InputError(f"--decimal is {self.decimal!r}, but must be '.' or ','.")
         if self.separator in ("tab", r"\t"):

@@ -42,6 +42,8 @@ class Layout:
     text: tuple[str, ...] = ()  # these become values once they hold numbers
     chromosome: str | None = None  # the key that holds it, in a genomic feed
     end: str | None = None  # of a genomic bin, 0-based and half-open; without it, positions count from 1
+    shift: int = 0  # added to each position as written, to make it so
+    locus: str | None = None  # the column that holds chromosome, start and end in one, as chr1:100-200
     weight: str | None = None
     tracks: bool = False  # each file is one sample's bins
 
@@ -53,6 +55,11 @@ class Layout:
     def complete(self) -> bool:
         """Whether a file holds its series whole, so that they are final at once."""
         return self.chromosome is not None
+
+    @property
+    def first_base(self) -> int:
+        """The number that the input gives a chromosome's first base."""
+        return (0 if self.end else 1) - self.shift
 
     @property
     def default_model(self) -> str:
@@ -76,6 +83,8 @@ class Layout:
         notes = ", ".join(list(filter(None, how))[: 1 + bool(self.date_order)])
         lines = {
             "time": (" + ".join(self.time) or "row order") + f" ({notes})" * bool(notes),
+            "positions": f"read as counting from {self.first_base}"
+            * bool(self.chromosome and not self.tracks),
             "series": listed(["file"] * self.options.per_file + list(self.keys)),
             "values": listed(self.values) + " (decimal commas)" * (self.decimal == ","),
             "not used": listed([*self.ignored, *self.text]),

@@ -7,7 +7,7 @@ from pathlib import PurePosixPath
 from urllib.parse import unquote
 
 PACKED = {".gz", ".bgz", ".bz2", ".xz", ".zst", ".zip"}
-TRACKS = {".cnr", ".bedgraph", ".bdg", ".bg", ".bed"}
+TRACKS = {".cnr", ".bedgraph", ".bdg", ".bg", ".bed", ".wig"}
 # Loggers invent their own extensions, so a folder's files are data unless they are known not to be.
 _NOT_DATA = re.compile(
     r"\.(cns|cnn|seg|csi|tbi|bai|bam|cram|vcf|crc|md5|sha256|tmp|temp|part|partial|crdownload|lock|bak|swp"
@@ -53,7 +53,16 @@ def choose_partitions(names: Iterable[str]) -> list[str]:
     data = {name: _unpacked(name).name.lower() for name in names if not re.search(r"(^|/)[._]", name)}
     data = {name: base for name, base in data.items() if not _NOT_DATA.search(base)}
     # CNVkit and mosdepth leave targets and summaries beside the one track per sample that is wanted.
-    for endings in ((".cnr",), (".regions.bed",), (".per-base.bed",), tuple(TRACKS)):
+    # So do GATK and Control-FREEC, though only the latter's other files tell its ratios from a gearbox's.
+    freec = [("_ratio.txt",)] * any(base.endswith(("_cnvs", "_sample.cpn")) for base in data.values())
+    for endings in (
+        (".cnr",),
+        (".denoisedcr.tsv",),
+        *freec,
+        (".regions.bed",),
+        (".per-base.bed",),
+        tuple(TRACKS),
+    ):
         if tracks := [name for name, base in data.items() if base.endswith(endings)]:
             return sorted(tracks, key=natural_key)
     return sorted(data, key=natural_key)

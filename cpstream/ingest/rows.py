@@ -7,6 +7,7 @@ from functools import cached_property
 import polars as pl
 
 from cpstream.core.errors import InputError, unknown
+from cpstream.genome.alleles import is_baf
 from cpstream.ingest.formats import tracks
 from cpstream.ingest.formats.cells import Cells, read_cells, with_path_columns
 from cpstream.ingest.guesses import columns, hints
@@ -71,6 +72,8 @@ class _Reader:
         if not len(frame):
             return frame
         frame = with_path_columns(frame, self.partition, layout.tracks)
+        if layout.locus in frame.columns:
+            frame = tracks.with_loci_split(frame, layout.locus)
         given = (*layout.required, *self.options.values, *self.options.exclude)
         known = (
             *layout.required,
@@ -118,9 +121,13 @@ class _Reader:
             self.values |= {
                 cells.name for cells in frame if cells.name not in taken and self._is_new_value(cells)
             }
+        elif not self.options.values and tracks.BAF not in self.options.exclude:
+            self.values.add(tracks.BAF)
         chosen = [cells for cells in frame if cells.name in self.values]
         self.numbers.look_at(chosen + [frame[name] for name in [self.options.target] if name], separator)
         values = list(map(self.numbers.readings, chosen))
+        if layout.chromosome:
+            values = [tracks.mirrored(cells) if is_baf(cells.name) else cells for cells in values]
         if layout.tracks and tracks.LOG2 in self.values and tracks.VALUE in frame:
             values.append(tracks.log_ratios(self.numbers.readings(frame[tracks.VALUE]), self._typical_depth))
         return values
@@ -135,7 +142,8 @@ class _Reader:
         """This takes a pass of its own over the file."""
         numbers = NumberReader(self.options, None, {})
         batches = read_cells(self.partition, self.options, quiet, (), None)
-        return tracks.typical_depth(numbers.readings(cells.frame[tracks.VALUE]) for cells in batches)
+        frames = (tracks.standardised(cells.frame, "") for cells in batches)
+        return tracks.typical_depth(numbers.readings(frame[tracks.VALUE]) for frame in frames)
 
     def _rows(self, frame: pl.DataFrame, values: list[pl.Series]) -> Iterator[pl.DataFrame]:
         layout, shared = self.layout, self._shared_columns(frame)
@@ -165,6 +173,8 @@ class _Reader:
         shared = {SERIES: series_names(prefix, keys, len(frame)), **{key.name: key for key in keys}}
         if layout.time:
             shared[TIME] = self.timeline.read([frame[name] for name in layout.time], shared[SERIES])
+        if layout.shift:
+            shared[TIME] += layout.shift
         if layout.end:
             shared[END] = self.timeline.numbers(frame[layout.end])
             if (shared[TIME].is_not_null() & ~(shared[END] >= shared[TIME]).fill_null(False)).any():

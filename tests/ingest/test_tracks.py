@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from cpstream import InputError
-from cpstream.ingest import END, TIME, WEIGHT, Partition, ReadOptions, settle
+from cpstream.ingest import END, TIME, WEIGHT, Partition, ReadOptions, choose_partitions, settle
 from tests.ingest.reading import read_feed, read_file
 
 CNR = """chromosome	start	end	gene	log2	depth	weight
@@ -80,3 +80,88 @@ def test_two_files_cannot_be_one_sample():
     twins = [Partition(f"{folder}/a.cnr", "a.cnr", CNR.encode) for folder in "xy"]
     with pytest.raises(InputError, match="both be the sample 'a'"):
         settle(twins, ReadOptions(), print)
+
+
+def bins_of(reading):
+    return reading.rows.select(TIME, END, reading.layout.values[0]).rows()
+
+
+def gatk(sample, column="LOG2_COPY_RATIO", values=(0.5, -1.0)):
+    contigs = "".join(f"@SQ\tSN:contig{number}\tLN:1000\n" for number in range(50_000))  # over a block
+    group = f"@RG\tID:GATKCopyNumber\tSM:{sample}\n" if sample else ""
+    bins = "".join(f"chr1\t{100 * n + 1}\t{100 * n + 100}\t{value}\n" for n, value in enumerate(values))
+    return f"@HD\tVN:1.6\n{contigs}{group}CONTIG\tSTART\tEND\t{column}\n{bins}"
+
+
+def test_gatk_counts_from_one_and_names_its_sample_in_the_header(tmp_path):
+    files = {"a.denoisedCR.tsv": gatk("first one"), "b.tsv": gatk("007"), "c.denoisedCR.tsv": gatk(None)}
+    reading = read_feed(tmp_path, files)
+    assert reading.series == ["first one/chr1", "007/chr1", "c/chr1"]
+    assert (bins_of(reading), reading.warnings) == ([(0, 100, 0.5), (100, 200, -1.0)] * 3, "")
+    counts = read_file(tmp_path, gatk("a", "COUNT", (50, 50, 100)), "a.counts.tsv")
+    assert counts.rows["log2"].to_list() == [0, 0, 1]
+    with pytest.raises(InputError, match="both be the sample 'same'"):
+        read_feed(tmp_path, {"a.tsv": gatk("same"), "b.tsv": gatk("same")})
+
+
+def test_control_freec_has_ratios_with_minus_one_for_a_missing_bin(tmp_path):
+    lines = ["1\t1\t2", "1\t101\t-1", "1\t201\t0", "1\t901\t0.5", "2\t1\t1"]
+    text = "Chromosome\tStart\tRatio\tMedianRatio\tCopyNumber\n" + "".join(f"{n}\t1\t2\n" for n in lines)
+    reading = read_file(tmp_path, text, "tumour.bam_ratio.txt")
+    assert reading.series == ["tumour/1", "tumour/2"]
+    assert bins_of(reading) == [(0, 100, 1), (100, 200, None), (200, 300, -5), (900, 1000, -1), (0, 100, 0)]
+
+
+def test_of_a_tools_files_only_the_ratios_are_read():
+    assert choose_partitions(["a.counts.tsv", "a.denoisedCR.tsv", "t.bed"]) == ["a.denoisedCR.tsv"]
+    assert choose_partitions(["a_CNVs", "a_info.txt", "a_ratio.txt"]) == ["a_ratio.txt"]
+    assert len(choose_partitions(["gear_ratio.txt", "speed.txt"])) == 2
+
+
+def test_wig_has_fixed_and_variable_steps_across_blocks(tmp_path):
+    fixed = "track type=wiggle_0\nfixedStep chrom=chr1 start=11 step=10 span=5\n" + "-0.125\n" * 200_000
+    reading = read_file(tmp_path, fixed + "variableStep chrom=chr2\n7 1.5\n9\t2.5\n", "a.wig")
+    assert reading.series == ["a/chr1", "a/chr2"]
+    assert reading.rows[TIME][:-2].to_list() == list(range(10, 2_000_010, 10))
+    assert bins_of(reading)[-3:] == [(2_000_000, 2_000_005, -0.125), (6, 7, 1.5), (8, 9, 2.5)]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [("fixedStep chrom=1\n1\n", "needs a chrom"), ("variableStep chrom=1\n0.5\n", "a position and a value")],
+)
+def test_a_damaged_wig_is_refused(tmp_path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read_file(tmp_path, content, "a.wig")
+
+
+@pytest.mark.parametrize("line", ["chr,start,end,ratio|chr1,{},{},0.{}", 'locus,ratio|"chr1:{:,}-{:,}",0.{}'])
+@pytest.mark.parametrize(("base", "width"), [(0, 1000), (1, 1000), (1, 500)])
+def test_a_tables_convention_is_seen_from_its_bins_or_assumed_aloud(tmp_path, line, base, width):
+    head, row = line.split("|")
+    text = "\n".join([head, *(row.format(1000 * n + base, 1000 * n + width, n * n) for n in range(1, 9))])
+    reading, is_locus = read_file(tmp_path, text), "locus" in head
+    assert reading.series == ["chr1"]
+    assert bins_of(reading)[0] == (1000 + (width == 500 and not is_locus), 1000 + width, 0.1)
+    assert (f"give --first-base {int(not is_locus)}" in reading.warnings) == (width == 500)
+    told = read_file(tmp_path, text, first_base=base)
+    assert (told.rows[TIME][0], told.warnings) == (1000, "")
+
+
+def test_single_positions_count_from_one_unless_told(tmp_path):
+    table = "chr,pos,ratio\n1,10,0.5\n1,25,0.25\n"
+    assert "positions: read as counting from 1" in read_file(tmp_path, table).layout.describe()
+    assert read_file(tmp_path, table, first_base=0).rows[TIME].to_list() == [11, 26]
+
+
+def test_shifts_of_work_are_no_loci(tmp_path):
+    assert not read_file(tmp_path, "shift,flow\n06:00-14,1.5\n14:00-22,2.5\n").layout.chromosome
+
+
+def test_baf_is_mirrored_and_segmented_beside_the_ratio(tmp_path):
+    text = "chromosome\tstart\tend\tlog2\tBAF\n1\t0\t5\t0.5\t0.25\n1\t5\t9\t0.5\t-1\n1\t9\t12\t0.5\t0.75\n"
+    reading = read_file(tmp_path, text, "a.cnr")
+    assert (reading.layout.values, reading.rows["baf"].to_list()) == (("log2", "baf"), [0.75, None, 0.75])
+    assert "baf" not in read_file(tmp_path, text, "a.cnr", exclude="baf").rows
+    with pytest.raises(InputError, match="from 0 to 1"):
+        read_file(tmp_path, text.replace("0.75", "75"), "a.cnr")

@@ -9,7 +9,7 @@ import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
-from cpstream.ingest.formats import limits, records, text, tracks
+from cpstream.ingest.formats import limits, records, text, tracks, wig
 from cpstream.ingest.formats.columnar import ARROW, ARROW_STREAM, PARQUET, read_columnar
 from cpstream.ingest.formats.content import Content, open_content
 from cpstream.ingest.formats.delimited import read_delimited
@@ -56,8 +56,8 @@ def with_path_columns(frame: pl.DataFrame, partition: Partition, is_track: bool)
     """Add what the file's path says of all its rows: hive keys, and a track's sample."""
     from_path = {name: value for name, value in partition.hive_keys.items() if name not in frame}
     if is_track:
-        frame = tracks.with_standard_names(frame)
-        from_path[tracks.SAMPLE] = partition.stem
+        frame = tracks.standardised(frame, partition.stem)
+        from_path.pop(tracks.SAMPLE, None)
     return frame.with_columns(pl.lit(value, pl.String).alias(name) for name, value in from_path.items())
 
 
@@ -72,6 +72,10 @@ def _read_text(
         return
     if re.match(rb"\s*<(\?xml|!doctype|html)", first, re.IGNORECASE):
         raise InputError("it is HTML or XML, not a table. Export it as CSV.")
+    if wig.is_wig(first):
+        yield from map(Cells, wig.read_wig(chain([first], later)))
+        return
+    first, sample = tracks.less_sam_header(first, later)
     if partition.suffix in tracks.HEADERLESS:
         first, later = tracks.less_notes(first), map(tracks.less_notes, later)
         dialect = tracks.dialect_of(first)
@@ -82,6 +86,8 @@ def _read_text(
     frames = read_delimited(chain([first], later), dialect, unparsed, warn)
     header_alone = pl.DataFrame(schema=dict.fromkeys(dialect.columns[: dialect.named], pl.String))
     for frame in chain([next(frames, header_alone)], frames):
+        if sample and tracks.is_track(frame):
+            frame = frame.with_columns(pl.lit(sample).alias(tracks.SAMPLE))
         yield Cells(frame, dialect.separator, has_blank_rows=True)
 
 

@@ -1,7 +1,8 @@
-"""Genomic tracks, of which each file is one sample: CNVkit's .cnr, bedGraph, and mosdepth's BED."""
+"""Genomic tracks, of which each file is one sample: those of CNVkit, GATK and Control-FREEC, and BED."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import polars as pl
 
@@ -10,12 +11,18 @@ from cpstream.ingest.formats.dialect import SPACES, Dialect
 from cpstream.ingest.notation import names
 from cpstream.ingest.notation.spelling import kind_of_cell
 
-HEADERLESS = {".bedgraph", ".bdg", ".bg", ".bed"}
+HEADERLESS = {".bedgraph", ".bdg", ".bg", ".bed", ".wig"}
 SAMPLE, CHROM, START, STOP = "sample", "chrom", "start", "end"
-VALUE, DEPTH, LOG2 = "value", "depth", "log2"
+VALUE, DEPTH, LOG2, BAF, GENE = "value", "depth", "log2", "baf", "gene"
 LEAST_WEIGHT = 1e-4  # CNVkit's own floor
 LEAST_RATIO = 2**-5  # a depth of 0 has no logarithm
 
+_GATK = {"CONTIG": CHROM, "START": START, "END": STOP}
+_GATK_VALUES = {"LOG2_COPY_RATIO": LOG2, "COUNT": VALUE}
+_FREEC = {"Chromosome", "Start", "Ratio", "MedianRatio"}
+_ENDINGS = r"(?<=[^/])(\.(denoisedCR|standardizedCR|counts)|(\.(bam|pileup)(\.gz)?)?_ratio)$"
+_LOCUS = r"^\s*(?<chrom>[^\s:]+):(?<start>\d[\d,]{0,18})-(?<end>\d[\d,]{0,18})\s*$"
+_SAM_LINE = re.compile(rb"(@[A-Z]{2}\t.*\n?)*")
 _NOTES = re.compile(rb"^(track\b|browser\b|#|(?i:chr(om|omosome)?\s+(chrom)?start)).*\n?", re.MULTILINE)
 
 
@@ -40,13 +47,80 @@ def dialect_of(block: bytes) -> Dialect:
     return Dialect(separator, columns, len(columns), 0, frozenset([VALUE, START, STOP]))
 
 
-def with_standard_names(frame: pl.DataFrame) -> pl.DataFrame:
-    """The value of a track with no header also goes by the name `depth`."""
+def less_sam_header(first: bytes, later: Iterator[bytes]) -> tuple[bytes, str | None]:
+    """The first block of text below a header such as GATK writes, and the sample that this names."""
+    sample = None
+    for block in chain([first], later):
+        end = _SAM_LINE.match(block).end()  # type: ignore[union-attr]
+        if found := re.search(rb"^@RG\t(.*\t)?SM:([^\t\n]+)", block[:end], re.MULTILINE):
+            sample = sample or found[2].decode(errors="replace").strip()
+        if end < len(block):
+            return block[end:], sample
+    raise InputError("it has a SAM header, and no table below.")
+
+
+def is_track(frame: pl.DataFrame) -> bool:
+    """Whether a table has the columns that GATK or Control-FREEC gives one sample's bins."""
+    return _is_gatk(frame) or set(frame.columns) >= _FREEC
+
+
+def _is_gatk(frame: pl.DataFrame) -> bool:
+    return set(frame.columns) >= set(_GATK) and bool(set(frame.columns) & set(_GATK_VALUES))
+
+
+def standardised(frame: pl.DataFrame, stem: str) -> pl.DataFrame:
+    """A track's cells under the same names whatever wrote it, with its bins 0-based and half-open."""
+    if not (_is_gatk(frame) and SAMPLE in frame):
+        stem = re.sub(_ENDINGS, "", stem) if is_track(frame) else stem
+        frame = frame.with_columns(pl.lit(stem, pl.String).alias(SAMPLE))
+    if _is_gatk(frame):
+        frame = frame.rename(_GATK | _GATK_VALUES, strict=False).with_columns(_number(START) - 1)
+    elif set(frame.columns) >= _FREEC:
+        return _from_freec(frame)
     if VALUE in frame:
         return frame.with_columns(frame[VALUE].alias(DEPTH))
-    found = names.match(("chromosome", START, STOP, LOG2, "weight"), tuple(frame.columns))
-    frame = frame.rename({column: name for name, column in found.items()})
+    wanted = ("chromosome", START, STOP, LOG2, "weight", DEPTH, BAF, GENE)
+    frame = frame.rename({column: name for name, column in names.match(wanted, tuple(frame.columns)).items()})
     return frame if CHROM in frame else frame.rename({"chromosome": CHROM}, strict=False)
+
+
+def _from_freec(frame: pl.DataFrame) -> pl.DataFrame:
+    """Its windows have no end, unless `Gene` gives a target's. A ratio of -1 is a missing bin."""
+    start, ratio = _number("Start") - 1, _number("Ratio")
+    steps = (start.shift(-1) - start).over("Chromosome")
+    end = start + pl.min_horizontal(steps.filter(steps > 0).median().fill_null(1).floor(), steps.abs())
+    if "Gene" in frame:
+        end = pl.col("Gene").cast(pl.String).str.extract(r":\d+-(\d+)$").cast(pl.Float64).fill_null(end)
+    log2 = pl.when(ratio >= 0).then(ratio.clip(LEAST_RATIO).log(2))
+    return frame.select(SAMPLE, chrom="Chromosome", start=start, end=end, log2=log2)
+
+
+def _number(name: str) -> pl.Expr:
+    return pl.col(name).cast(pl.Float64, strict=False)
+
+
+def is_loci(cells: pl.Series) -> bool:
+    """Whether a column holds places such as chr1:100-200. Times such as 10:00-11 name no chromosome."""
+    if cells.dtype != pl.String or not len(written := cells.drop_nulls().head(200)):
+        return False
+    parts = written.str.extract_groups(_LOCUS).struct.unnest()
+    is_clock = parts[START].str.len_chars().max() == 2
+    return parts[CHROM].count() >= 0.9 * len(written) and not is_clock
+
+
+def with_loci_split(frame: pl.DataFrame, name: str) -> pl.DataFrame:
+    parts = frame[name].cast(pl.String).str.extract_groups(_LOCUS).struct.unnest()
+    if len(bad := frame[name].filter(parts[CHROM].is_null()).drop_nulls()):
+        raise InputError(f"{name!r} holds {str(bad[0])[:60]!r}, which is no place such as chr1:100-200.")
+    numbers = pl.col(START, STOP).str.replace_all(",", "").cast(pl.Float64)
+    return frame.drop(name).with_columns(parts.with_columns(numbers))
+
+
+def mirrored(shares: pl.Series) -> pl.Series:
+    """The share of the commoner allele, as either may be called B. Tools write -1 for none."""
+    if (shares > 1).any():
+        raise InputError(f"{shares.name!r} has values above 1, but must be an allele's share, from 0 to 1.")
+    return pl.select(pl.when(shares >= 0).then(0.5 + (shares - 0.5).abs()).alias(shares.name)).to_series()
 
 
 def is_depth(values: pl.Series, suffix: str) -> bool:

@@ -8,8 +8,9 @@ import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
+from cpstream.ingest.formats.tracks import is_track
 from cpstream.ingest.guesses import axis, columns, hints
-from cpstream.ingest.guesses.genomic import genomic_layout, track_layout
+from cpstream.ingest.guesses.genomic import genomic_layout, split_loci, track_layout, with_first_base
 from cpstream.ingest.guesses.looks import Look, all_times, first_looks, given_time
 from cpstream.ingest.layout import Layout
 from cpstream.ingest.messages import Warn, listed, naming, quiet
@@ -35,10 +36,14 @@ def settle(
     """
     is_tracks = all(partition.suffix in TRACKS for partition in partitions)
     looks = first_looks(partitions, options, is_tracks)
+    if not (is_tracks or options.time or options.series) and all(is_track(look.frame) for look in looks):
+        is_tracks, looks = True, first_looks(partitions, options, True)
     with naming(looks[0].partition.location, warn) as warn_of_file:
         if is_tracks:
             return track_layout(looks, partitions, options)
-        layout = _table_layout(looks, options, warn_of_file)
+        looks, locus = split_loci(looks, options)
+        layout = replace(_table_layout(looks, options, warn_of_file), locus=locus)
+        layout = with_first_base(layout, looks, warn_of_file)
         layout = _with_time(layout, looks, partitions, whole_feed, warn_of_file)
     _point_out_keys(layout, looks, warn)
     return layout
