@@ -9,6 +9,7 @@ from cpstream.core.findings import RESPONSE, Breaks
 from cpstream.core.settings import Settings
 from cpstream.core.wording import duration, moved, number
 from cpstream.explain import regression, sides, traits
+from cpstream.explain.ordinary import standing
 from cpstream.explain.regression import Coefficients
 from cpstream.explain.sides import KINDS, compare
 from cpstream.prepare import signals
@@ -46,6 +47,7 @@ class _Explainer:
     def columns(self, breaks: Breaks) -> Breaks:
         edges = self._edges(breaks)
         figures, of_segments = self._compare(edges)
+        self._weigh_against_habits(breaks, figures, edges)
         by_break, records = figures.transpose(1, 0, 2), []
         for k, (kind, column, *told) in enumerate(
             breaks[["kind", "column", "from_value", "to_value", "detail"]].tolist()
@@ -68,6 +70,27 @@ class _Explainer:
             breaks, figures[: self.n_given], of_segments[: self.n_given], edges, self.prepared.names
         )
         return breaks
+
+    def _weigh_against_habits(self, breaks: Breaks, figures: Floats, edges: Rows) -> None:
+        """A break is ordinary if it is so in each changed column. Where noise wanders, it is less sure."""
+        support, is_certain = figures[..., sides.SUPPORT], breaks["kind"] != ""
+        searched = np.where(breaks["column"] >= 0, breaks["column"], support.argmax(axis=0))
+        changed = (support > CHANGED) | (np.arange(len(support))[:, None] == searched)
+        heights, misfits = np.where(is_certain, np.inf, 0.0), np.zeros(len(breaks), bool)
+        weights = self.sample.weights
+        for j in np.flatnonzero(changed.any(axis=1)):
+            if not (changed[j] & (heights < np.inf)).any():
+                continue
+            precisions = weights if weights is None or weights.ndim == 1 else weights[:, j]
+            is_step = is_certain | (figures[j, :, sides.KIND] == sides.LEVEL)
+            found = standing(self.prepared.steady[j], precisions, self.sample.local_times, edges, is_step)
+            heights = np.where(changed[j], np.maximum(heights, found.heights if found else np.inf), heights)
+            misfits |= changed[j] & bool(found and found.misfits)
+        breaks["ordinary"] = heights <= 1
+        if (doubtful := misfits | (heights <= 1)).any():
+            # Its own contrasts reach a height of 1 in about one window of ten, and have a heavy tail.
+            confidence = np.exp(-0.1 / np.maximum(heights, 0.1) ** 6)
+            breaks["confidence"][doubtful] = np.minimum(breaks["confidence"], confidence)[doubtful]
 
     def large_enough(self, breaks: Breaks, least: Floats) -> Breaks:
         """Drop the changes of level under `min_change`, smallest first, as a merger moves levels nearby."""
