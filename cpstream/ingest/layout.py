@@ -16,13 +16,11 @@ TIME = "__time"  # absent where rows are in file order
 END = "__end"  # of a genomic bin
 WEIGHT = "__weight"
 
+EDITION = (
+    2  # of the rules that guess; a layout from an earlier one is spared those that would alter its columns
+)
+
 TimeKind = Literal["utc", "local", "integer", "number"]
-_TIME_TYPES: dict[str, pl.DataType] = {
-    "utc": pl.Datetime("us", "UTC"),
-    "local": pl.Datetime("us"),
-    "integer": pl.Int64(),
-    "number": pl.Float64(),
-}
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -46,10 +44,16 @@ class Layout:
     locus: str | None = None  # the column that holds chromosome, start and end in one, as chr1:100-200
     weight: str | None = None
     tracks: bool = False  # each file is one sample's bins
+    time_parts: tuple[str, ...] = ()  # what each time column is, where they are a year, a month and so on
+    time_unit: Literal["us", "ns"] = "us"
+    own_clocks: bool = False  # each value has its own time column before it; `time` names the first's
+    edition: int = EDITION
 
     @property
     def time_type(self) -> pl.DataType | None:
-        return _TIME_TYPES[self.time_kind] if self.time_kind else None
+        if self.time_kind in ("utc", "local"):
+            return pl.Datetime(self.time_unit, "UTC" if self.time_kind == "utc" else None)
+        return {"integer": pl.Int64(), "number": pl.Float64(), None: None}[self.time_kind]
 
     @property
     def complete(self) -> bool:
@@ -82,11 +86,15 @@ class Layout:
         how = [_ORDERS.get(self.date_order or ""), self.options.timezone, "UTC" * (self.time_kind == "utc")]
         notes = ", ".join(list(filter(None, how))[: 1 + bool(self.date_order)])
         lines = {
-            "time": (" + ".join(self.time) or "row order") + f" ({notes})" * bool(notes),
+            "time": ("each column's own" * self.own_clocks or " + ".join(self.time) or "row order")
+            + f" ({notes})" * bool(notes),
             "positions": f"read as counting from {self.first_base}"
             * bool(self.chromosome and not self.tracks),
             "series": listed(["file"] * self.options.per_file + list(self.keys)),
-            "values": listed(self.values) + " (decimal commas)" * (self.decimal == ","),
+            "values": listed(
+                [name + f" (in {self.units.get(name)})" * bool(self.units.get(name)) for name in self.values]
+            )
+            + " (decimal commas)" * (self.decimal == ","),
             "not used": listed([*self.ignored, *self.text]),
         }
         return [f"{label}: {text}" for label, text in lines.items() if text]
@@ -100,4 +108,4 @@ class Layout:
             name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()
         }
         fields["options"] = ReadOptions(**stored["options"])
-        return cls(**fields)
+        return cls(**{"edition": 1} | fields)

@@ -14,7 +14,7 @@ def naming(location: str, warn: Warn) -> Iterator[Warn]:
     try:
         yield lambda message: warn(f"{location}: {message}")
     except InputError as error:
-        raise InputError(f"{location}: {error}") from None
+        raise type(error)(f"{location}: {error}") from None
 
 
 def quiet(message: str) -> None:

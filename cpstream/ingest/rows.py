@@ -2,21 +2,21 @@
 
 import re
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 
 import polars as pl
 
 from cpstream.core.errors import InputError, unknown
 from cpstream.genome.alleles import is_baf
-from cpstream.ingest.formats import tracks
+from cpstream.ingest.formats import limits, tracks
 from cpstream.ingest.formats.cells import Cells, read_cells, with_path_columns
-from cpstream.ingest.guesses import columns, hints
+from cpstream.ingest.guesses import calendar, clocks, columns, hints
 from cpstream.ingest.layout import END, SERIES, TIME, WEIGHT, Layout
 from cpstream.ingest.messages import Warn, listed, naming, quiet
 from cpstream.ingest.notation import names
 from cpstream.ingest.parsing.keys import as_key, series_names
 from cpstream.ingest.parsing.numbers import NumberReader
-from cpstream.ingest.parsing.timeline import Timeline
+from cpstream.ingest.parsing.timeline import Ties, Timeline
 from cpstream.ingest.partitions import Partition
 
 _TOTALS = r"(?i)^\W*(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min(imum)?|max(imum)?|count)\W*$"
@@ -40,9 +40,10 @@ def read(partition: Partition, layout: Layout, warn: Warn) -> Iterator[pl.DataFr
 class _Reader:
     def __init__(self, partition: Partition, layout: Layout, warn: Warn, warn_of_feed: Warn) -> None:
         self.partition, self.layout, self.options = partition, layout, layout.options
-        self.warn, self.warn_of_feed = warn, warn_of_feed
+        self.warn, self.warn_of_feed = cache(warn), warn_of_feed  # each once, however many batches
         self.numbers = NumberReader(layout.options, layout.decimal, layout.units)
-        self.timeline = Timeline(layout, self.numbers, warn)
+        self.timelines: dict[str, Timeline] = {}
+        self.ties = Ties()
         self.values = set(layout.values)
         self.timeless = 0  # rows left out
 
@@ -51,29 +52,35 @@ class _Reader:
         as_text = (
             layout.keys if layout.tracks else (*layout.keys, *layout.time, *layout.ignored, *layout.text)
         )
-        for cells in read_cells(self.partition, self.options, self.warn, as_text, None):
-            if not len(frame := self._readings(cells)):
-                continue
-            has_rows = True
-            values = self._values(frame, cells.separator)
-            has_values |= bool(values)
-            yield from self._rows(frame, values)
+        unparsed = None if layout.own_clocks else as_text
+        for cells in read_cells(self.partition, self.options, self.warn, unparsed, None, layout.edition):
+            for frame in self._readings(cells):
+                has_rows = True
+                values = self._values(frame, cells)
+                has_values |= bool(values)
+                yield from self._rows(frame, values, cells)
         if has_rows and not has_values:
             raise InputError(f"it has none of the feed's numeric columns: {listed(layout.values)}.")
         self.numbers.report(self.warn)
         if self.timeless:
             self.warn(f"rows with no time in {' + '.join(layout.time)!r} are left out: {self.timeless:,}.")
 
-    def _readings(self, cells: Cells) -> pl.DataFrame:
-        """The rows that are readings, under the feed's names."""
+    def _readings(self, cells: Cells) -> Iterator[pl.DataFrame]:
+        """The rows that are readings, under the feed's names: a frame for each clock."""
         frame, layout = cells.frame, self.layout
         if cells.has_blank_rows:
             frame = self._less_totals(self._less_blanks(frame))
         if not len(frame):
-            return frame
+            return
         frame = with_path_columns(frame, self.partition, layout.tracks)
         if layout.locus in frame.columns:
             frame = tracks.with_loci_split(frame, layout.locus)
+        yield from map(
+            self._renamed, clocks.apart(frame, layout.time, layout.keys) if layout.own_clocks else [frame]
+        )
+
+    def _renamed(self, frame: pl.DataFrame) -> pl.DataFrame:
+        layout = self.layout
         given = (*layout.required, *self.options.values, *self.options.exclude)
         known = (
             *layout.required,
@@ -108,7 +115,7 @@ class _Reader:
                     return frame[: totals[0]]
         return frame
 
-    def _values(self, frame: pl.DataFrame, separator: str | None) -> list[pl.Series]:
+    def _values(self, frame: pl.DataFrame, source: Cells) -> list[pl.Series]:
         layout = self.layout
         if not (self.options.values or layout.tracks):
             taken = {
@@ -116,15 +123,19 @@ class _Reader:
                 *layout.ignored,
                 layout.weight,
                 *self.partition.hive_keys,
+                *source.labels,
                 *self.values,
             }
             self.values |= {
                 cells.name for cells in frame if cells.name not in taken and self._is_new_value(cells)
             }
+            limits.check_columns(len(self.values))
         elif not self.options.values and tracks.BAF not in self.options.exclude:
             self.values.add(tracks.BAF)
         chosen = [cells for cells in frame if cells.name in self.values]
-        self.numbers.look_at(chosen + [frame[name] for name in [self.options.target] if name], separator)
+        self.numbers.look_at(
+            chosen + [frame[name] for name in [self.options.target] if name], source.separator
+        )
         values = list(map(self.numbers.readings, chosen))
         if layout.chromosome:
             values = [tracks.mirrored(cells) if is_baf(cells.name) else cells for cells in values]
@@ -134,6 +145,11 @@ class _Reader:
 
     def _is_new_value(self, cells: pl.Series) -> bool:
         if columns.kind_of(cells) != "number" or columns.is_counter(cells) or columns.is_code(cells):
+            return False
+        if self.layout.edition == 1:
+            if len(columns.units_in(cells)) > 1:
+                return False
+        elif columns.is_flag(cells) or calendar.tells_time(cells):
             return False
         return cells.name not in self.layout.text or cells.count() >= min(_LEAST_NUMBERS, len(cells))
 
@@ -145,10 +161,10 @@ class _Reader:
         frames = (tracks.standardised(cells.frame, "") for cells in batches)
         return tracks.typical_depth(numbers.readings(frame[tracks.VALUE]) for frame in frames)
 
-    def _rows(self, frame: pl.DataFrame, values: list[pl.Series]) -> Iterator[pl.DataFrame]:
-        layout, shared = self.layout, self._shared_columns(frame)
-        unused = (frame[name] for name in (*layout.text, *layout.ignored) if name in frame)
-        labels = (cells for cells in unused if cells.name not in self.options.exclude)
+    def _rows(self, frame: pl.DataFrame, values: list[pl.Series], source: Cells) -> Iterator[pl.DataFrame]:
+        layout, shared = self.layout, self._shared_columns(frame, source.is_padded)
+        unused = dict.fromkeys((*layout.text, *layout.ignored, *source.labels[:1]))
+        labels = (frame[name] for name in unused if name in frame and name not in self.options.exclude)
         hints.point_out_keys(labels, shared[SERIES], shared.get_column(TIME, default=None), self.warn_of_feed)
         rows = shared.hstack(values)
         if layout.time and rows[TIME].null_count():
@@ -156,6 +172,8 @@ class _Reader:
             rows = rows.drop_nulls(TIME)
         if not (len(rows) and values):
             return
+        if layout.time:
+            self.ties.count(rows[SERIES], rows[TIME], 1 if self.options.each else len(values))
         if not self.options.each:
             yield rows
             return
@@ -165,18 +183,20 @@ class _Reader:
             )
             yield rows.select(*shared.columns, name).with_columns(named.alias(SERIES))
 
-    def _shared_columns(self, frame: pl.DataFrame) -> pl.DataFrame:
+    def _shared_columns(self, frame: pl.DataFrame, is_padded: bool) -> pl.DataFrame:
         """All but the values."""
         layout, options = self.layout, self.options
-        keys = [as_key(frame[name]) for name in layout.keys]
+        tag = frame.columns[-1] * layout.own_clocks
+        timeline = self.timelines.setdefault(tag, Timeline(layout, self.numbers, self.warn))
+        keys = [as_key(frame[name], self.warn, is_padded) for name in layout.keys]
         prefix = self.partition.stem if options.per_file and not layout.tracks else None
         shared = {SERIES: series_names(prefix, keys, len(frame)), **{key.name: key for key in keys}}
         if layout.time:
-            shared[TIME] = self.timeline.read([frame[name] for name in layout.time], shared[SERIES])
+            shared[TIME] = timeline.read([frame[name] for name in layout.time], shared[SERIES])
         if layout.shift:
             shared[TIME] += layout.shift
         if layout.end:
-            shared[END] = self.timeline.numbers(frame[layout.end])
+            shared[END] = timeline.numbers(frame[layout.end])
             if (shared[TIME].is_not_null() & ~(shared[END] >= shared[TIME]).fill_null(False)).any():
                 raise InputError(f"a bin has no {layout.end!r}, or one that lies before its start.")
         if layout.weight in frame.columns:

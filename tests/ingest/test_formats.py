@@ -14,7 +14,7 @@ import pytest
 
 from cpstream import InputError
 from cpstream.ingest import Layout, Partition, ReadOptions, read, settle
-from cpstream.ingest.formats import columnar, limits, text
+from cpstream.ingest.formats import limits, text
 from tests.ingest.reading import CLEAN, TEXT, read_feed, read_file, saved
 
 HEADER, *LINES = TEXT.splitlines()
@@ -237,7 +237,7 @@ def test_of_several_tables_the_sheet_must_be_named(tmp_path):
 def test_the_cut_into_batches_leaves_no_trace(tmp_path, monkeypatch, name):
     monkeypatch.setattr(text, "FIRST_BLOCK", 1)
     monkeypatch.setattr(text, "BLOCK", 1001)
-    monkeypatch.setattr(columnar, "BATCH_CELLS", 1)
+    monkeypatch.setattr(limits, "BATCH_CELLS", 1)
     long = pl.concat(CLEAN.with_columns(pl.col("time") + pl.duration(days=2 * n)) for n in range(40))
     noted = long.with_columns(note=pl.lit("é,\n" * 3)).write_csv()
     content = {
@@ -275,7 +275,6 @@ REFUSED = {
     ),
     "one wide line.csv": (with_line(40, LINES[0] + ",5"), "line 42 has 4 fields"),
     "open quote.csv": (with_line(40, '"' + LINES[0]), "line 42 has a quote"),
-    "other header.csv": (with_line(30, "time,pressure,flow"), "second header"),
     "two tables.csv": (f"{TEXT}\nDate,heat,damp\n{BODY}", "second header"),
     "a cell less.txt": ("a b c\n" + "1.5 2.5 3.5\n" * 9 + "1.5 3.5\n", "line 11 has 2 fields"),
     "lists.json": ('{"t": [1, 2], "x": [3, 4]}', "only lists"),

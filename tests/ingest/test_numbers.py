@@ -79,9 +79,9 @@ def test_another_column_or_file_shows_the_mark(tmp_path):
 
 def test_several_units_are_refused_within_a_file_and_across_files(tmp_path):
     with pytest.raises(InputError, match="several units"):
-        read_file(tmp_path, column(["900 Pa", "1.2 kPa", "950 Pa"]))
+        read_file(tmp_path, column(["900 Pa", "1.2 bar", "950 Pa"]))
     with pytest.raises(InputError, match="several units"):
-        read_feed(tmp_path, {"a": column(["900 Pa", "950 Pa"]), "b": column(["1.2 kPa", "1.3 kPa"])})
+        read_feed(tmp_path, {"a": column(["900 Pa", "950 Pa"]), "b": column(["1.2 bar", "1.3 bar"])})
 
 
 @pytest.mark.parametrize("sentinel", [-200, -9999, -999.9, 65535])
@@ -100,3 +100,52 @@ def test_a_round_value_among_its_like_is_no_sentinel(tmp_path):
 def test_a_declared_word_is_no_stray(tmp_path):
     reading = read_file(tmp_path, column([1.5, "Offline", 2.5]), missing="offline")
     assert (reading.rows["x"].to_list(), reading.warnings) == ([1.5, None, 2.5], "")
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers"),
+    [
+        (["950 kb/s", "1.05 Mb/s", "800 b/s"], [950, 1050, 0.8]),
+        (["950kbps", "1.1Mbps"], [950, 1100]),
+        (["512 KiB", "1.5 MiB", "1 GiB"], [512, 1536, 1024**2]),
+        (["900 Pa", "1.2 kPa", "10.1 hPa"], [900, 1200, 1010]),
+        (["250 ms", "1.5 s", "40 µs", "2 mins", "1 hour"], [250, 1500, 0.04, 120_000, 3_600_000]),
+        (["950", "1.2 K", "3 Mil", "12"], [950, 1200, 3e6, 12]),
+        (["1.2 K", "1.3 K", "1.1 K", "980"], [1200, 1300, 1100, 980]),
+        (["950 ops/s", "1.20K ops/s"], [950, 1200]),
+        (["3 m²", "500 cm²"], [3, 0.05]),
+        (["290 K", "291 K", "292"], [290, 291, 292]),
+    ],
+)
+def test_prefixes_are_converted_to_the_first(tmp_path, cells, numbers):
+    assert read_file(tmp_path, column(cells)).rows["x"].to_list() == numbers
+
+
+def test_a_later_file_is_converted_to_the_unit_of_the_feed(tmp_path):
+    reading = read_feed(tmp_path, {"a": column(["900 kW", "950 kW"]), "b": column(["1.2 MW", "1.3 MW"])})
+    assert reading.rows["x"].to_list() == [900, 950, 1200, 1300]
+    assert "is read in kW" in reading.warnings
+
+
+def test_a_column_of_unlike_units_is_not_dropped_in_silence(tmp_path):
+    speeds = pl.format("{} {}", "pressure", pl.Series(["knots", "furlongs"] * 30))
+    assert "'v' is not used" in read_file(tmp_path, CLEAN.with_columns(v=speeds).write_csv()).warnings
+
+
+@pytest.mark.parametrize(
+    "sentinel", ["99", "99.9", "9.99", "-9", "255", "6999", "9999999", "1e+20", "6553.5"]
+)
+def test_the_kin_of_99_are_pointed_out(tmp_path, sentinel):
+    cells = [sentinel if row % 3 == 0 else 1 + row % 7 / 4 for row in range(60)]
+    assert f"--missing={sentinel}," in read_file(tmp_path, column(cells)).warnings
+    assert read_file(tmp_path, column(cells), missing=sentinel).rows["x"].max() == 2.5
+
+
+@pytest.mark.parametrize("cells", [[*range(60, 97), 99, 99], [1, 2, 3, 2, 99], [95, 96, 99, 99, 95]])
+def test_an_ordinary_99_is_no_sentinel(tmp_path, cells):
+    assert not read_file(tmp_path, column(cells)).warnings
+
+
+def test_a_sentinel_may_be_declared_for_one_column(tmp_path):
+    rows = read_file(tmp_path, "wave,bearing\n1.5,99\n99.0,170\n", missing="Wave=99").rows
+    assert rows.select("wave", "bearing").rows() == [(1.5, 99), (None, 170)]

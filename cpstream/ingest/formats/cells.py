@@ -2,18 +2,20 @@
 
 import re
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 
 import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
-from cpstream.ingest.formats import limits, records, text, tracks, wig
+from cpstream.ingest.formats import epw, influx, limits, netcdf, prometheus, records, text, tracks, wig
 from cpstream.ingest.formats.columnar import ARROW, ARROW_STREAM, PARQUET, read_columnar
-from cpstream.ingest.formats.content import Content, open_content
+from cpstream.ingest.formats.content import open_content
 from cpstream.ingest.formats.delimited import read_delimited
 from cpstream.ingest.formats.dialect import sniff
+from cpstream.ingest.formats.labelled import Labelled
+from cpstream.ingest.layout import EDITION
 from cpstream.ingest.messages import Warn
 from cpstream.ingest.notation import names
 from cpstream.ingest.partitions import Partition
@@ -27,6 +29,10 @@ class Cells:
     frame: pl.DataFrame
     separator: str | None = None  # of a text file; it hints at the decimal mark
     has_blank_rows: bool = False  # a row of nothing is no reading, as it is in a typed file
+    is_padded: bool = False  # spaces around cells are the file's habit
+    labels: tuple[
+        str, ...
+    ] = ()  # where the format tells series apart: the column of its key, then of its tags
 
 
 def read_cells(
@@ -35,6 +41,7 @@ def read_cells(
     warn: Warn,
     as_text: tuple[str, ...] | None,
     most_rows: int | None,
+    edition: int = EDITION,
 ) -> Generator[Cells, None, None]:
     """In batches. The columns `as_text`, or all for None, are not parsed. A survey needs only `most_rows`."""
     with open_content(partition) as content:
@@ -43,13 +50,24 @@ def read_cells(
         elif content.start.startswith(_WORKBOOKS):
             from cpstream.ingest.formats.workbook import read_workbook
 
-            yield Cells(read_workbook(content.whole(), options.sheet, warn), ",", has_blank_rows=True)
+            for frame in read_workbook(content.whole(), options.sheet, warn, past_tables=edition > 1):
+                yield Cells(frame, ",", has_blank_rows=True)
         elif content.start and partition.suffix in _COLUMNAR_SUFFIXES:
             raise InputError(f"it does not start as a {partition.suffix} file does. Is it damaged?")
-        elif re.match(rb"(\xef\xbb\xbf)?\s*\[\s*[{\[\]]", content.start):
-            yield _typed(records.read_array(content.whole()))
+        elif content.start.startswith(netcdf.MAGIC):
+            yield from map(_typed, netcdf.read_netcdf(content, most_rows))
         else:
-            yield from _read_text(content, partition, options, warn, as_text)
+            chunks = text.chunks(content, options.encoding, warn)
+            chunks = chain([start := next(chunks)], chunks)
+            if prometheus.is_answer(start):
+                yield from map(_typed, islice(prometheus.read_answer(start, chunks), most_rows and 1))
+            elif re.match(rb"\s*\[\s*[{\[\]]", start):
+                yield from map(_typed, records.frames(islice(records.elements(chunks), most_rows)))
+            else:
+                blocks = text.blocks(chunks, content)
+                yield from _read_lines(
+                    _first(blocks) if most_rows else blocks, partition, options, warn, as_text, edition
+                )
 
 
 def with_path_columns(frame: pl.DataFrame, partition: Partition, is_track: bool) -> pl.DataFrame:
@@ -61,17 +79,28 @@ def with_path_columns(frame: pl.DataFrame, partition: Partition, is_track: bool)
     return frame.with_columns(pl.lit(value, pl.String).alias(name) for name, value in from_path.items())
 
 
-def _read_text(
-    content: Content, partition: Partition, options: ReadOptions, warn: Warn, as_text: tuple[str, ...] | None
+def _read_lines(
+    later: Iterator[bytes],
+    partition: Partition,
+    options: ReadOptions,
+    warn: Warn,
+    as_text: tuple[str, ...] | None,
+    edition: int,
 ) -> Iterator[Cells]:
-    later = text.blocks(content, options.encoding, warn)
     if not (first := next(later, b"")).strip():
         raise InputError("the file is empty.")
-    if re.match(rb'(\s*(//|#|```).*\n)*\s*\{\s*["}]', first):
+    if re.match(rb'(\s*+(//|#|```).*+\n)*+\s*\{\s*["}]', first):
         yield from map(_typed, records.read_lines(chain([first], later), warn))
         return
     if re.match(rb"\s*<(\?xml|!doctype|html)", first, re.IGNORECASE):
         raise InputError("it is HTML or XML, not a table. Export it as CSV.")
+    if influx.is_line_protocol(first):
+        yield from map(_typed, influx.read_line_protocol(chain([first], later), warn))
+        return
+    if edition > 1 and epw.is_epw(first):
+        frames = read_delimited(chain([first], later), epw.DIALECT, None, options, warn)
+        yield from map(_typed, epw.readings(frames, warn))
+        return
     if wig.is_wig(first):
         yield from map(Cells, wig.read_wig(chain([first], later)))
         return
@@ -80,18 +109,33 @@ def _read_text(
         first, later = tracks.less_notes(first), map(tracks.less_notes, later)
         dialect = tracks.dialect_of(first)
     else:
-        dialect = sniff(first, options, warn)
-    columns = tuple(dialect.columns)
-    unparsed = set(columns if as_text is None else names.match(as_text, columns, as_text).values())
-    frames = read_delimited(chain([first], later), dialect, unparsed, warn)
+        dialect = sniff(first, options, warn, past_tables=edition > 1)
+    frames = read_delimited(chain([first], later), dialect, as_text, options, warn)
     header_alone = pl.DataFrame(schema=dict.fromkeys(dialect.columns[: dialect.named], pl.String))
     for frame in chain([next(frames, header_alone)], frames):
         if sample and tracks.is_track(frame):
             frame = frame.with_columns(pl.lit(sample).alias(tracks.SAMPLE))
-        yield Cells(frame, dialect.separator, has_blank_rows=True)
+        cells = Cells(frame, dialect.separator, True, dialect.is_padded)
+        if edition > 1 and influx.is_flux(frame):
+            keyed = _typed(influx.with_series_key(frame))
+            cells = replace(cells, frame=keyed.frame, labels=keyed.labels)
+        yield cells
 
 
-def _typed(frame: pl.DataFrame) -> Cells:
+def _first(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    """One block, or as many as it takes to get past a header of very long lines."""
+    lines = 0
+    while lines < 5 and (block := next(blocks, None)):
+        lines += block.count(b"\n")
+        yield block
+
+
+def _typed(frame: pl.DataFrame | Labelled) -> Cells:
+    if isinstance(frame, Labelled):
+        columns = [frame.labels.to_series(), *frame.readings, *frame.labels.get_columns()[1:]]
+        key, *tidy = names.tidy(column.name for column in columns)
+        table = pl.DataFrame([column.alias(name) for column, name in zip(columns, [key, *tidy], strict=True)])
+        return Cells(table, labels=(key, *tidy[frame.readings.width :]))
     if any(dtype.is_nested() for dtype in frame.dtypes):
         if not (columns := list(chain.from_iterable(map(_flat, frame)))):
             raise InputError("it holds only lists. Save it with a record per row, and a field per column.")

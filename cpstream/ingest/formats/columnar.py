@@ -11,7 +11,6 @@ from cpstream.ingest.formats.content import Content
 from cpstream.ingest.messages import first_line
 
 PARQUET, ARROW, ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
-BATCH_CELLS = 4_000_000
 
 
 def read_columnar(content: Content, most_rows: int | None) -> Iterator[pl.DataFrame]:
@@ -26,7 +25,7 @@ def read_columnar(content: Content, most_rows: int | None) -> Iterator[pl.DataFr
         else:
             table = pl.read_ipc_stream(io.BytesIO(source) if isinstance(source, bytes) else source).lazy()
         limits.check_columns(width := len(table.collect_schema()))
-        size, start = max(1000, BATCH_CELLS // max(width, 1)), 0
+        size, start = max(1000, limits.BATCH_CELLS // max(width, 1)), 0
         while True:
             yield (batch := table.slice(start, min(size, most_rows or size)).collect())
             if most_rows or len(batch) < size:

@@ -22,9 +22,8 @@ class Content:
     """Told by its first bytes, since extensions are often wrong."""
 
     def __init__(self, file: IO[bytes], path: str | None, closing: ExitStack) -> None:
-        self._size = file.seek(0, io.SEEK_END)
-        self._delivered = 0
-        file.seek(0)
+        self._file, self._delivered = file, 0
+        self._run = (0, 0)  # the bytes delivered and consumed before the stretch whose ratio is watched
         with _damage():
             self._stream = closing.enter_context(_unpacking(file))
             self.start: bytes = self._stream.read(4096)
@@ -39,7 +38,11 @@ class Content:
             self._unread = self._stream.read(1)
         self._delivered += len(chunk)
         if self._packed:
-            limits.check_unpacked(self._delivered, self._size, limit)
+            limits.check_unpacked(self._delivered, self._delivered, limit)
+            unpacked, packed = self._delivered - self._run[0], self._file.tell() - self._run[1]
+            limits.check_unpacked(unpacked, packed, limit)
+            if packed > limits.MIB:
+                self._run = (self._delivered, self._file.tell())
         return chunk
 
     @property
@@ -47,7 +50,9 @@ class Content:
         return bool(self._unread)
 
     def whole(self) -> bytes:
-        return b"".join(iter(lambda: self.read(limits.SMALL, limits.MAX_WHOLE), b""))
+        gathered = io.BytesIO()  # a join would hold it twice
+        gathered.writelines(iter(lambda: self.read(limits.SMALL // 2, limits.MAX_WHOLE), b""))
+        return gathered.getvalue()
 
 
 @contextmanager

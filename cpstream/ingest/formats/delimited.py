@@ -8,36 +8,87 @@ from collections.abc import Iterable, Iterator, Sequence
 import polars as pl
 
 from cpstream.core.errors import InputError
+from cpstream.core.options import ReadOptions
 from cpstream.ingest.formats.dialect import SPACES, Dialect, split, wrong_width
-from cpstream.ingest.messages import Warn, listed
+from cpstream.ingest.formats.tables import Tables, second_header
+from cpstream.ingest.messages import Warn
+from cpstream.ingest.notation import names
 from cpstream.ingest.notation.spelling import kind_of_cell
 
 _COMMENT = re.compile(rb"^(#(?![A-Z/0!?]+[,;\t|])|//|```).*\n?", re.MULTILINE)  # but #N/A is a cell
 
 
 def read_delimited(
-    blocks: Iterable[bytes], dialect: Dialect, as_text: set[str], warn: Warn
+    blocks: Iterable[bytes],
+    dialect: Dialect,
+    as_text: tuple[str, ...] | None,
+    options: ReadOptions,
+    warn: Warn,
 ) -> Iterator[pl.DataFrame]:
-    """The cells of each block: floats in plain columns unless they are wanted `as_text`, and else text."""
-    text = dict.fromkeys(dialect.columns, pl.String)
-    typed = {
-        name: pl.Float64 if name in dialect.plain and name not in as_text else pl.String for name in text
-    }
-    line = dialect.skipped
-    for index, block in enumerate(_with_closed_quotes(blocks)):
-        if not index:
-            block = b"".join(block.split(b"\n", dialect.skipped)[dialect.skipped :])
-        if not (block := _less_unfinished_line(block, dialect, warn)).strip():
+    """The cells of each block and table: text, but for plain columns that are not wanted `as_text`."""
+    tables, line = Tables(dialect, options, warn), dialect.skipped
+    may_split = bool(dialect.header[1:])
+    for block in _whole(blocks, tables, may_split):
+        if not block.strip():
+            line += block.count(b"\n")
             continue
-        frame = _by_polars(block, dialect, typed) if typed != text else None
-        if frame is None:
-            frame = _by_polars(block, dialect, text)
-            frame = _less_headers(_by_python(block, dialect, line) if frame is None else frame, dialect)
-        line += len(frame)
-        for name in dialect.columns[dialect.named :]:
-            if frame[name].cast(pl.String).str.strip_chars().str.len_bytes().sum():
-                raise wrong_width("some rows have", frame.width, dialect.named, dialect.separator)
-        yield frame.drop(dialect.columns[dialect.named :])
+        frame = _quickly(block, tables.dialect, as_text)
+        if frame is not None and block.endswith(b"\n") and not _may_hold_a_header(frame, tables.dialect):
+            yield _named_part(frame, tables.dialect)
+            line += len(frame)
+            continue
+        for before, part in tables.split(block) if may_split else [(0, block)]:
+            own = tables.dialect
+            if (part := _less_unfinished_line(part, own, warn)).strip():
+                frame = frame if part == block else _quickly(part, own, as_text)
+                frame = _by_python(part, own, line + before) if frame is None else frame
+                yield _named_part(_less_headers(frame, own), own)
+        line += block.count(b"\n")
+
+
+def _whole(blocks: Iterable[bytes], tables: Tables, may_split: bool) -> Iterator[bytes]:
+    """From the first row of data on, with no cut between a later header and its data."""
+    skipped, rest = tables.dialect.skipped, b""
+    for block in _with_closed_quotes(blocks):
+        block, skipped = rest + b"".join(block.split(b"\n", skipped)[skipped:]), 0
+        cut = len(block) - (tables.closing_notes(block) if may_split else 0)
+        yield block[:cut]
+        rest = block[cut:]
+    yield rest
+
+
+def _quickly(block: bytes, dialect: Dialect, as_text: tuple[str, ...] | None) -> pl.DataFrame | None:
+    columns = tuple(dialect.columns)
+    floats = dialect.plain - set(
+        columns if as_text is None else names.match(as_text, columns, as_text).values()
+    )
+    text = dict.fromkeys(columns, pl.String)
+    frame = _by_polars(block, dialect, text | dict.fromkeys(floats, pl.Float64)) if floats else None
+    return _by_polars(block, dialect, text) if frame is None else frame
+
+
+def _may_hold_a_header(frame: pl.DataFrame, dialect: Dialect) -> bool:
+    first = frame.to_series()
+    if first.dtype == pl.String and (first == [*dialect.header, first.name][0]).any():
+        return True
+    return frame.width > 1 and len(_wordy_rows(frame)) > 0
+
+
+def _wordy_rows(frame: pl.DataFrame) -> pl.Series:
+    """Those with some text, and no cell that starts as a number does."""
+    wordy = pl.int_range(len(frame), eager=True)
+    for cells in sorted(frame.get_columns()[19::-1], key=lambda cells: cells.dtype == pl.String):
+        cells = cells.gather(wordy) if len(wordy) < len(cells) else cells
+        number = cells.str.contains(r"^\s*[-+.(]?[0-9]") if cells.dtype == pl.String else cells.is_not_null()
+        wordy = wordy.filter(~number.fill_null(False))
+    return wordy.filter(frame[wordy].select(pl.any_horizontal(pl.all().is_not_null())).to_series())
+
+
+def _named_part(frame: pl.DataFrame, dialect: Dialect) -> pl.DataFrame:
+    for name in dialect.columns[dialect.named :]:
+        if frame[name].cast(pl.String).str.strip_chars().str.len_bytes().sum():
+            raise wrong_width("some rows have", frame.width, dialect.named, dialect.separator)
+    return frame.drop(dialect.columns[dialect.named :])
 
 
 def _by_polars(block: bytes, dialect: Dialect, schema: dict) -> pl.DataFrame | None:
@@ -79,25 +130,20 @@ def _by_python(block: bytes, dialect: Dialect, lines_before: int) -> pl.DataFram
 
 
 def _less_headers(frame: pl.DataFrame, dialect: Dialect) -> pl.DataFrame:
-    """Files that were joined repeat their header. Any other header starts another table."""
+    """Files that were joined repeat their header. One that is still there is of another feed."""
     if frame.width == 1:
-        return frame.filter(frame.to_series().ne_missing(frame.columns[0]))
-    wordy = pl.int_range(len(frame), eager=True)
-    for cells in reversed(frame.get_columns()[:20]):
-        wordy = wordy.filter(~cells.gather(wordy).str.contains(r"^\s*[-+.(]?[0-9]").fill_null(False))
-    repeats = []
-    for place, row in zip(wordy, frame[wordy].iter_rows(), strict=True):
+        return frame.filter(frame.to_series().cast(pl.String).ne_missing(frame.columns[0]))
+    wordy, repeats = _wordy_rows(frame), []
+    for place, row in zip(wordy, frame[wordy].cast(pl.String).iter_rows(), strict=True):
         written = tuple(text for cell in row if (text := (cell or "").strip(" \ufeff")))
         if written in dialect.above:
             repeats.append(place)
         elif (
             len(set(written)) == dialect.named
             and place + 3 < len(frame)
-            and _names(row, frame.row(place + 3))
+            and _names(row, frame[place + 3].cast(pl.String).row(0))
         ):
-            raise InputError(
-                f"a second header has other columns: {listed(written, 5)}. Split the file there."
-            )
+            raise second_header(written)
     return frame.filter(~pl.int_range(pl.len()).is_in(repeats)) if repeats else frame
 
 
@@ -126,7 +172,7 @@ def _with_closed_quotes(blocks: Iterable[bytes]) -> Iterator[bytes]:
 
 def _less_unfinished_line(block: bytes, dialect: Dialect, warn: Warn) -> bytes:
     """A file that is still being written may stop in the middle of a line."""
-    if block[-5:].rstrip().endswith(b"\n```"):  # copied with its code fence
+    if re.search(rb"(^|\n)```\s?$", block[-5:]):  # copied with its code fence
         return block.rstrip().removesuffix(b"```")
     if block.endswith(b"\n"):
         return block

@@ -30,15 +30,19 @@ class Dialect:
     skipped: int  # the lines above the data
     plain: frozenset[str]  # columns that polars can parse as they are
     above: frozenset[tuple[str, ...]] = frozenset()  # the cells of each row above the data
+    header: tuple[str, ...] = ()  # the row of names, as it is written
+    labels: tuple[str, ...] = ()  # the words that start the rows above it
+    is_padded: bool = False  # spaces around cells are the file's habit
 
 
-def sniff(block: bytes, options: ReadOptions, warn: Warn) -> Dialect:
+def sniff(block: bytes, options: ReadOptions, warn: Warn, past_tables: bool = True) -> Dialect:
     """The dialect that a file's first lines show."""
     lines = _first_lines(block)
     separator = options.separator or _declared_separator(lines[0]) or _likeliest_separator(lines)
     limits.check_columns(max(line.count(separator) for line in lines) + 1 if separator != SPACES else 0)
     rows, line_numbers = _numbered_rows(lines, separator)
-    header = find_header(rows)
+    header = find_header(rows, past_tables)
+    rows = rows[: header.stop]
     if not header.width:
         raise InputError("the file is empty.")
     if separator == SPACES and len(header.names) > header.width:
@@ -51,9 +55,25 @@ def sniff(block: bytes, options: ReadOptions, warn: Warn) -> Dialect:
         warn(
             f"no header was found, and the {line_numbers[header.first_row]} lines above the data are skipped."
         )
+    if header.doubts:
+        warn(f"{header.doubts} rows above the header look like its data, and are skipped as notes.")
     plain = _plain_columns(columns, [*rows[header.first_row :][:2], *sample], separator, options)
     above = frozenset(tuple(filter(None, row)) for row in rows[: header.first_row])
-    return Dialect(separator, columns, len(written), line_numbers[header.first_row], plain, above)
+    top, cells = header.names_row, Counter(cell for row in sample for cell in set(row))
+    firsts = (next(filter(None, row), "") for row in rows[: top or 0])
+    labels = tuple(cell for cell in firsts if kind_of_cell(cell) == "text" and 4 * cells[cell] <= len(sample))
+    line = lines[min(line_numbers[header.first_row], len(lines) - 1)]
+    is_padded = 2 * len(re.findall(f" ?{re.escape(separator)} | {re.escape(separator)}", line)) > line.count(
+        separator
+    )
+    return Dialect(
+        separator, columns, len(written), line_numbers[header.first_row], plain, above,
+        () if top is None else tuple(rows[top]), labels, is_padded,
+    )  # fmt: skip
+
+
+def row_of(line: str, separator: str) -> tuple[str, ...]:
+    return tuple(cell.strip() for row in _until_broken(split([line], separator)) for cell in row)
 
 
 def split(lines: Iterable[str], separator: str, strict: bool = False) -> Any:

@@ -3,7 +3,8 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from cpstream.ingest.notation import names
 from cpstream.ingest.notation.spelling import UNIT, Kind, kind_of_cell
@@ -12,6 +13,8 @@ Row = Sequence[str]  # its cells have no spaces around them
 Kinds = dict[int, Kind]  # of the columns that hold numbers or times
 
 HEAD_ROWS = 1000
+NEAR = 8  # rows from a header to its data, at most
+_SHORT = 30  # rows of settings or sums, at most, in one table above the data
 _LOOKED_AT = 60  # columns; more would tell nothing new
 _ANNOTATION = re.compile(
     rf"{UNIT}|[\[(].*[\])]|-+|\S{{1,5}}/\S{{1,5}}|(?i:deg ?[cf]|volts?|amps?|units?|rn|avg|smp|tot"
@@ -25,6 +28,9 @@ class Header:
     names: list[str]  # as written; none if the table has no header
     first_row: int  # of the data
     width: int  # of most rows of data
+    names_row: int | None = None
+    stop: int | None = None  # the row at which another header follows
+    doubts: int = 0  # the rows above that are skipped, though they look like the data
 
 
 def spread(rows: Sequence[Row], count: int = 24) -> list[Row]:
@@ -35,19 +41,108 @@ def spread(rows: Sequence[Row], count: int = 24) -> list[Row]:
     return later[:: -(-len(later) // count) or 1]
 
 
-def find_header(rows: Sequence[Row]) -> Header:
-    sample = spread(rows)
+def is_wordy(row: Row) -> bool:
+    """Whether a row has words, and no number or time."""
+    return not any(map(_is_typed, row)) and any(kind_of_cell(cell) == "text" for cell in row)
+
+
+def data_below(rows: Sequence[Row], index: int) -> int | None:
+    """If this row's words name the numbers and times of a row close below, that row."""
+    row = rows[index]
+    for below in range(index + 1, min(index + NEAR, len(rows))) if len(set(row) - {""}) > 1 else ():
+        if typed := [place for place, cell in enumerate(rows[below]) if _is_typed(cell)]:
+            filled, named = (
+                sum(map(bool, rows[below])),
+                sum(place < len(row) and bool(row[place]) for place in typed),
+            )
+            return below if named >= min(2, filled) and sum(map(bool, row)) >= filled - 1 else None
+    return None
+
+
+def find_header(rows: Sequence[Row], past_tables: bool = True) -> Header:
+    """That of the first table of readings. With `past_tables`, the notes above it may look like one."""
+    heads: dict[int, int] = {}  # where the header above each first row of data starts
+    for index, row in enumerate(rows):
+        if is_wordy(row) and (data := data_below(rows, index)) is not None:
+            heads.setdefault(data, index)
+    stops = [*list(heads.values())[1:], len(rows)]
+    tables = [_Table(rows, heads[data], data, stop) for data, stop in zip(heads, stops, strict=False)]
+    if not tables:
+        return _header(rows, 0, 0)
+    main = max(reversed(tables), key=len)
+    own = next(table for table in tables if table is main or len(table) > _SHORT or table.goes_with(main))
+    later = tables[tables.index(own) + 1 :]
+    stop = next((table.start for table in later if table.names & own.names and table.head != own.head), None)
+    if stop is None and own is not main:
+        stop = main.start
+    alike, adjoins = own.alike_above()
+    if not past_tables or adjoins or alike >= (3 if own.has_times else _SHORT):
+        return replace(_header(rows[:stop], 0, 0), stop=stop)
+    floor = 0
+    if own is not tables[0]:  # names may still stand a little higher, above a row of serial numbers
+        near = range(max(own.start - 2, 0), own.start)
+        floor = max((index for index in near if not any(rows[index])), default=near.start)
+    return replace(_header(rows[:stop], own.start, floor), stop=stop, doubts=alike)
+
+
+class _Table:
+    """Rows that have a header: one or more rows of words."""
+
+    def __init__(self, rows: Sequence[Row], start: int, data: int, stop: int) -> None:
+        self.start, self._above = start, rows[:start]
+        self._rows = [row for row in rows[data:stop] if any(row)]
+        self.names = {cell.casefold() for row in rows[start:data] for cell in row if cell}
+        self.head = [row for row in rows[start:data] if any(row)]
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    @cached_property
+    def _kinds(self) -> Kinds:
+        return _column_kinds(spread(self._rows), max(map(len, self._rows)))
+
+    @property
+    def has_times(self) -> bool:
+        return bool(set(self._kinds.values()) - {"number"})
+
+    def goes_with(self, other: "_Table") -> bool:
+        """Whether both are downloads of one feed: it has the other's time, or first number, and more."""
+        first = min(other._kinds, key=lambda place: other._kinds[place] == "number", default=0)
+        anchors = {row[first].casefold() for row in other.head if first < len(row)}
+        return bool(self.names & anchors) and (len(self.names & other.names) > 1 or len(self) >= 3)
+
+    def alike_above(self) -> tuple[int, bool]:
+        """How many of the rows above could be its own, and whether the last of them does."""
+        filled = Counter(place for row in spread(self._rows) for place, cell in enumerate(row) if cell)
+        used = {place for place, count in filled.items() if 2 * count > max(filled.values())}
+
+        def fits(row: Row) -> bool:
+            fitting, odd = _tally(row, self._kinds)
+            own = all(place in used or kind_of_cell(cell) != "text" for place, cell in enumerate(row))
+            return own and not odd and 2 * fitting > len(self._kinds) and _is_data(row, self._kinds)
+
+        alike = list(map(fits, self._above))
+        return sum(alike), any(alike[-1:])
+
+
+def _is_typed(cell: str) -> bool:
+    return kind_of_cell(cell) not in ("text", "empty")
+
+
+def _header(rows: Sequence[Row], start: int, floor: int) -> Header:
+    """The data lie below `start`, and the names not above `floor`."""
+    sample = spread(rows[start:])
     if not sample:
         return Header([], len(rows), 0)
     width = Counter(map(len, sample)).most_common(1)[0][0]
     if not (kinds := _column_kinds(sample, width)):
         top = next(index for index, row in enumerate(rows) if any(row) and len(row) >= width)
-        return Header(list(rows[top]), top + 1, width)
-    first = _first_clean_row(rows, kinds, width)
+        return Header(list(rows[top]), top + 1, width, top)
+    first = start + _first_clean_row(rows[start:], kinds, width)
     if _numbers_its_columns(rows[first], sample):
-        return Header(list(rows[first]), first + 1, width)
+        return Header(list(rows[first]), first + 1, width, first)
     used = sum(any(row[place] for row in sample if place < len(row)) for place in range(width))
-    candidates = [index for index in range(first) if _could_name(rows[index], kinds, used)]
+    candidates = [index for index in range(floor, first) if _could_name(rows[index], kinds, used)]
     if not candidates:
         while first and len(rows[first - 1]) == width and _is_data(rows[first - 1], kinds):
             first -= 1
@@ -56,7 +151,7 @@ def find_header(rows: Sequence[Row]) -> Header:
     top = max(candidates, key=lambda index: _merit(rows[index], kinds, width, index))
     first = next((index for index in range(top + 1, first) if _is_data(rows[index], kinds)), first)
     written = _with_groups(list(rows[top]), rows[top - 1] if top else [])
-    return Header([re.sub(r"^#\s*(?=[^\W\d])", "", written[0]), *written[1:]], first, width)
+    return Header([re.sub(r"^#\s*(?=[^\W\d])", "", written[0]), *written[1:]], first, width, top)
 
 
 def _column_kinds(sample: Sequence[Row], width: int) -> Kinds:

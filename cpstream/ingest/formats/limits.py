@@ -7,7 +7,14 @@ MAX_COLUMNS = 20_000
 MAX_LINE = 4 * MIB
 MAX_UNPACKED = 64 * 1024 * MIB  # of text, which is read block by block
 MAX_WHOLE = 2 * 1024 * MIB  # of formats that must be unpacked in memory
+MAX_OBJECT = 32 * MIB  # of JSON, which takes up to 30 times as much in memory
 MAX_SHEET_CELLS = 50_000_000
+MAX_SPARSITY = 1000  # columns for each filled cell of a row
+MAX_TABLES = 1000
+MAX_READINGS = 20_000_000  # of line protocol, which is read whole
+MAX_PLACES = 100_000
+MAX_TIED_CELLS = 20_000_000  # of one series at one time, since no window can end among them
+BATCH_CELLS = 4_000_000
 # Readings shrink by 5 to 50 when packed. Any ratio passes while the content is small.
 MAX_RATIO, SMALL = 500, 32 * MIB
 
@@ -17,6 +24,33 @@ def check_columns(count: int) -> None:
         raise InputError(
             f"it has {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Save it with a row per reading and a key column, and give --series."
+        )
+
+
+def check_sparse(columns: int, filled_per_row: float) -> None:
+    check_columns(columns)
+    if columns > MAX_SPARSITY * max(filled_per_row, 1):
+        raise InputError(
+            f"its rows have over {columns - 1:,} different fields, but about {filled_per_row:.0f} each, "
+            f"and the limit is {MAX_SPARSITY:,} to one. Write the name as a value, and give --series."
+        )
+
+
+def check_tables(count: int) -> None:
+    if count > MAX_TABLES:
+        raise InputError(f"its columns change over {MAX_TABLES:,} times, which is the limit. Split it.")
+
+
+def check_readings(count: int) -> None:
+    if count > MAX_READINGS:
+        raise InputError(f"it has over {MAX_READINGS:,} readings, which is this format's limit. Split it.")
+
+
+def check_places(count: int) -> None:
+    if count > MAX_PLACES:
+        raise InputError(
+            f"a variable has {count:,} places beside its time, and the limit is {MAX_PLACES:,}. "
+            "Cut out the stations or cells that you need."
         )
 
 

@@ -1,6 +1,8 @@
-"""JSON Lines, and a JSON array of objects."""
+"""JSON Lines, and JSON arrays of objects."""
 
+import codecs
 import json
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -10,31 +12,106 @@ from cpstream.core.errors import InputError
 from cpstream.ingest.formats import limits
 from cpstream.ingest.messages import Warn
 
+Record = dict[str, Any]
+
+_FEW_KEYS = 500  # polars takes time that grows with the square of the keys that rows do not share
+_GAP = re.compile(r"[\s,]*")
+
 
 def read_lines(blocks: Iterable[bytes], warn: Warn) -> Iterator[pl.DataFrame]:
     line = 0
     for block in blocks:
-        try:
-            # Polars is slow to refuse a first record that is too wide.
-            limits.check_columns(block.count(b'":', 0, block.find(b"\n") % (len(block) + 1)))
-            frame = pl.read_ndjson(block, infer_schema_length=None)
-        except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
-            frame = _frame(_records(block, line, warn))
+        frame = _by_polars(block)
+        yield from frames(_records(block, line, warn)) if frame is None else [frame]
         line += block.count(b"\n")
-        yield frame
 
 
-def read_array(content: bytes) -> pl.DataFrame:
+def elements(chunks: Iterator[bytes], opening: str = r"\[") -> Iterator[Record]:
+    """The objects of each array that follows the pattern `opening`, with no more than a few in memory."""
+    decode, parse = codecs.getincrementaldecoder("utf-8")("replace").decode, json.JSONDecoder().raw_decode
+    text, place, inside = "", 0, False
+    while True:
+        fault = "it ends within its array"
+        if inside:
+            place = _GAP.match(text, place).end()  # type: ignore[union-attr]
+            if text.startswith("]", place):
+                inside = False
+                continue
+            try:
+                record, place = parse(text, place)
+            except (ValueError, RecursionError) as error:  # it may go on in the next chunk
+                fault = fault if place == len(text) else getattr(error, "msg", "it is nested too deeply")
+            else:
+                if not isinstance(record, dict):
+                    raise InputError("its JSON array must hold an object per row.")
+                yield record
+                continue
+        elif found := re.compile(opening).search(text, place):
+            place, inside = found.end(), True
+            continue
+        else:
+            place = max(place, len(text) - 1000)
+        chunk = next(chunks, None) if len(text) - place <= limits.MAX_OBJECT else None
+        if chunk is None:
+            if not inside:
+                return
+            size = f", or is longer than {limits.MAX_OBJECT // limits.MIB} MiB, which is the limit"
+            raise InputError(
+                f"the object at {text[place : place + 40]!r} is not valid JSON ({fault})"
+                f"{size * (len(text) - place > limits.MAX_OBJECT)}."
+            )
+        text, place = text[place:] + decode(chunk), 0
+
+
+def frames(records: Iterable[Record]) -> Iterator[pl.DataFrame]:
+    """In batches, with a column per field."""
+    rows: list[Record] = []
+    columns: dict[str, None] = {}
+    n_rows = n_cells = 0
+    for record in records:
+        try:
+            rows.append(row := dict(_flat(record)))
+        except RecursionError:
+            raise InputError("its objects are nested too deeply.") from None
+        n_rows, n_cells = n_rows + 1, n_cells + len(row)
+        if not columns.keys() >= row.keys():
+            columns |= dict.fromkeys(row)
+            limits.check_sparse(len(columns), n_cells / n_rows)
+        if len(rows) * (len(columns) + 10) >= limits.BATCH_CELLS:
+            yield _frame(rows, columns)
+            rows = []
+    if rows:
+        yield _frame(rows, columns)
+
+
+def texts(name: str, values: Iterable[Any]) -> pl.Series:
     try:
-        records = json.loads(content)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"it is not valid JSON: {error}") from None
-    if not all(isinstance(record, dict) for record in records):
-        raise InputError("its JSON array must hold an object per row.")
-    return _frame(records)
+        return pl.Series(name, [None if value is None else str(value) for value in values], pl.String)
+    except UnicodeError:
+        raise InputError("it has a \\u escape that is half of a character.") from None
 
 
-def _records(block: bytes, lines_before: int, warn: Warn) -> Iterator[dict[str, Any]]:
+def _by_polars(block: bytes) -> pl.DataFrame | None:
+    """None for a block with a fault, or with so many keys that its grid might not fit in memory."""
+    in_first = block.count(b'":', 0, block.find(b"\n") % (len(block) + 1))
+    limits.check_columns(in_first)
+    keys = pl.Series([block.decode(errors="replace")]).str.extract_all(r'"(?:[^"\\\n]|\\.)*"\s*:').explode()
+    if keys.n_unique() > in_first + _FEW_KEYS:
+        return None
+    try:
+        schema = pl.scan_ndjson(block, infer_schema_length=None).collect_schema()
+        if sum(map(_width, schema.values())) * block.count(b"\n") > 8 * limits.BATCH_CELLS:
+            return None
+        return pl.read_ndjson(block, schema=schema) if schema else None
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, RecursionError):
+        return None
+
+
+def _width(dtype: Any) -> int:
+    return sum(_width(field.dtype) for field in dtype.fields) if isinstance(dtype, pl.Struct) else 1
+
+
+def _records(block: bytes, lines_before: int, warn: Warn) -> Iterator[Record]:
     """Python's parser takes NaN and mixed types, and says where a fault is."""
     lines = block.split(b"\n")
     for number, line in enumerate(lines, 1):
@@ -54,23 +131,17 @@ def _records(block: bytes, lines_before: int, warn: Warn) -> Iterator[dict[str, 
         yield record
 
 
-def _frame(records: Iterable[dict[str, Any]]) -> pl.DataFrame:
-    rows = [dict(_flat(record)) for record in records]
-    columns = dict.fromkeys(name for row in rows for name in row)
-    limits.check_columns(len(columns))
-    try:
-        return pl.DataFrame([_column(name, [row.get(name) for row in rows]) for name in columns])
-    except UnicodeError:
-        raise InputError("it has a \\u escape that is half of a character.") from None
+def _frame(rows: list[Record], columns: Iterable[str]) -> pl.DataFrame:
+    return pl.DataFrame([_column(name, [row.get(name) for row in rows]) for name in texts("", columns)])
 
 
 def _column(name: str, values: list[Any]) -> pl.Series:
-    text = pl.Series(name, [None if value is None else str(value) for value in values], pl.String)
+    text = texts(name, values)
     types = set(map(type, values)) - {type(None)}
     return text.cast(pl.Float64, strict=False) if types in ({float}, {float, int}) else text
 
 
-def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flat(record: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in record.items():
         if isinstance(value, dict):
             yield from _flat(value, f"{prefix}{name}.")

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from cpstream.core.errors import InputError
 from cpstream.ingest.formats import limits
@@ -21,19 +21,27 @@ _LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", 
 _CONTROL = re.compile(rb"[\x02-\x08\x0e-\x19]")
 
 
-def blocks(content: Content, encoding: str | None, warn: Warn) -> Iterator[bytes]:
-    """Lines end in a line feed, but for the last if the file's does not."""
+def chunks(content: Content, encoding: str | None, warn: Warn) -> Iterator[bytes]:
+    """The text as UTF-8, cut anywhere."""
     decode = _Decoder(_wide_encoding(content.start) or encoding, warn)
-    rest, first = b"", True
+    first = decode(content.read(FIRST_BLOCK))
+    if len(_CONTROL.findall(first, 0, 4096)) > 4 + min(len(first), 4096) // 50:
+        raise InputError("it is not a table in a known format: Parquet, Arrow, CSV, JSON, Excel or NetCDF.")
+    yield first.removeprefix(codecs.BOM_UTF8)
     while content.has_more:
-        text = rest + decode(content.read(FIRST_BLOCK if first else BLOCK))
-        if first and len(_CONTROL.findall(text, 0, 4096)) > 4 + min(len(text), 4096) // 50:
-            raise InputError("it is not a table in a known format: Parquet, Arrow, CSV, JSON or Excel.")
+        yield decode(content.read(BLOCK))
+
+
+def blocks(chunks: Iterable[bytes], content: Content) -> Iterator[bytes]:
+    """Lines end in a line feed, but for the last if the file's does not."""
+    rest = b""
+    for chunk in chunks:
+        text = rest + chunk
         held = b"\r" if content.has_more and text.endswith(b"\r") else b""  # its line feed may follow
-        text = _plain(text.removesuffix(held).removeprefix(codecs.BOM_UTF8 * first))
+        text = _plain(text.removesuffix(held))
         limits.check_lines(text)
         cut = text.rfind(b"\n") + 1 if content.has_more else len(text)
-        rest, first = text[cut:] + held, False
+        rest = text[cut:] + held
         if cut:
             yield text[:cut]
 

@@ -3,13 +3,14 @@
 import io
 import re
 import zipfile
+from collections.abc import Iterator
 
 import fastexcel
 import polars as pl
 
 from cpstream.core.errors import InputError, unknown
 from cpstream.ingest.formats import limits
-from cpstream.ingest.formats.header import HEAD_ROWS, find_header
+from cpstream.ingest.formats.header import HEAD_ROWS, NEAR, Row, data_below, find_header, is_wordy
 from cpstream.ingest.messages import Warn, first_line
 from cpstream.ingest.notation import names
 from cpstream.ingest.notation.spelling import kind_of_cell
@@ -17,14 +18,14 @@ from cpstream.ingest.notation.spelling import kind_of_cell
 _LEAST_ROWS = 5  # of a table; a sheet with fewer holds notes, if another has more
 
 
-def read_workbook(content: bytes, sheet: str | None, warn: Warn) -> pl.DataFrame:
+def read_workbook(content: bytes, sheet: str | None, warn: Warn, past_tables: bool) -> Iterator[pl.DataFrame]:
     """The cells of the sheet that is named, or else of the one that holds a table."""
     try:
         _check_size(content)
         book = fastexcel.read_excel(content)
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(unknown("sheet", sheet, book.sheet_names))
-        tables = {name: _table(book, name) for name in ([sheet] if sheet else book.sheet_names)}
+        tables = {name: _table(book, name, past_tables) for name in ([sheet] if sheet else book.sheet_names)}
     except InputError:
         raise
     except Exception as error:  # damage shows in many ways, and the content is already in memory
@@ -37,12 +38,12 @@ def read_workbook(content: bytes, sheet: str | None, warn: Warn) -> pl.DataFrame
         raise InputError("the workbook is empty.")
     if len(sizes) > 1:
         warn(f"of its sheets with numbers, the longest is read: {chosen}. Choose another with --sheet.")
-    return tables[chosen]
+    return _downloads(tables[chosen])
 
 
-def _table(book: fastexcel.ExcelReader, sheet: str) -> pl.DataFrame:
+def _table(book: fastexcel.ExcelReader, sheet: str, past_tables: bool) -> pl.DataFrame:
     text = book.load_sheet(sheet, header_row=None, dtypes="string").to_polars()
-    header = find_header([[(cell or "").strip() for cell in row] for row in text.head(HEAD_ROWS).rows()])
+    header = find_header(_rows(text.head(HEAD_ROWS)), past_tables)
     if not header.width:
         return pl.DataFrame()
     # As text, a number is rounded to nine decimals.
@@ -51,6 +52,27 @@ def _table(book: fastexcel.ExcelReader, sheet: str) -> pl.DataFrame:
     first = header.first_row
     columns = zip(names.tidy(written), text[first:], floats[first:], strict=True)
     return pl.DataFrame([_merged(cells, numbers).alias(name) for name, cells, numbers in columns])
+
+
+def _rows(text: pl.DataFrame) -> list[Row]:
+    return [[(cell or "").strip() for cell in row] for row in text.rows()]
+
+
+def _downloads(table: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """A later header that repeats one of the names starts a table with columns of its own."""
+    known, start, columns = {name.casefold() for name in table.columns}, 0, table.columns
+    repeats = (
+        table.select(pl.any_horizontal(pl.all().str.strip_chars().str.to_lowercase().is_in(known)))
+        if table.width
+        else table
+    )
+    for count, index in enumerate(repeats.to_series().arg_true() if table.width > 1 else []):
+        limits.check_tables(count)
+        rows = _rows(table[index : index + NEAR])
+        if index >= start and is_wordy(rows[0]) and (depth := data_below(rows, 0)):
+            yield table[start:index].rename(dict(zip(table.columns, columns, strict=True)))
+            start, columns = index + depth, names.tidy(rows[0])
+    yield table[start:].rename(dict(zip(table.columns, columns, strict=True)))
 
 
 def _merged(cells: pl.Series, numbers: pl.Series) -> pl.Series:

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
-from itertools import pairwise, takewhile
+from itertools import pairwise
 
 import polars as pl
 
 from cpstream.core.options import ReadOptions
+from cpstream.ingest.guesses import calendar
 from cpstream.ingest.layout import TimeKind
-from cpstream.ingest.messages import Warn
+from cpstream.ingest.messages import Warn, quiet
 from cpstream.ingest.notation import dates, names
 from cpstream.ingest.notation.spelling import Kind
 from cpstream.ingest.parsing import times
@@ -17,38 +18,62 @@ from cpstream.ingest.parsing import times
 
 def guess_time(
     columns: Mapping[str, pl.Series],
+    table: Mapping[str, pl.Series],
     kinds: Mapping[str, Kind],
     from_path: set[str],
     options: ReadOptions,
     warn: Warn,
-) -> tuple[str, ...]:
-    """The columns that hold the time; none for row order."""
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The columns that hold the time, none for row order; and what part of it each is, if they are parts.
+
+    `columns` are those of all the feed, and `table` has those of one partition, whose rows go together.
+    """
     own = {name: cells for name, cells in columns.items() if name not in from_path}
-    numeric = {name: own[name] for name in own if kinds[name] == "number" or own[name].dtype == pl.Duration}
     clocks = [name for name in own if kinds[name] == "clock"]
     if time := _by_pattern(own, kinds, clocks, options.time_format or ""):
-        return time
+        return time, ()
     # A date in the path is the time only together with a clock in the file.
     stamps = [name for name in (columns if clocks else own) if kinds[name] == "stamp"]
     stamps += [
         name
-        for name, cells in numeric.items()
-        if _is_named(name) and times.epoch_unit(times.plain_numbers(cells))
+        for name, cells in own.items()
+        if kinds[name] == "number" and _is_named(name) and times.epoch_unit(times.plain_numbers(cells))
     ]
-    if stamps:
-        best = max(stamps, key=lambda name: (names.is_time(name), columns[name].n_unique()))
-        clocks += [
-            name for name, cells in numeric.items() if name not in stamps and _is_clock_in_digits(cells)
-        ]
-        return (best, clocks[0]) if clocks and _has_no_clock(columns[best]) else (best,)
-    calendar = tuple(takewhile(bool, (names.first_named(numeric, part) or "" for part in names.CALENDAR)))
-    if len(calendar) > 1:
-        return calendar
+    best = max(stamps, key=lambda name: (names.is_time(name), columns[name].n_unique()), default=None)
+    parts: calendar.Parts = {}
+    if best is None or (not names.is_time(best) and columns[best].n_unique() == 1):  # such as `installed`
+        parts = calendar.date_parts({n: c for n, c in table.items() if n not in from_path}, kinds, warn)
+    if best and not parts:
+        others = {name: cells for name, cells in own.items() if name not in stamps}
+        date = {"date": best}
+        parts = (
+            calendar.with_clock({best: columns[best]} | others, kinds, date)
+            if _has_no_clock(columns[best])
+            else date
+        )
+    if parts:
+        return tuple(parts.values()), () if parts.keys() <= {"date", "clock"} else tuple(parts)
     if name := _by_name(own, kinds, warn):
-        return (name,)
+        return (name,), ()
     if clocks:
         warn(f"{clocks[0]!r} holds clock times with no date, so the rows are taken in the file's order.")
-    return ()
+    return (), ()
+
+
+def given_parts(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind]) -> calendar.Parts:
+    """What each of the columns in --time is, if they are the parts of one."""
+    first = next(iter(table))
+    is_date = kinds[first] == "stamp" or times.epoch_unit(times.plain_numbers(table[first])) == "digits"
+    parts = (
+        calendar.with_clock(table, kinds, {"date": first})
+        if is_date
+        else calendar.date_parts(table, kinds, quiet)
+    )
+    if len(parts) == len(table):
+        return parts
+    if len(table) > 2 and not is_date:
+        return dict(zip(names.CALENDAR, table, strict=False))
+    return dict(zip(("date", *names.CALENDAR[3:]), table, strict=False)) if len(table) > 2 else {}
 
 
 def _by_pattern(
@@ -67,31 +92,18 @@ def _by_name(columns: Mapping[str, pl.Series], kinds: Mapping[str, Kind], warn: 
     """A column of plain numbers; or of times in an unknown spelling, which reading then refuses."""
     for name in filter(names.is_time, columns):
         numbers = times.plain_numbers(columns[name])
-        if kinds[name] == "number" and not _is_ordered(numbers):
+        if kinds[name] == "number" and not times.is_ordered(numbers):
             warn(f"the rows are sorted by {name!r}. If it is no time, give --time none")
         if kinds[name] in ("number", "text") and (
             numbers.count() or times.as_text(columns[name]).str.contains(r"\d").any()
         ):
             return name
     axes = (name for name in filter(names.may_be_axis, columns) if kinds[name] == "number")
-    return next((name for name in axes if _is_ordered(times.plain_numbers(columns[name]))), None)
+    return next((name for name in axes if times.is_ordered(times.plain_numbers(columns[name]))), None)
 
 
 def _is_named(name: str) -> bool:
     return names.mentions_time(name) or names.may_be_axis(name)
-
-
-def _is_clock_in_digits(cells: pl.Series) -> bool:
-    """Hours, or hours and minutes such as 930."""
-    is_hour = names.first_named([cells.name], *names.HOUR)
-    if not (is_hour or names.is_time(cells.name)):
-        return False
-    digits = times.plain_numbers(cells)
-    return (
-        digits.dtype.is_integer()
-        and digits.is_between(0, 24 if is_hour else 240000).all()
-        and (digits % 100 < 60).all()
-    )
 
 
 def guess_kind(samples: Sequence[pl.Series], options: ReadOptions, warn: Warn) -> TimeKind:
@@ -163,13 +175,6 @@ def _are_serials(numbers: pl.Series, warn: Warn) -> bool:
 def _has_no_clock(cells: pl.Series) -> bool:
     text = times.less_midnight(times.as_text(cells))
     return not text.str.contains(r"[0-9]:[0-9]|^[0-9]{9}").any()
-
-
-def _is_ordered(numbers: pl.Series) -> bool:
-    """Mostly rising, or mostly falling."""
-    steps = numbers.cast(pl.Float64).drop_nulls().diff().drop_nulls()
-    rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
-    return not len(steps) or max(rising, falling) >= max(1, 0.8 * (rising + falling))
 
 
 def _crosses_midnight(samples: Sequence[pl.Series], order: str) -> bool:

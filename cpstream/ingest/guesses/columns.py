@@ -6,9 +6,11 @@ from collections import Counter
 import polars as pl
 
 from cpstream.ingest.notation import names
-from cpstream.ingest.notation.spelling import Kind, kind_of_cell, word_after_number
+from cpstream.ingest.notation.spelling import Kind, kind_of_cell, unit_of_cell
+from cpstream.ingest.notation.units import ratio
 
 _SAMPLED = 60  # cells
+_MOST_GRADES = 16
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
 _ADDRESS = re.compile(r"(\d{1,3}\.){3}\d{1,3}")
 
@@ -29,8 +31,8 @@ def kind_of(cells: pl.Series) -> Kind:
     counts = Counter(map(kind_of_cell, distinct))
     del counts["empty"]
     kind: Kind = max(counts, key=lambda kind: (counts[kind], kind != "text"), default="empty")
-    words = list(filter(None, map(word_after_number, distinct)))
-    is_prose = len(set(words)) > 1 and 2 * len(words) > len(distinct)  # 12 Main, 7 High
+    words = [word for word, is_known in map(unit_of_cell, distinct) if word and not is_known]
+    is_prose = 2 * len(words) > len(distinct) and not all(ratio(word, words[0]) for word in words)  # 7 High
     return "text" if is_prose or all(map(_ADDRESS.fullmatch, distinct)) else kind
 
 
@@ -46,6 +48,22 @@ def is_counter(cells: pl.Series) -> bool:
         is_monotone = max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.9 * len(steps)
         return is_monotone or numbers.n_unique() == len(numbers)
     return len(steps) >= 9 and max((steps == 1).sum(), (steps == -1).sum()) >= 0.95 * len(steps)
+
+
+def is_flag(cells: pl.Series) -> bool:
+    """Whether a few whole numbers grade the readings beside them."""
+    if not names.is_flag(cells.name):
+        return False
+    numbers = _bare_numbers(cells)
+    return (
+        len(numbers) > 0 and bool((numbers == numbers.round()).all()) and numbers.n_unique() <= _MOST_GRADES
+    )
+
+
+def units_in(cells: pl.Series) -> list[str]:
+    """What follows the numbers, if nearly every cell is a number and a word."""
+    found = [unit_of_cell(cell.strip())[0] for cell in _distinct(cells)] if cells.dtype == pl.String else []
+    return sorted(set(found) - {""}) if 5 * sum(map(bool, found)) >= 4 * len(found) else []
 
 
 def is_code(cells: pl.Series) -> bool:

@@ -1,11 +1,12 @@
 """Warnings about columns that seem to be something other than what they are read as."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from shlex import quote
 
 import polars as pl
 
-from cpstream.ingest.messages import Warn
+from cpstream.ingest.guesses import columns
+from cpstream.ingest.messages import Warn, listed
 from cpstream.ingest.notation import names
 from cpstream.ingest.notation.dates import is_stamp
 from cpstream.ingest.parsing import times
@@ -48,6 +49,19 @@ def point_out_times(values: Mapping[str, pl.Series], warn: Warn) -> None:
             warn(
                 f"{name!r} is read as a value. "
                 f"If it is the time, give --time {quote(name)} --time-format {unit}"
+            )
+
+
+def point_out_unused(flags: Sequence[str], text: Iterable[pl.Series], warn: Warn) -> None:
+    if flags:
+        warn(
+            f"{listed(flags, 4)}: quality flags are not segmented, and the readings that they flag are kept. "
+            "To segment one, name it with --values."
+        )
+    for cells in text:
+        if 1 < len(units := columns.units_in(cells)) <= 5 and cells.n_unique() > 2 * len(units):
+            warn(
+                f"{cells.name!r} is not used, since it has several units: {listed(units)}. Convert it to one."
             )
 
 

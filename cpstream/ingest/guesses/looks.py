@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from itertools import islice
 
 import polars as pl
 
@@ -18,15 +19,17 @@ from cpstream.ingest.partitions import Partition
 
 LOOKS = 8  # partitions, unless they leave something open
 ROWS = 20_000  # of each
+TABLES = 50  # of each
 
 
 @dataclass(frozen=True)
 class Look:
-    """The first rows of a partition."""
+    """The first rows of a partition, or of one of its tables."""
 
     partition: Partition
     frame: pl.DataFrame
     separator: str | None
+    labels: tuple[str, ...] = ()
 
     def get(self, wanted: Sequence[str]) -> list[pl.Series] | None:
         found = names.match(tuple(wanted), tuple(self.frame.columns), tuple(wanted))
@@ -47,14 +50,16 @@ def first_looks(partitions: Sequence[Partition], options: ReadOptions, is_tracks
         if count >= len(spread) and looks and not lacking:
             break
         try:
-            look = _look(partition, options, is_tracks)
+            found = _looks_at(partition, options, is_tracks)
         except (InputError, OSError) as error:
             failures.append(error)
             continue
-        given = _given(options, look.frame.columns)
-        still = [name for name in lacking if name in given and not look.get([name])]
+        still = lacking
+        for look in found:
+            given = _given(options, look.frame.columns)
+            still = [name for name in still if name in given and not look.get([name])]
         if count < len(spread) or not looks or len(still) < len(lacking):
-            looks.append(look)
+            looks += found
         lacking = still
     if not looks:
         raise failures[0]
@@ -64,17 +69,31 @@ def first_looks(partitions: Sequence[Partition], options: ReadOptions, is_tracks
     return looks
 
 
-def _look(partition: Partition, options: ReadOptions, is_tracks: bool) -> Look:
+def _looks_at(partition: Partition, options: ReadOptions, is_tracks: bool) -> list[Look]:
+    looks: dict[tuple[str, ...], Look] = {}
     with (
         naming(partition.location, quiet),
         closing(read_cells(partition, options, quiet, None, ROWS)) as batches,
     ):
-        cells = next((cells for cells in batches if len(cells.frame)), None)
-        if cells is None or not any(column.count() for column in cells.frame):
+        try:
+            for cells in islice(batches, TABLES):
+                if any(column.count() for column in cells.frame):
+                    frame = cells.frame.head(ROWS)
+                    filled = (
+                        frame.filter(pl.any_horizontal(pl.all().is_not_null()))
+                        if frame.to_series().null_count()
+                        else frame
+                    )
+                    frame = with_path_columns(filled if len(filled) else frame, partition, is_tracks)
+                    looks.setdefault(
+                        tuple(frame.columns), Look(partition, frame, cells.separator, cells.labels)
+                    )
+        except InputError:  # perhaps only of where the look ends; reading will tell
+            if not looks:
+                raise
+        if not looks:
             raise InputError("it has no rows.")
-        return Look(
-            partition, with_path_columns(cells.frame.head(ROWS), partition, is_tracks), cells.separator
-        )
+    return list(looks.values())
 
 
 def _given(options: ReadOptions, known: Sequence[str]) -> list[str]:
@@ -94,6 +113,6 @@ def all_times(partitions: Sequence[Partition], layout: Layout) -> Iterator[pl.Se
             for cells in read_cells(partition, layout.options, quiet, layout.time, None):
                 look = Look(partition, with_path_columns(cells.frame, partition, False), None)
                 if found := look.get(layout.time):
-                    yield times.joined(found)
+                    yield times.joined(found, layout.time_parts)
         except (InputError, OSError):
             continue

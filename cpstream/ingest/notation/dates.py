@@ -64,7 +64,8 @@ def readings(day: str) -> dict[str, datetime]:
         return found
     if (alone := _HOUR_ALONE.fullmatch(day)) and int(alone[2]) <= (12 if alone[3] else 24):
         hours = int(alone[2]) % 12 + 12 * (alone[3] == "pm") if alone[3] else int(alone[2])
-        return {order: date + timedelta(hours=hours) for order, date in _readings(alone[1]).items()}
+        days = _readings(alone[1]).items()
+        return {order: date + timedelta(hours=hours * (date.year < 9999)) for order, date in days}
     return {}
 
 
@@ -147,6 +148,6 @@ def _date(year: str, month: str, day: str) -> datetime | None:
         return None
     full_year = int(year) if len(year) == 4 else int(year) + (2000 if int(year) < 69 else 1900)
     try:
-        return datetime(full_year, int(month), int(day)) if 1000 <= full_year < 9000 else None
+        return datetime(full_year, int(month), int(day))
     except ValueError:
         return None

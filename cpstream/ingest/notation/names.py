@@ -15,6 +15,7 @@ _COUNTER = (
     r"|index level \d+|(row|record|line|sample|scan|seq) ?(no\.?|nr|num|number|index|id|#)"
 )
 _KEY = "sensor|device|station|site|machine|host|node|logger|meter|channel|tag|asset|series|sample|probe"
+_FLAG = "q?flags?|flg|qc|qa|qaqc|qf|qcflag|quality|qual|validity|qualitätsniveau|qn"
 HOUR = ("hour", "hr", "hh", "stunde")
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
@@ -86,6 +87,8 @@ def mentions_time(name: str) -> bool:
 def may_be_axis(name: str) -> bool:
     """Whether numbers under this name are times if they rise. T is a temperature."""
     first, *rest = words(name) or [""]
+    if [first, *rest] == ["x", "value"]:  # LabVIEW's
+        return True
     is_likely = first in ("elapsed", "seconds", "millis", "year") or (first == "t" and name[0] == "t")
     return is_likely and all(re.fullmatch(_QUALIFIER, word) for word in rest)
 
@@ -101,6 +104,20 @@ def is_identifier(name: str) -> bool:
 
 def is_key(name: str) -> bool:
     return is_identifier(name) or bool(re.fullmatch(rf"({_KEY})( name| no| number)?", " ".join(words(name))))
+
+
+def is_flag(name: str) -> bool:
+    """`Temp_QC` or `quality`, but not `air quality`."""
+    parts = [word for word in words(name) if not word.isdigit()]
+    if (
+        len(parts) > 1
+        and parts[-1] in ("code", "flag", "flags")
+        and parts[-2] in ("quality", "fault", "error")
+    ):
+        return True
+    is_measured = bool({"air", "signal", "link", "water", "sleep", "power", "fix", "index"} & set(parts))
+    marks = {*parts[:1], *parts[-1:]} - ({"quality", "qual"} if is_measured else set())
+    return any(re.fullmatch(_FLAG, word) for word in marks) or "qartod" in parts
 
 
 def first_named(columns: Iterable[str], *choices: str) -> str | None:

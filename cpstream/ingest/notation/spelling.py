@@ -20,12 +20,13 @@ _POINT_GROUPS = rf"[1-9][0-9]{{0,2}}(?:(?:\.|{_GAP})[0-9]{{3}})+"
 WITH_POINT = rf"(?:(?:{_COMMA_GROUPS}|[0-9]+)(?:\.[0-9]*)?|\.[0-9]+){_POWER}"
 WITH_COMMA = rf"(?:(?:{_POINT_GROUPS}|[0-9]+)(?:,[0-9]*)?|,[0-9]+){_POWER}"
 
-_PREFIXED = "g|m|l|L|s|A|V|W|Wh|VA|var|Pa|bar|Hz|J|N|S|B|F|T|Ω|Ohm|ohm|mol|Sv|Bq|lx|rad"
+PREFIXED = "g|m|l|L|s|A|V|W|Wh|VA|var|Pa|bar|Hz|J|N|S|B|F|T|Ω|Ohm|ohm|mol|Sv|Bq|lx|rad"
 _WHOLE = (
     "C|K|h|d|min|sec|deg|degC|degF|psi|atm|rpm|RPM|ppm|ppb|ppt|dB|dBm|dBA|NTU|PSU|lux|mph|kph|kt|ft|in|lb|lbs"
     "|gal|gpm|cfm|mmHg|inHg|bpm|Nm|KB|EUR|USD|[%‰°º℃℉€$£¥].{0,3}"
 )
-UNIT = rf"(?:[nuµμmcdhkMG]?(?:{_PREFIXED})|{_WHOLE})[23²³]?(?:/\S{{1,6}})?"
+_DATA = r"[kKMGTP]i?(?:B|b|bit|[bB]ps)|[bB]ps|k|[KM] [a-z]{1,3}/[sm]"
+UNIT = rf"(?:[nuµμmcdhkMG]?(?:{PREFIXED})|{_DATA}|{_WHOLE})[23²³]?(?:/\S{{1,6}})?"
 # A sign may be typographic, come last, or be a pair of brackets. A unit follows, or a currency leads.
 AMOUNT = (
     r"^(?P<open>\()?(?P<sign>[+−–-])?\s?(?P<currency>[€$£¥])?\s?(?P<late_sign>-)?"
@@ -54,9 +55,10 @@ def kind_of_cell(text: str) -> Kind:
     return "number" if _is_amount(text) else "text"
 
 
-def word_after_number(text: str) -> str | None:
-    """It is no known unit, but may be one."""
-    return amount["word"] if (amount := _is_amount(text)) else None
+def unit_of_cell(text: str) -> tuple[str, bool]:
+    """What follows a number, and whether that is a known unit. Another word may be one too."""
+    amount = _is_amount(unicodedata.normalize("NFKC", text))
+    return (amount["unit"] or amount["word"] or "", not amount["word"]) if amount else ("", False)
 
 
 def marks_of_cell(text: str) -> str:

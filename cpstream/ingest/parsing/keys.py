@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import polars as pl
 
 from cpstream.core.errors import InputError
+from cpstream.ingest.messages import Warn, quiet
 
 BLANK = "(blank)"  # the key of rows that have none
 
 
-def as_key(cells: pl.Series) -> pl.Series:
+def as_key(cells: pl.Series, warn: Warn = quiet, is_padded: bool = False) -> pl.Series:
     """Spelt alike whatever the file's format: 7.0 is 7, and neither spaces nor the form of accents count."""
     try:
         text = cells.cast(pl.String)
@@ -20,6 +21,14 @@ def as_key(cells: pl.Series) -> pl.Series:
         ) from None
     written = text.unique().to_list()
     tidy = [_tidy(key or "", cells.dtype.is_float()) for key in written]
+    spaced = [key for key in written if key and key.strip() not in (key, "")]
+    known = set(written)
+    # Where all cells are padded, spaces matter only if a key is also written without them.
+    if spaced := sorted(key for key in spaced if not is_padded or key.strip() in known):
+        warn(
+            f"spaces around a key do not count, so {spaced[0]!r} in {cells.name!r} "
+            f"is read as {spaced[0].strip()!r}."
+        )
     return text if tidy == written else text.replace_strict(written, tidy, return_dtype=pl.String)
 
 

@@ -4,16 +4,18 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from shlex import quote
 
 import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
 from cpstream.ingest.messages import Warn, listed
+from cpstream.ingest.notation import names
 from cpstream.ingest.notation.spelling import AMOUNT, NO_VALUE, PLAIN, WITH_COMMA, WITH_POINT
+from cpstream.ingest.notation.units import MULTIPLES, can_be_scaled, ratio
+from cpstream.ingest.parsing.sentinels import likely_sentinels
 
-SENTINELS = {-99, -99.9, -99.99, -127, -200, -999, -999.25, -999.9, -999.99, -7999, -9999, -9999.9, -32767}
-SENTINELS |= {-32768, -99999, -999999, 999, 999.9, 9999, 9999.9, 32767, 65535, 99999, 999999}
 _EVIDENCE_ROWS = 2000
 _TRUTH = {"true": 1.0, "false": 0.0}
 
@@ -27,11 +29,18 @@ class NumberReader:
         self._separator: str | None = None
         self._cells: list[pl.Series] = []
         self._shown: set[str] | None = None
-        self._assumed = False
         self._strays: dict[str, Counter[str]] = {}
-        self._sentinels: dict[float, dict[str, None]] = {}
-        self._missing_words = [*NO_VALUE, *(value.strip().lower() for value in options.missing)]
-        self._missing = [float(value) for value in options.missing if re.fullmatch(PLAIN, value.strip())]
+        self._sentinels: dict[str, dict[str, None]] = {}
+        self._doubts: dict[str, None] = {}
+        self._missing_words = [
+            *NO_VALUE,
+            "mm",
+            *(value.strip().lower() for value in options.missing),
+        ]  # MM: buoys
+        declared = (value.rpartition("=") for value in options.missing)
+        self._missing = [
+            (column, float(value)) for column, _, value in declared if re.fullmatch(PLAIN, value.strip())
+        ]
 
     def look_at(self, columns: Iterable[pl.Series], separator: str | None) -> None:
         """Take note of a batch's numeric columns, where one may show the decimal mark of another."""
@@ -44,16 +53,19 @@ class NumberReader:
             self._shown = marks_in(parts_of(pl.concat(heads))["digits"]) if heads else set()
         return self._shown
 
-    def units_shown(self) -> dict[str, str]:
-        wordy = (
-            cells for cells in self._cells if cells.cast(pl.Float64, strict=False).count() < cells.count() / 2
-        )
-        found = {cells.name: parts_of(cells)["unit"] for cells in wordy}
-        return {
-            name: units.drop_nulls().mode().sort()[0]
-            for name, units in found.items()
-            if 2 * units.count() > len(units)
-        }
+    def units_shown(self) -> dict[str, list[str]]:
+        """Of each column that has some, in their order. "" is that of bare numbers among thousands."""
+        shown = {}
+        for cells in self._cells:
+            if (bare := cells.cast(pl.Float64, strict=False).count()) < cells.count():
+                units = parts_of(cells)["unit"].drop_nulls()
+                written = units.unique(maintain_order=True).to_list()
+                if written and bare and self._are_multiples(cells, written):
+                    shown[cells.name] = ["", *written]
+                elif 2 * len(units) > cells.count():
+                    usual = units.mode().sort()[0]
+                    shown[cells.name] = [unit for unit in written if ratio(unit, usual)]
+        return shown
 
     def floats(self, cells: pl.Series) -> pl.Series:
         """Null stands for all that is not a finite number."""
@@ -65,27 +77,31 @@ class NumberReader:
 
     def readings(self, cells: pl.Series) -> pl.Series:
         """As `floats`, and null also for the values that are declared missing."""
-        numbers = self.floats(cells)
-        for value in self._missing:
+        numbers, unit = self.floats(cells), self._units.get(cells.name)
+        if unit in MULTIPLES and cells.cast(pl.Float64, strict=False).count():
+            doubt = f"{cells.name!r} is read in {unit}, and so are its bare numbers."
+            self._doubts[f"{doubt} If {unit} stands for a multiple, --rebuild tells them apart."] = None
+        for value in (
+            value for name, value in self._missing if not name or names.match((name,), (cells.name,), (name,))
+        ):
             # A file may hold -999.9 in single precision.
             hit = (numbers == value) | (numbers == pl.Series([value]).cast(pl.Float32).item())
             numbers = numbers.set(hit.fill_null(False), None)
-        if (sentinel := _likely_sentinel(numbers)) is not None:
+        for sentinel in likely_sentinels(numbers):
             self._sentinels.setdefault(sentinel, {})[cells.name] = None
         return numbers
 
     def report(self, warn: Warn) -> None:
-        if self._assumed:
-            warn(
-                "numbers such as 1,234 are read with a decimal comma. If it marks thousands, give --decimal ."
-            )
+        for doubt in self._doubts:
+            warn(doubt)
         for name, words in self._strays.items():
             count, examples = words.total(), ", ".join(repr(word[:30]) for word, _ in words.most_common(3))
             warn(f"cells of {name!r} that are not numbers count as missing: {count:,}, such as {examples}.")
         for value, columns in self._sentinels.items():
+            one = quote(f"{next(iter(columns))}={value}")
             warn(
-                f"{value:g} in {listed(list(columns), 4)} may stand for no reading. "
-                f"If it does, give --missing={value:g}"
+                f"{value} in {listed(list(columns), 4)} may stand for no reading. "
+                f"If it does, give --missing={value}, or for one column --missing {one}"
             )
 
     def _parse(self, cells: pl.Series) -> pl.Series:
@@ -109,10 +125,13 @@ class NumberReader:
         parts = parts_of(cells)
         digits, units = parts["digits"], parts["unit"]
         bare = column.count() - cells.count() + (digits.is_not_null() & units.is_null()).sum()
-        if units.count() > bare:
-            self._check_unit(column.name, units.drop_nulls())
-        foreign = units.ne_missing(self._units.get(column.name)) & units.is_not_null()
-        digits = digits.set(foreign, None)
+        factors = self._factors(column, units.drop_nulls(), bare)
+        scales = (
+            units.replace_strict(factors, default=None, return_dtype=pl.Float64)
+            if factors
+            else units.cast(pl.Float64, strict=False)
+        )
+        digits = digits.set(scales.is_null() & units.is_not_null(), None)
         with_point, with_comma = value_with(digits, "."), value_with(digits, ",")
         if mark := self._options.decimal:
             numbers = with_point if mark == "." else with_comma
@@ -121,6 +140,8 @@ class NumberReader:
             if len(doubtful) and self._mark(digits.alias(column.name), doubtful) == ",":
                 with_point, with_comma = with_comma, with_point
             numbers = with_point.fill_null(with_comma)
+        if (scales != 1).any():
+            numbers = (numbers * scales).round_sig_figs(15).zip_with((scales != 1).fill_null(False), numbers)
         lower = cells.str.strip_chars().str.to_lowercase()
         numbers = (numbers * parts["sign"]).fill_null(lower.replace_strict(_TRUTH, default=None))
         stray = cells.filter(numbers.is_null() & ~lower.is_in(self._missing_words))
@@ -128,13 +149,35 @@ class NumberReader:
             self._strays.setdefault(column.name, Counter()).update(stray.to_list())
         return numbers
 
-    def _check_unit(self, name: str, units: pl.Series) -> None:
-        found = dict.fromkeys(
-            [*filter(None, [self._units.get(name)]), *units.unique(maintain_order=True)[:5]]
-        )
-        if len(found) > 1:
-            raise InputError(f"the column {name!r} has several units: {', '.join(found)}. Convert it to one.")
-        self._units[name] = units[0]
+    def _factors(self, column: pl.Series, units: pl.Series, bare: float) -> dict[str, float]:
+        """What turns each unit into the column's. A cell in any other is a stray, unless most have units."""
+        name, written = column.name, units.unique(maintain_order=True).head(50).to_list()
+        own = self._units.get(name)
+        if written and own is None and bare and self._are_multiples(column, written):
+            own = self._units[name] = ""
+        if len(units) > bare and not (own == "" and set(written) <= MULTIPLES.keys()):
+            if not own:
+                own = self._units[name] = written[0]
+                if can_be_scaled(own):
+                    doubt = (
+                        f"{name!r} had no unit in the feed's first files, and is read in this file's {own}."
+                    )
+                    self._doubts[f"{doubt} If others differ, --rebuild settles one for all."] = None
+            if others := [unit for unit in written if not ratio(unit, own)]:
+                raise InputError(
+                    f"the column {name!r} has several units: {listed([own, *others], 6)}. Convert it to one."
+                )
+        return {unit: factor for unit in written if own is not None and (factor := ratio(unit, own))}
+
+    @staticmethod
+    def _are_multiples(column: pl.Series, written: list[str]) -> bool:
+        """Whether 1.2 K among bare numbers is 1,200. Where both are of one size, it is in kelvin."""
+        if written not in (["K"], ["M"], ["G"]):
+            return set(written) <= MULTIPLES.keys()
+        bare = column.cast(pl.Float64, strict=False)
+        marked = with_either_mark(column.filter(bare.is_null()).head(_EVIDENCE_ROWS))
+        sizes = pl.Series([bare.abs().median(), marked.abs().median()], dtype=pl.Float64)
+        return bool(sizes.count() == 2 and not sizes[0] / 1.5 <= sizes[1] <= 1.5 * sizes[0])
 
     def _mark(self, digits: pl.Series, doubtful: pl.Series) -> str:
         """The decimal mark of cells such as 1,234, from the nearest evidence: column, file, feed."""
@@ -148,23 +191,14 @@ class NumberReader:
         elif not shown and self._feed_mark and self._separator != ";":
             return self._feed_mark
         elif not shown and self._separator == ";" and (self._feed_mark == "," or not grouped):
-            self._assumed = self._feed_mark != ","
+            if self._feed_mark != ",":
+                doubt = "numbers such as 1,234 are read with a decimal comma."
+                self._doubts[f"{doubt} If it marks thousands, give --decimal ."] = None
             return ","
         raise InputError(
             f"in {digits.name!r}, {doubtful[0]} may have a decimal mark or a thousands separator. "
             "Give the decimal mark: --decimal . or --decimal ,"
         )
-
-
-def _likely_sentinel(numbers: pl.Series) -> float | None:
-    """A round value of ill repute at either end of a column, well apart from the rest."""
-    for end in (numbers.min(), numbers.max()):
-        if isinstance(end, float) and (value := round(end, 2)) in SENTINELS:
-            rest = numbers.filter(numbers != end)
-            low, high = rest.quantile(0.01), rest.quantile(0.99)
-            if low is None or high is None or max(low - end, end - high) > (high - low) / 8:
-                return value
-    return None
 
 
 def finite(cells: pl.Series) -> pl.Series:

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from datetime import timedelta
 
+import numpy as np
 import polars as pl
 
 from cpstream.core.errors import InputError
+from cpstream.ingest.formats import limits
 from cpstream.ingest.layout import Layout
 from cpstream.ingest.messages import Warn
 from cpstream.ingest.notation.spelling import NO_VALUE
 from cpstream.ingest.parsing import times
 from cpstream.ingest.parsing.numbers import NumberReader
 
+YEARS = {"us": (1000, 8999), "ns": (1678, 2261)}  # 64 bits of nanoseconds span no more
 _HOUR = timedelta(hours=1)
 _STRAY_SHARE = 0.05  # of a batch's times
 
@@ -23,15 +26,51 @@ class Timeline:
 
     def read(self, columns: Sequence[pl.Series], series: pl.Series) -> pl.Series:
         """Null where a row has no time."""
-        layout, cells = self._layout, times.joined(columns)
+        layout, form = self._layout, self._layout.options.time_format
+        written = cells = times.joined(columns, layout.time_parts)
+        if layout.time_unit == "ns":
+            cells, beyond = times.nanoseconds(cells, form)
         if layout.time_kind in ("integer", "number"):
             found = self.numbers(cells)
         else:
-            stamps = times.stamps(cells, layout.options.time_format, layout.date_order)
+            stamps, cells = self._in_range(times.stamps(cells, form, layout.date_order), cells)
             found = self._local(stamps, series) if layout.time_kind == "local" else self._utc(stamps, series)
         if found.null_count() > cells.null_count():
             _check_strays(cells, found)
+        if layout.time_unit == "ns":
+            is_stamp = found.dtype == pl.Datetime
+            return (found.to_physical() * 1000 + beyond if is_stamp else found + beyond / 1e9).cast(
+                layout.time_type
+            )  # type: ignore[arg-type]
+        if (
+            found.dtype == pl.Datetime
+            and times.is_finer(written, form)
+            and found.n_unique() < written.n_unique()
+        ):
+            self._warn(
+                "some of its times differ by less than a microsecond, and count as equal, since this feed's "
+                "are stored in microseconds. --rebuild stores them in nanoseconds."
+            )
         return found
+
+    def _in_range(self, stamps: pl.DataFrame, cells: pl.Series) -> tuple[pl.DataFrame, pl.Series]:
+        """Less the times that cannot be stored, as is 9999-12-31, which often stands for none."""
+        first, last = YEARS[self._layout.time_unit]
+        low, high = (int(np.datetime64(str(year), "us").astype(np.int64)) for year in (first, last + 1))
+        ticks = stamps["wall"].to_physical().fill_null(stamps["utc"].to_physical())
+        if not len(outside := ((ticks < low) | (ticks >= high)).arg_true()):
+            return stamps, cells
+        year = np.datetime64(ticks[outside[0]], "us").astype("datetime64[Y]")
+        cause = (
+            f"{cells.name!r} has a time in the year {year}, but times must lie in the years {first} to {last}"
+        )
+        if len(outside) == ticks.count() or len(outside) > max(3, _STRAY_SHARE * len(cells)):
+            raise InputError(f"{cause}. Correct them, or give the right --time-format, or --time none.")
+        self._warn(f"{cause}. Such rows count as having no time.")
+        kept = pl.repeat(True, len(cells), eager=True).scatter(outside, False)
+        return stamps.select(pl.when(kept).then(pl.all()).name.keep()), pl.select(
+            pl.when(kept).then(cells)
+        ).to_series()
 
     def numbers(self, cells: pl.Series) -> pl.Series:
         """Times or positions that are plain numbers."""
@@ -64,6 +103,11 @@ class Timeline:
                 self._warn(
                     f"the clock steps back to {steps['to'][0]}, and the rows are sorted by it. "
                     "If daylight saving ended there, give --timezone to keep them in their order."
+                )
+            if _is_typical_year(wall):
+                self._warn(
+                    "its months are in order, but of different years, by which the rows are sorted. "
+                    "If it is a typical year, give --time none to keep their order."
                 )
         return wall
 
@@ -129,6 +173,36 @@ class LocalClock:
         later_in_file = pl.when("stepped").then("after_step").when("paired").then("later_copy")
         second = (later_in_file == (direction == 1)).fill_null(pl.col("left") & ~pl.col("entered"))
         return hour.select(second).to_series()
+
+
+class Ties:
+    """Refuses a file once too many of a series' rows share one time. They are counted in a sample."""
+
+    def __init__(self) -> None:
+        self._random = np.random.default_rng(0)
+        self._counts: list[pl.DataFrame] = []
+
+    def count(self, series: pl.Series, moments: pl.Series, n_values: int) -> None:
+        most = limits.MAX_TIED_CELLS // (n_values + 3)  # a stored row also has a time, a partition and a line
+        if (size := 1000 * len(series) // most) < 2:
+            return
+        picks = self._random.choice(len(series), min(size, len(series)), replace=False)
+        drawn = pl.DataFrame({"series": series, "time": moments})[picks].group_by("series", "time").len()
+        rows = drawn.filter(pl.col("len") > 1).with_columns(pl.col("len") * (len(series) / len(picks)))
+        self._counts = [pl.concat([*self._counts, rows]).group_by("series", "time").sum()]
+        if len(over := self._counts[0].filter(pl.col("len") > most)):
+            raise InputError(
+                f"over {most:,} rows of {over['series'][0]!r} have the time "
+                f"{over['time'].cast(pl.String)[0]}, "
+                "which is the limit. Give a finer --time, or --series, or --time none for row order."
+            )
+
+
+def _is_typical_year(wall: pl.Series) -> bool:
+    """Whether the year jumps, back and forth, where the day of the year just goes on."""
+    days = wall.to_physical().diff() / 86400e6
+    jumps = days.filter(days.abs() > 360)
+    return 3 <= len(jumps) <= 12 and bool((((jumps + 3) % 365.25) < 6).all())
 
 
 def _check_strays(cells: pl.Series, found: pl.Series) -> None:

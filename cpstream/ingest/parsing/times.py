@@ -9,6 +9,7 @@ from cpstream.core.errors import InputError
 from cpstream.ingest.messages import first_line
 from cpstream.ingest.notation import dates, names
 from cpstream.ingest.notation.spelling import kind_of_cell
+from cpstream.ingest.parsing import calendar
 from cpstream.ingest.parsing.numbers import finite, with_either_mark
 
 MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "excel": 86400e6}
@@ -20,19 +21,19 @@ _USUAL = re.compile(
     r"(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4})"
     r"(?:([T ])\d\d?:\d\d(:\d\d)?(\.\d+)?(Z|[+-]\d\d(?::?\d\d)?)?)?"
 )
-_PLAUSIBLE = range(-30_610_224_000 * 10**6, 221_845_392_000 * 10**6)  # microseconds: the years 1000 to 8999
+_YEAR_1000 = -30_610_224_000 * 10**6
+_FINE = r"([0-9]{2}[.,][0-9]{6})([0-9]{1,3})[0-9]*"
 
 
-def joined(columns: Sequence[pl.Series]) -> pl.Series:
+def joined(columns: Sequence[pl.Series], parts: Sequence[str] = ()) -> pl.Series:
     """One column from a date and a clock, or from a year, a month and so on."""
     first = columns[0]
     if len(columns) == 1:
         return first.cast(pl.String) if first.dtype in (pl.Categorical, pl.Enum, pl.Time, pl.Null) else first
     text = [as_text(column) for column in columns]
-    if names.words(first.name) == ["year"]:
-        parts = [pl.lit(part.str.zfill(2)) for part in text[:6]]
-        parts += map(pl.lit, ["01", "00", "00", "00"][len(parts) - 2 :])
-        return pl.select(pl.format("{}-{}-{} {}:{}:{}", *parts).alias(first.name)).to_series()
+    if parts := parts or names.CALENDAR[: len(columns)] * (names.words(first.name) == ["year"]):
+        text[0] = less_midnight(text[0])
+        return calendar.spelt(dict(zip(parts, text, strict=False))).alias(first.name)
     clock = text[1]
     if holds_numbers(clock) and not names.first_named([clock.name], *names.HOUR):  # 930 is 09:30
         digits = clock.str.zfill(6 if (clock.str.len_chars() > 4).any() else 4)
@@ -111,6 +112,37 @@ def stamps(cells: pl.Series, time_format: str | None, order: str | None, strict:
     return pl.DataFrame([column.scatter(rest, spelt[column.name]) for column in found])
 
 
+def nanoseconds(cells: pl.Series, time_format: str | None) -> tuple[pl.Series, pl.Series]:
+    """The cells cut to whole microseconds, and the nanoseconds beyond."""
+    if getattr(cells.dtype, "time_unit", None) == "ns":
+        ticks = cells.to_physical()
+        return (ticks - ticks % 1000).cast(cells.dtype), ticks % 1000
+    is_text = cells.dtype == pl.String
+    if cells.dtype.is_integer() or (is_text and holds_numbers(cells) and "%" not in (time_format or "")):
+        numbers = plain_numbers(cells)
+        unit = time_format if time_format in MICROSECONDS else epoch_unit(numbers)
+        if unit == "ns" and numbers.dtype.is_integer():
+            return cells, numbers % 1000
+        # A float's seventh decimal of a second is only its rounding.
+        is_text = is_text and unit == "s" and bool(cells.str.contains(r"[.,][0-9]{8}").any())
+    if not is_text:
+        return cells, pl.zeros(len(cells), pl.Int64, eager=True)
+    beyond = cells.str.extract(_FINE, 2).str.pad_end(3, "0").cast(pl.Int64).fill_null(0)
+    return cells.str.replace(_FINE, "${1}"), beyond
+
+
+def is_finer(cells: pl.Series, time_format: str | None) -> bool:
+    """Whether times have digits below a microsecond."""
+    return bool((nanoseconds(cells.drop_nulls().head(1000), time_format)[1] != 0).any())
+
+
+def is_ordered(numbers: pl.Series) -> bool:
+    """Mostly rising, or mostly falling."""
+    steps = numbers.cast(pl.Float64).drop_nulls().diff().drop_nulls()
+    rising, falling = int((steps > 0).sum()), int((steps < 0).sum())
+    return not len(steps) or max(rising, falling) >= max(1, 0.8 * (rising + falling))
+
+
 def unread(found: pl.DataFrame) -> pl.Series:
     return found["wall"].is_null() & found["utc"].is_null()
 
@@ -130,8 +162,6 @@ def day_texts(cells: pl.Series) -> list[str]:
 def _sorted_by_zone(times: pl.Series) -> pl.DataFrame:
     zoned = getattr(times.dtype, "time_zone", None)
     ticks = times.cast(pl.Datetime("us", zoned), strict=False).to_physical()
-    if any(end is not None and end not in _PLAUSIBLE for end in (ticks.min(), ticks.max())):
-        ticks = ticks.set(~ticks.is_between(_PLAUSIBLE[0], _PLAUSIBLE[-1]).fill_null(True), None)
     naive = ticks.cast(NAIVE)
     nothing = naive.clear(len(naive))
     return pl.DataFrame({"wall": nothing if zoned else naive, "utc": naive if zoned else nothing})
@@ -143,7 +173,8 @@ def _by_pattern(cells: pl.Series, pattern: str) -> pl.DataFrame:
         times = cells.str.to_datetime(pattern.replace(".%f", "%.f"), time_unit="us", strict=False)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise InputError(f"--time-format {pattern!r} cannot be used: {first_line(error)}") from None
-    return _sorted_by_zone(times)
+    early = times.to_physical() < _YEAR_1000  # a year of two digits, under %Y
+    return _sorted_by_zone(times.scatter(early.arg_true(), None) if early.any() else times)
 
 
 def _from_epoch(numbers: pl.Series, unit: str | None) -> pl.DataFrame:
@@ -151,9 +182,15 @@ def _from_epoch(numbers: pl.Series, unit: str | None) -> pl.DataFrame:
         return _sorted_by_zone(pl.Series(dtype=NAIVE).clear(len(numbers)))
     if unit == "excel":  # a count of days is exact only to about a microsecond
         milliseconds = ((numbers - _EXCEL_1970) * 86400e3).round()
-        return _sorted_by_zone((milliseconds * 1e3).cast(pl.Int64, strict=False).cast(NAIVE))
+        return _sorted_by_zone(
+            (milliseconds * 1e3).clip(-9e18, 9e18).cast(pl.Int64, strict=False).cast(NAIVE)
+        )
     exact = numbers.dtype.is_integer() and unit == "ns"
-    counts = numbers // 1000 if exact else (numbers.cast(pl.Float64) * MICROSECONDS[unit]).round()
+    counts = (
+        numbers // 1000
+        if exact
+        else (numbers.cast(pl.Float64) * MICROSECONDS[unit]).round().clip(-9e18, 9e18)
+    )
     return _sorted_by_zone(counts.cast(pl.Int64, strict=False).cast(pl.Datetime("us", "UTC")))
 
 

@@ -1,0 +1,183 @@
+"""Which columns are the parts of a date, and which only repeat the time."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+
+from cpstream.ingest.messages import Warn, listed
+from cpstream.ingest.notation import names
+from cpstream.ingest.notation.spelling import Kind
+from cpstream.ingest.parsing import times
+
+Parts = dict[str, str]  # the column of each part
+
+# Each part's range, its full names, and its short ones, which count only next to another part.
+_PARTS = {
+    "year": (0, 2999, "year|yyyy|jahr|ann[ée]e|a[ñn]i?o|anno|jaar|år|год|年", "yy|yr|y"),
+    "month": (1, 12, "month|monat|mois|m[eê]se?|maand|месяц|月", "mm|mo|mon|mth|mnth|m"),
+    "day": (1, 31, "day|dayofmonth|jour|d[ií]a|giorno|день|日", "dd|dy|da|d|tag|dag"),
+    "yearday": (1, 367, "doy|dayofyear|yearday|yday|julian(day)?|jday|day", "jd|ddd|dn"),
+    "hhmm": (0, 2400, "hhmm|hrmn|hrmin|hourmin(ute)?", ""),
+    "hour": (0, 24, "hours?|hr|hh|stunde|heure|hora|час|[時时]", "h|he"),
+    "minute": (0, 60, "minute|minuto|分", "mm|mn|min|mi|m"),
+    "second": (0, 60, "second|sekunde|秒", "seconds|ss|sec|s"),
+}
+_ZONE = re.compile(r"[ecmpahl][sd]t|gmt|cet|mez")  # as the name of a clock
+_UNNAMED = [
+    ("year", "month", "day"),
+    ("year", "yearday", "month", "day"),
+    ("year", "yearday"),
+    ("day", "month", "year"),
+    ("month", "day", "year"),
+]
+_LEADING = 12  # columns, among which an unnamed date must start
+_LEAST_ROWS = 10  # to tell a time by its steps
+
+
+def date_parts(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind], warn: Warn) -> Parts:
+    """By their names, or else by their steps. None if the date is not in parts."""
+    parts = _named(table, {}, "year", "month", "day")
+    parts = (
+        parts if "day" in parts else _named(table, {}, "year", "yearday") | _named(table, {}, "year", "month")
+    )
+    parts = parts if len(parts) > 1 else _named(table, {}, "day", "month", "year")
+    if "year" in parts and len(parts) > 1:
+        parts = {part: parts[part] for part in _PARTS if part in parts}
+        if "yearday" in parts:
+            parts.pop("month", None)
+        return with_clock(table, kinds, parts) if parts.keys() & {"day", "yearday"} else parts
+    if parts := _unnamed(table, kinds):
+        warn(
+            f"{listed(list(parts.values()))} are read as the time's {listed(list(parts))}. "
+            "If that is wrong, give --time."
+        )
+    return parts
+
+
+def with_clock(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind], date: Parts) -> Parts:
+    """The parts of a date, and those of the time of day."""
+    if clock := next((name for name in table if kinds[name] == "clock"), None):
+        return date | {"clock": clock}
+    if len(parts := _named(table, date, "hhmm")) > len(date):
+        return _named(table, parts, "second")
+    parts = _named(table, date, "hour", "minute", "second")
+    # H is also a height. As an hour it is followed by minutes, or tells the rows of a day apart.
+    if len(hour := parts.get("hour", "")) > 1 or "minute" in parts or (hour and _share_times(table, date)):
+        return parts
+    for name in (name for name in table if name not in date.values() and kinds[name] == "number"):
+        if (names.is_time(name) or _ZONE.fullmatch(name.lower())) and (part := _in_digits(table[name])):
+            return date | {part: name}
+    return date
+
+
+def tells_time(cells: pl.Series) -> bool:
+    """Whether a numeric column only says the time again: as a month, say, or as seconds since the start."""
+    if any(_is_part(cells, part, near=False) for part in ("year", "month", "yearday", "hhmm", "minute")):
+        return True
+    words, numbers = names.words(cells.name), times.plain_numbers(cells.head(1000))
+    if words in (["hour"], ["weekday"], ["week"], ["day", "of", "week"]):
+        return bool(numbers.is_between(0, 53).all())
+    is_named = names.is_time(cells.name) or names.may_be_axis(cells.name) or words[:1] == ["decimal"]
+    return (
+        numbers.count() >= _LEAST_ROWS
+        and (is_named or (names.mentions_time(cells.name) and bool(times.epoch_unit(numbers))))
+        and times.is_ordered(numbers)
+    )
+
+
+def _named(table: Mapping[str, pl.Series], known: Parts, *wanted: str) -> Parts:
+    """The known parts, and the wanted ones up to the first that is lacking."""
+    parts, order = dict(known), {name: place for place, name in enumerate(table)}
+    for part in wanted:
+        taken = [order[name] for name in parts.values()]
+        for name in (name for name in table if order[name] not in taken):
+            near = not taken or min(abs(order[name] - place) for place in taken) == 1
+            if _is_part(table[name], part, near):
+                parts[part] = name
+                break
+        else:
+            break
+    return parts
+
+
+def _is_part(cells: pl.Series, part: str, near: bool) -> bool:
+    low, high, full, short = _PARTS[part]
+    name = "".join(word for word in names.words(cells.name) if word not in ("rtm", "utc", "lst", "local"))
+    if not (re.fullmatch(full, name) or (near and name and re.fullmatch(short, name))):
+        return False
+    numbers = times.plain_numbers(cells).drop_nulls()
+    if part == "month" and not len(numbers):
+        return bool(cells.count() and re.fullmatch(full, name))  # by name, such as Jan
+    fits = numbers.is_between(low, high)
+    if part != "second" and not (part in ("hour", "yearday") and re.fullmatch(full, name)):
+        fits &= numbers == numbers.round()
+    if part == "second" and not re.fullmatch(full, name) and len(name) == 1:
+        fits &= numbers == numbers.round()
+    return 20 * fits.sum() >= 19 * len(numbers) > 0
+
+
+def _in_digits(cells: pl.Series) -> str | None:
+    """Whether whole numbers are hours, or a clock such as 930."""
+    digits = times.plain_numbers(cells)
+    if not (digits.dtype.is_integer() and digits.is_between(0, 240_000).all() and (digits % 100 < 60).all()):
+        return None
+    if (digits <= 24).all() and (digits % 5 != 0).any():
+        return "hour"
+    return "hhmm" if (digits <= 2400).all() else "hhmmss"
+
+
+def _unnamed(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind]) -> Parts:
+    """Whole numbers, side by side, that make times in even steps."""
+    head = {name: table[name].head(2000) for name in list(table)[: _LEADING + 6]}
+    whole = {name: times.plain_numbers(cells) for name, cells in head.items() if kinds[name] == "number"}
+    years = [name for name, cells in whole.items() if cells.count() and cells.is_between(1900, 2100).all()]
+    order, found = list(head), []
+    for year, pattern in ((year, pattern) for year in years[:2] for pattern in _UNNAMED):
+        start = order.index(year) - pattern.index("year")
+        run = order[max(start, 0) :][: len(pattern) + 3]
+        parts = dict(zip(pattern, run, strict=False))
+        is_numbered = bool(re.fullmatch(r"column_\d+", year))
+        if start < 0 or len(parts) < len(pattern) or not (is_numbered or pattern == _UNNAMED[0]):
+            continue
+        if all(name in whole and _fits(whole[name], part) for part, name in parts.items()):
+            parts = _finer(head, whole, parts, run[len(pattern) :])
+            found.append((_evenness(head, parts), parts))
+    evenness, parts = max(found, key=lambda pair: pair[0], default=(0, {}))
+    return parts if evenness > 0.5 else {}
+
+
+def _finer(
+    table: Mapping[str, pl.Series], whole: Mapping[str, pl.Series], parts: Parts, after: Sequence[str]
+) -> Parts:
+    """Add the next columns for as long as rows share their time."""
+    for name, part in zip(after, ("hour", "minute", "second"), strict=False):
+        if name not in whole or not _share_times(table, parts):
+            break
+        if part == "hour" and not _fits(whole[name], part) and (digits := _in_digits(table[name])):
+            return parts | {digits: name}
+        if not _fits(whole[name], part):
+            break
+        parts = parts | {part: name}
+    return parts
+
+
+def _fits(numbers: pl.Series, part: str) -> bool:
+    return numbers.dtype.is_integer() and bool(numbers.is_between(*_PARTS[part][:2]).all())
+
+
+def _share_times(table: Mapping[str, pl.Series], parts: Parts) -> bool:
+    rows = pl.DataFrame([table[name] for name in parts.values()])
+    return rows.n_unique() <= 0.9 * len(rows)
+
+
+def _moments(table: Mapping[str, pl.Series], parts: Parts) -> pl.Series:
+    cells = times.joined([table[name] for name in parts.values()], tuple(parts))
+    return times.stamps(cells, None, None, strict=False)["wall"].to_physical()
+
+
+def _evenness(table: Mapping[str, pl.Series], parts: Parts) -> float:
+    """The share of the steps that are the usual one."""
+    steps = _moments(table, parts).diff()[1:]
+    usual = steps.median()
+    return int((steps == usual).sum()) / len(steps) if usual and len(steps) >= _LEAST_ROWS - 1 else 0.0
