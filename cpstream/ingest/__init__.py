@@ -6,7 +6,7 @@ A feed's guesses are settled once, and every partition is then read by them:
     for rows in read(partition, layout, warn):
         ...
 
-Each of these imports only those before it: messages, options, partitions and layout, which describe a feed;
+Each of these imports only those before it: messages, partitions and layout, which describe a feed;
 notation (what a cell says), formats (bytes to cells), parsing (cells to values, times and keys), guesses
 (what the columns are for), and rows, which reads a partition.
 """

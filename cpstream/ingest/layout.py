@@ -108,4 +108,5 @@ class Layout:
             name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()
         }
         fields["options"] = ReadOptions(**stored["options"])
-        return cls(**{"edition": 1} | fields)
+        fields.setdefault("edition", 1)
+        return cls(**fields)

@@ -91,9 +91,9 @@ def test_a_value_after_the_day_is_no_hour(tmp_path, name):
 
 
 def weather(years):
-    head = ["LOCATION,Town,,XY,made up,0,52.0,0.0,0.0,40.0", "DESIGN CONDITIONS,0", "TYPICAL/EXTREME PERIODS,0",
-            "GROUND TEMPERATURES,1,.5,,,1.5,2.5", "HOLIDAYS/DAYLIGHT SAVINGS,No,0,0,0", "COMMENTS 1,", "COMMENTS 2,",
-            "DATA PERIODS,1,1,Data,Sunday, 1/ 1,12/31"]  # fmt: skip
+    head = ["LOCATION,Town,,XY,none,0,52.0,0.0,0.0,40.0", "DESIGN CONDITIONS,0", "TYPICAL/EXTREME PERIODS,0",
+            "GROUND TEMPERATURES,1,.5,,,1.5,2.5", "HOLIDAYS/DAYLIGHT SAVINGS,No,0,0,0", "COMMENTS 1,",
+            "COMMENTS 2,", "DATA PERIODS,1,1,Data,Sunday, 1/ 1,12/31"]  # fmt: skip
     days = zip(years, ["1,31", "2,1"], strict=True)
     rest = "65,101300,0,0,0,0,0,0,0,0,0,0,190,4.6,10,10,16.1,77777,9,999999999,0,0.048,0,88,0.0,0.0,0.0"
     body = [
@@ -119,7 +119,10 @@ def test_a_typical_year_in_a_plain_table_is_pointed_out(tmp_path):
 
 def labview(x_columns, mark="."):
     """Two segments, each below its own settings."""
-    top = "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\nDate\t2025/03/12\nTime\t20:00:00.25\n***End_of_Header***\t\n"
+    top = (
+        "LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\nDate\t2025/03/12\nTime\t20:00:00.25\n"
+        "***End_of_Header***\t\n"
+    )
     head = (
         "\t\nChannels\t2\t\t\nSamples\t30\t30\t\nDate\t2025/03/12\t2025/03/12\t\nY_Unit_Label\tNewtons\tVolts\t\n"
         "X_Dimension\tTime\tTime\t\nX0\t0.0E+0\t0.0E+0\t\nDelta_X\t1.0\t1.0\t\n***End_of_Header***\t\t\t\n"
@@ -140,7 +143,10 @@ def test_settings_that_look_like_a_table_are_skipped(tmp_path, x_columns, mark):
 
 
 def sonde(columns, pattern, rows):
-    head = f",,MEAN VALUE:,1.5,2.5\n,,STANDARD DEVIATION:,0.1,0.2\n\n,,SENSOR SERIAL NUMBER:,18A10,19B22\nDate,Time,Site,{columns}"
+    head = (
+        ",,MEAN VALUE:,1.5,2.5\n,,STANDARD DEVIATION:,0.1,0.2\n\n"
+        f",,SENSOR SERIAL NUMBER:,18A10,19B22\nDate,Time,Site,{columns}"
+    )
     return table(head, "{t:%m/%d/%Y,%H:%M:%S},Lake," + pattern, rows) + "\n"
 
 
@@ -321,7 +327,10 @@ def test_measurements_keep_their_own_fields(tmp_path):
 
 
 def test_flux_has_a_series_per_field(tmp_path):
-    head = "#group,false,false,true,false,false,true,true,true\n#default,_result,,,,,,,\n,result,table,_start,_time,_value,_field,_measurement,"
+    head = (
+        "#group,false,false,true,false,false,true,true,true\n#default,_result,,,,,,,\n"
+        ",result,table,_start,_time,_value,_field,_measurement,"
+    )
     start = ",,0,2025-01-01T00:00:00Z,{t:%FT%TZ},"
     content = (
         table(head + "site", start + "{f},flow,pump,7")

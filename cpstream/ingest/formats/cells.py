@@ -65,9 +65,7 @@ def read_cells(
                 yield from map(_typed, records.frames(islice(records.elements(chunks), most_rows)))
             else:
                 blocks = text.blocks(chunks, content)
-                yield from _read_lines(
-                    _first(blocks) if most_rows else blocks, partition, options, warn, as_text, edition
-                )
+                yield from _read_lines(blocks, partition, options, warn, as_text, bool(most_rows), edition)
 
 
 def with_path_columns(frame: pl.DataFrame, partition: Partition, is_track: bool) -> pl.DataFrame:
@@ -85,15 +83,22 @@ def _read_lines(
     options: ReadOptions,
     warn: Warn,
     as_text: tuple[str, ...] | None,
+    is_a_look: bool,
     edition: int,
 ) -> Iterator[Cells]:
     if not (first := next(later, b"")).strip():
         raise InputError("the file is empty.")
+    first, sample = tracks.less_sam_header(first, later)
+    if is_a_look:  # one block will do, unless it has only a header
+        later = islice(later, 2 * (first.count(b"\n") < 5))
     if re.match(rb'(\s*+(//|#|```).*+\n)*+\s*\{\s*["}]', first):
         yield from map(_typed, records.read_lines(chain([first], later), warn))
         return
     if re.match(rb"\s*<(\?xml|!doctype|html)", first, re.IGNORECASE):
         raise InputError("it is HTML or XML, not a table. Export it as CSV.")
+    if wig.is_wig(first):
+        yield from map(Cells, wig.read_wig(chain([first], later)))
+        return
     if influx.is_line_protocol(first):
         yield from map(_typed, influx.read_line_protocol(chain([first], later), warn))
         return
@@ -101,10 +106,6 @@ def _read_lines(
         frames = read_delimited(chain([first], later), epw.DIALECT, None, options, warn)
         yield from map(_typed, epw.readings(frames, warn))
         return
-    if wig.is_wig(first):
-        yield from map(Cells, wig.read_wig(chain([first], later)))
-        return
-    first, sample = tracks.less_sam_header(first, later)
     if partition.suffix in tracks.HEADERLESS:
         first, later = tracks.less_notes(first), map(tracks.less_notes, later)
         dialect = tracks.dialect_of(first)
@@ -120,14 +121,6 @@ def _read_lines(
             keyed = _typed(influx.with_series_key(frame))
             cells = replace(cells, frame=keyed.frame, labels=keyed.labels)
         yield cells
-
-
-def _first(blocks: Iterator[bytes]) -> Iterator[bytes]:
-    """One block, or as many as it takes to get past a header of very long lines."""
-    lines = 0
-    while lines < 5 and (block := next(blocks, None)):
-        lines += block.count(b"\n")
-        yield block
 
 
 def _typed(frame: pl.DataFrame | Labelled) -> Cells:

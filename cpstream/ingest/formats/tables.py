@@ -21,7 +21,7 @@ class Tables:
     def __init__(self, dialect: Dialect, options: ReadOptions, warn: Warn) -> None:
         self.dialect = self._first = dialect
         self._options, self._warn = replace(options, separator=dialect.separator), warn
-        self._known: dict[tuple[str, ...], Dialect] = {dialect.header: dialect}
+        self._known: dict[Row, Dialect] = {dialect.header: dialect}
         self._names = {name.casefold() for name in dialect.header}
         self._changes = 0
 
@@ -55,7 +55,7 @@ class Tables:
         notes = b"\n".join(lines[len(lines) - 1 - count :]) if count else b""
         return 0 if notes.count(b'"') % 2 else len(notes)
 
-    def _heads(self, block: bytes, lines: Sequence[bytes]) -> Iterator[tuple[int, int, list[Row]]]:
+    def _heads(self, block: bytes, lines: Sequence[bytes]) -> Iterator[tuple[int, int, Sequence[Row]]]:
         """The line where each header starts, that of its first data, and the rows between."""
         separator, data = self.dialect.separator, 0
         gap = r"\s" if separator == SPACES else f"\\x{ord(separator):02x}"

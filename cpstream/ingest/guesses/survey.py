@@ -36,7 +36,7 @@ def settle(
     With `whole_feed` no partition will follow, so a doubt that changes nothing in these may stay.
     """
     is_tracks = all(partition.suffix in TRACKS for partition in partitions)
-    looks = first_looks(partitions, options, is_tracks)
+    looks: Sequence[Look] = first_looks(partitions, options, is_tracks)
     if not (is_tracks or options.time or options.series) and all(is_track(look.frame) for look in looks):
         is_tracks, looks = True, first_looks(partitions, options, True)
     with naming(looks[0].partition.location, warn) as warn_of_file:

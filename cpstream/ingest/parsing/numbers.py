@@ -124,7 +124,7 @@ class NumberReader:
         """Some cells of a column, or all. The others are bare numbers."""
         parts = parts_of(cells)
         digits, units = parts["digits"], parts["unit"]
-        bare = column.count() - cells.count() + (digits.is_not_null() & units.is_null()).sum()
+        bare = column.count() - cells.count() + int((digits.is_not_null() & units.is_null()).sum())
         factors = self._factors(column, units.drop_nulls(), bare)
         scales = (
             units.replace_strict(factors, default=None, return_dtype=pl.Float64)

@@ -38,10 +38,9 @@ class Timeline:
         if found.null_count() > cells.null_count():
             _check_strays(cells, found)
         if layout.time_unit == "ns":
-            is_stamp = found.dtype == pl.Datetime
-            return (found.to_physical() * 1000 + beyond if is_stamp else found + beyond / 1e9).cast(
-                layout.time_type
-            )  # type: ignore[arg-type]
+            if isinstance(found.dtype, pl.Datetime):
+                return (found.to_physical() * 1000 + beyond).cast(pl.Datetime("ns", found.dtype.time_zone))
+            return found + beyond / 1e9
         if (
             found.dtype == pl.Datetime
             and times.is_finer(written, form)
