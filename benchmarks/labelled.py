@@ -38,8 +38,8 @@ def tcpd(folder):
             found, marked = [0, *cpstream.detect(X).breaks], [sorted({0, *rows}) for rows in marks.values()]
             precision = _hits(sorted(set().union(*marked)), found) / len(found)
             recall = np.mean([_hits(rows, found) / len(rows) for rows in marked])
-            cover = np.mean([_cover(np.r_[rows, len(X)], np.r_[found, len(X)]) for rows in marked])
-            scores.append((2 / (1 / precision + 1 / recall), cover))
+            covered = np.mean([cover(np.r_[rows, len(X)], np.r_[found, len(X)]) for rows in marked])
+            scores.append((2 / (1 / precision + 1 / recall), covered))
     for measure, score in zip(("F1 within 5 rows", "cover"), np.mean(scores, axis=0), strict=True):
         yield f"{len(scores)} series", measure, f"{score:.3f}"
 
@@ -48,7 +48,7 @@ def _hits(truth, found):
     return f1(truth, found, 5) * (len(truth) + len(found)) / 2
 
 
-def _cover(true, found):
+def cover(true, found):
     shared = np.minimum.outer(true[1:], found[1:]) - np.maximum.outer(true[:-1], found[:-1])
     spanned = np.maximum.outer(true[1:], found[1:]) - np.minimum.outer(true[:-1], found[:-1])
     return (shared / spanned).max(axis=1) @ np.diff(true) / true[-1]

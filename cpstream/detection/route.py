@@ -19,6 +19,8 @@ def find_breaks(window: Window, model: Model, settings: Settings) -> Findings:
     prepared = prepare(window, _wants(model, settings), settings)
     certain = _with_room(prepared, settings)
     verdicts = segment(prepared.sample, model, settings, certain["row"])
+    if successor := _successor(window, prepared, model, settings, verdicts.rows):
+        return find_breaks(window, successor, settings)
     breaks = blank_breaks(verdicts.rows)
     if len(breaks):
         breaks["row_low"], breaks["row_high"], breaks["column"] = (
@@ -37,6 +39,8 @@ def find_breaks(window: Window, model: Model, settings: Settings) -> Findings:
 def settle(window: Window, model: Model, settings: Settings, candidates: Rows, fixed: Rows) -> Rows:
     """Which of the candidates stand, given that the fixed breaks do. One that is a certain break stands."""
     prepared = prepare(window, _wants(model, settings), settings)
+    if successor := _successor(window, prepared, model, settings, np.union1d(candidates, fixed)):
+        return settle(window, successor, settings, candidates, fixed)
     sure = NO_ROWS
     for record in _with_room(prepared, settings):
         near = candidates[(record["row_low"] <= candidates) & (candidates <= record["row_high"])]
@@ -45,6 +49,16 @@ def settle(window: Window, model: Model, settings: Settings, candidates: Rows, f
         prepared.sample, model, settings, np.setdiff1d(candidates, sure), np.union1d(fixed, sure)
     )
     return np.union1d(sure, others)
+
+
+def _successor(
+    window: Window, prepared: Prepared, model: Model, settings: Settings, breaks: Rows
+) -> Model | None:
+    """The model that takes over, unless the user has chosen a search, a price or a cycle for this one."""
+    if not settings.search == settings.penalty == settings.period == "auto":
+        return None
+    other = model.successor(prepared.steady[: len(prepared.readings)], breaks, prepared.sample.local_times)
+    return other if other and (window.rows.weights is None or other.accepts_weights) else None
 
 
 def _wants(model: Model, settings: Settings) -> frozenset[str]:

@@ -157,7 +157,7 @@ class _Explainer:
             words = f"rate {moved(before, after)} per {unit}"
         elif kind == "level" and column in self.prepared.angles:
             words = f"direction turned from {before:.0f}° to {after:.0f}°"
-        if self.own_kind:
+        if self.own_kind and not (self.own_kind == "shape" and _is_plain(figures)):
             what = f"{'waveform' if self.own_kind == 'shape' else self.own_kind} changed"
             return (
                 self.own_kind,
@@ -194,6 +194,16 @@ def _moved(figures: list[float]) -> tuple[str, float, float]:
     kind = KINDS[int(figures[sides.KIND])]
     first = sides.BEFORE if kind == "level" else sides.FROM
     return kind, figures[first], figures[first + 1]
+
+
+def _is_plain(figures: list[float]) -> bool:
+    """Whether a waveform's level or size moved so far that this is the news, and not its shape."""
+    kind, before, after = _moved(figures)
+    is_far = {
+        "level": abs(figures[sides.EFFECT]) > 1,
+        "variance": max(before, after) > 2 * min(before, after),
+    }
+    return figures[sides.SUPPORT] > CHANGED and is_far.get(kind, False)
 
 
 def _relation(residual: list[float]) -> tuple[str, float, float, str]:

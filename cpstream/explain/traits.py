@@ -17,7 +17,7 @@ from cpstream.explain import sides
 HEAD, WIDTH = 2, 5
 KEY, BEFORE, BEFORE_ERROR, AFTER, AFTER_ERROR = range(WIDTH)
 MOST_COLUMNS = 16  # those that changed most
-_OWN_CAUSE = ("stuck", "cycle", "relation")  # these are no switch between states
+_OWN_CAUSE = ("stuck", "cycle", "relation", "shape")  # these are no switch between states
 
 
 def attach(breaks: Breaks, figures: Floats, of_segments: Floats, edges: Rows, names: tuple[str, ...]) -> None:

@@ -26,6 +26,7 @@ REGISTRY = {
     "var": ("joint.var", "VAR"),
     "kde": ("joint.kde", "KDE"),
     "kernel": ("joint.kernel", "Kernel"),
+    "shape": ("shape.model", "Shape"),
     "random_forest": ("classifier.forest", "RandomForest"),
     "gradient_boosting": ("classifier.classifiers", "GradientBoosting"),
     "mlp": ("classifier.classifiers", "MLP"),

@@ -120,5 +120,9 @@ class Model(ABC):
         """The rows as `detect` binds them, scaled or cleaned. `loss` binds the rows as given."""
         return sample
 
+    def successor(self, columns: Floats, breaks: Rows, clock: Floats | None) -> "Model | None":
+        """A model that suits these prepared (columns, rows) better, in view of this one's breaks."""
+        return None
+
     @abstractmethod
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer: ...

@@ -77,7 +77,7 @@ def test_each_fast_path_equals_the_plain_one(name, folds):
         np.testing.assert_allclose(fast, plain, rtol=1e-6, atol=1e-7, err_msg=path)
 
 
-@every_model
+@pytest.mark.parametrize("name", [name for name in MODELS if name != "shape"])  # it scores subsequences
 @pytest.mark.parametrize(
     ("folds", "scored", "unseen"),
     [(Folds(buffer=4), 98, 99), (Folds(buffer=4), 19, 20), (Folds(interleaved=True), 94, 99)],

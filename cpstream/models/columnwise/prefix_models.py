@@ -6,12 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from cpstream.core.arrays import Floats, Rows
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.sample import Sample
 from cpstream.models.base import Model, Scorer
 from cpstream.models.families.columns import cleaned, columns_of
 from cpstream.models.families.regressions import FAMILIES
 from cpstream.models.families.rules import Cleaning, Rules
+from cpstream.models.shape.recurrence import is_waveform
 
 _MAD_OF_STEPS = 1.048  # the standard deviation of Gaussian noise whose median step is 1
 
@@ -59,6 +61,13 @@ class Auto(FamilyModel):
     @property
     def grid(self) -> tuple[str, ...]:
         return tuple(self.families)
+
+    def successor(self, columns: Floats, breaks: Rows, clock: Floats | None) -> Model | None:
+        if self.grid != FAMILIES or not is_waveform(columns, breaks, clock):
+            return None
+        from cpstream.models.shape.model import Shape
+
+        return Shape()
 
 
 @dataclass(frozen=True)
