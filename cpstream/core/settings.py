@@ -2,10 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import timedelta
 from numbers import Integral, Real
 from typing import Any, Literal
 
+import numpy as np
+
+from cpstream.core.durations import parse_duration
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.flags import flag
 
@@ -26,7 +31,9 @@ class Settings:
     min_change: float | tuple[float, ...] | None = flag(
         None, "X", "Ignore smaller changes of level: one size, or one for each of --values."
     )
-    period: float | Auto | None = flag("auto", "ROWS", "Rows per cycle, or 'none'. Default: auto.")
+    period: Any = flag(
+        "auto", "LENGTH", "A cycle's rows or duration, such as 288 or 1d,1w; or 'none'. Default: auto."
+    )
     n_breaks: int | None = flag(None, "N", "A known number of breaks.")
     min_size: int | Auto = flag("auto", "ROWS", "The shortest segment. Default: auto.")
     counters: tuple[str, ...] | Auto = flag(
@@ -50,6 +57,7 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("counters", "angles"):
             object.__setattr__(self, name, _column_names(name, getattr(self, name)))
+        object.__setattr__(self, "period", _periods(self.period))
         for name, choices in (("method", METHODS), ("search", SEARCHES), ("split", SPLITS)):
             if getattr(self, name) not in choices:
                 raise InputError(unknown(name, str(getattr(self, name)), choices))
@@ -70,6 +78,33 @@ def _column_names(setting: str, given: Any) -> tuple[str, ...] | str:
     raise InputError(f"{setting} is {given!r}, but must be a list of columns, or None.")
 
 
+def _periods(given: Any) -> Any:
+    """In a form that can be stored: rows as numbers, durations as text, and several as a tuple."""
+    if given is None or (isinstance(given, str) and given == "auto"):
+        return given
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return _period(given)
+    periods = tuple(map(_period, given))
+    return periods[0] if len(periods) == 1 else periods or None
+
+
+def _period(given: Any) -> float | str:
+    length = given
+    with suppress(InputError, TypeError):
+        if isinstance(given, np.timedelta64):
+            length = timedelta(seconds=float(given / np.timedelta64(1, "s")))
+        elif isinstance(given, str):
+            length = parse_duration(given.translate(str.maketrans("DHW", "dhw")), "period")
+    if isinstance(length, timedelta) and length > timedelta(0):
+        return f"{length.total_seconds():f}".rstrip("0").rstrip(".") + "s"
+    if _is_number(length) and not isinstance(given, np.timedelta64) and length >= 2:
+        return int(length) if isinstance(length, Integral) else float(length)
+    raise InputError(
+        f"period is {given!r}, but must be at least 2 rows, a duration such as '90min' or '1d', "
+        "a list of those, 'auto' or None."
+    )
+
+
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
@@ -85,7 +120,6 @@ def _is_size(value: Any) -> bool:
 _RULES: list[tuple[str, tuple[str | None, ...], Callable[[Any], bool], str]] = [
     ("false_alarm_rate", (), lambda rate: _is_number(rate) and 0 < rate < 1, "between 0 and 1"),
     ("min_change", (None,), _is_size, "a number from 0 up, one such number per column"),
-    ("period", ("auto", None), lambda rows: _is_number(rows) and rows >= 2, "at least 2 rows"),
     ("n_breaks", (None,), _whole(0), "a whole number from 0 up"),
     ("min_size", ("auto",), _whole(1), "a whole number from 1 up"),
     ("penalty", ("auto", "holdout"), lambda cost: _is_number(cost) and cost >= 0, "a number from 0 up"),

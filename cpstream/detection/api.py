@@ -20,7 +20,7 @@ def detect(
     model: Any = "auto",
     false_alarm_rate: float = 0.01,
     min_change: float | Sequence[float] | Mapping[Any, float] | None = None,
-    period: float | Auto | None = "auto",
+    period: Any = "auto",
     n_breaks: int | None = None,
     min_size: int | Auto = "auto",
     counters: Sequence[Any] | Auto | None = "auto",
@@ -52,7 +52,8 @@ def detect(
         false_alarm_rate: The chance of any break in a stationary series of up to 8,000 rows.
         min_change: Ignore smaller changes of level, in the data's units: one number, one per column,
             or a mapping from column names.
-        period: The rows per cycle, "auto" to look for cycles, or None to remove none.
+        period: A cycle's length in rows, or as a duration such as "1d" or a timedelta; a list of
+            them; "auto" to look for cycles; or None to remove none.
         n_breaks: The number of breaks, if it is known.
         min_size: The fewest rows in a segment.
         counters: The columns that are totals which restart, and so are read as rates; "auto" to

@@ -32,7 +32,7 @@ class ChangepointDetector(BaseEstimator):
     _: KW_ONLY
     false_alarm_rate: float = 0.01
     min_change: float | Sequence[float] | Mapping[Any, float] | None = None
-    period: float | Auto | None = "auto"
+    period: Any = "auto"
     n_breaks: int | None = None
     min_size: int | Auto = "auto"
     counters: Sequence[Any] | Auto | None = "auto"

@@ -55,7 +55,7 @@ def _successor(
     window: Window, prepared: Prepared, model: Model, settings: Settings, breaks: Rows
 ) -> Model | None:
     """The model that takes over, unless the user has chosen a search, a price or a cycle for this one."""
-    if not settings.search == settings.penalty == settings.period == "auto":
+    if prepared.has_calendar or not settings.search == settings.penalty == settings.period == "auto":
         return None
     other = model.successor(prepared.steady[: len(prepared.readings)], breaks, prepared.sample.local_times)
     return other if other and (window.rows.weights is None or other.accepts_weights) else None

@@ -11,8 +11,8 @@ from cpstream.core.findings import EPISODE, Breaks, Episodes, blank_breaks
 from cpstream.core.sample import Sample, Window
 from cpstream.core.settings import Settings
 from cpstream.core.wording import number
+from cpstream.cycles import Cycles, find_cycles
 from cpstream.prepare import episodes, relations, signals, stuck
-from cpstream.prepare.old_cycles import Cycles, find_cycles
 from cpstream.prepare.survey import Survey, survey
 
 _NO_BREAKS = blank_breaks([])
@@ -31,6 +31,7 @@ class Prepared:
     names: tuple[str, ...]  # of the given columns
     counters: list[int]
     angles: list[int]
+    has_calendar: bool  # whether a cycle of the calendar was removed
 
 
 def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepared:
@@ -68,9 +69,7 @@ def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepar
 
     sample, cycles = _without_cycles(rows, start, wants, settings)
     steady = readings if not (changed or derived or cycles) else _by_column(sample.X)
-    certain += (
-        [_cycle_break(origins, *change) for change in cycles.changes] if cycles and "stuck" in wants else []
-    )
+    certain += [_cycle_break(origins, *change) for change in cycles.changes] if cycles else []
     passing = (
         _episodes(own, readings, steady, cycles, surveys, [*counters, *angles]) if "episodes" in wants else []
     )
@@ -84,6 +83,7 @@ def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepar
         names,
         counters,
         angles,
+        cycles is not None and cycles.is_calendar,
     )
 
 
@@ -130,12 +130,14 @@ def _without_cycles(
         return own, None
     # A regression keeps its slopes if X and y lose their cycles alike.
     both = rows if rows.y is None else replace(rows, X=np.c_[rows.X, rows.y], y=None)
-    if (cycles := find_cycles(both, start, settings.period)) is None:
+    rate = settings.false_alarm_rate if "stuck" in wants else 0.0
+    may_scale = rows.y is None and "counts" not in wants
+    if (cycles := find_cycles(both, start, settings.period, rate, may_scale)) is None:
         return own, None
-    X = both.X[start:] - cycles.expected
+    X = cycles.steady
     if "counts" in wants:  # they cannot fall below zero, so their cycle is a factor
         level = np.nanmean(X, axis=0)
-        X = both.X[start:] / np.maximum(1 + cycles.expected / np.maximum(level, 1e-300), 0.1)
+        X = both.X[start:] / np.maximum(1 + (both.X[start:] - X) / np.maximum(level, 1e-300), 0.1)
     if rows.y is not None:
         return replace(own, X=X[:, :-1], y=X[:, -1]), cycles
     weights = own.weights

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.cycles.steps import choose_steps, saving
 from cpstream.models.columnwise.level_sums import RUN, LevelSums, leftover_memory, level, summarise
 from cpstream.models.columnwise.pooling import pooled, top_column
 from cpstream.models.columnwise.posterior import NEGLIGIBLE, quantiles
@@ -14,7 +15,6 @@ from cpstream.models.families.evidence import log_tries, pilot_edges
 from cpstream.models.families.memory import noise_between
 from cpstream.models.families.rules import Cleaning, Rules
 from cpstream.models.families.scorer import sums_of
-from cpstream.prepare.steps import choose_steps, saving
 from cpstream.runtime.jit import inner, vector_kernel
 
 _REACH = 64

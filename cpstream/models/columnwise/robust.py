@@ -10,10 +10,10 @@ from scipy.ndimage import median_filter
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.sample import Sample
+from cpstream.cycles.steps import fit_steps
 from cpstream.models.base import Model, Scorer
 from cpstream.models.checks import check_grid
 from cpstream.models.units import in_noise_units
-from cpstream.prepare.steps import fit_steps
 from cpstream.runtime.jit import vector_kernel
 
 STEPS = 4  # of reweighting, from the median

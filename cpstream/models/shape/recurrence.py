@@ -7,7 +7,7 @@ some longer lag foretells it better than a shorter one: the mean absolute differ
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
-from cpstream.prepare.steps import fit_steps
+from cpstream.cycles.steps import fit_steps
 from cpstream.runtime.jit import inner, nested, vector_kernel
 
 FEWEST_ROWS = 400  # fewer hold too few repeats to tell two waveforms apart

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import cpstream
-from cpstream.prepare.cycles import remove_cycles
+from cpstream.core.sample import Sample
+from cpstream.cycles import find_cycles
 from tests.signals import ar, near, raised
 
 N, TRUTH = 3000, [640, 1500, 2520]
@@ -22,7 +23,7 @@ CYCLES = {
 def test_a_cycle_is_removed_and_the_steps_are_not(name):
     rest = ar(5, N, 0.3) + 3 * raised(N, *TRUTH) + T / 500
     x = np.where(np.random.default_rng(0).random(N) < 0.03, np.nan, rest + CYCLES[name])
-    assert np.nanstd(remove_cycles(x[None], "auto")[0][0] - rest) < 0.35
+    assert np.nanstd(find_cycles(Sample(x[:, None]), 0, "auto").steady[:, 0] - rest) < 0.35
     assert near(cpstream.detect(x).breaks, TRUTH, 6)
 
 

@@ -3,7 +3,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from cpstream.prepare.steps import fit_steps
+from cpstream.cycles.steps import fit_steps
 from tests.signals import ar
 
 

@@ -1,0 +1,112 @@
+"""The time of each row in ticks, a tick being the usual time between rows, and the calendar in ticks."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cpstream.core.arrays import Floats
+from cpstream.core.sample import Sample
+from cpstream.core.wording import duration, number
+from cpstream.runtime.jit import vector_kernel
+
+MINUTE, HOUR, DAY, WEEK, YEAR = 60.0, 3600.0, 86400.0, 604800.0, 31556952.0
+_TIMERS = (*(MINUTE * m for m in (1, 5, 10, 15, 20, 30)), *(HOUR * h for h in (2, 3, 4, 6, 8, 12)))
+_NAMES = {HOUR: "hourly", DAY: "daily", WEEK: "weekly", YEAR: "yearly"}
+# Without timestamps: the rows per hour, day, week or year at the usual sampling rates.
+_USUAL_ROWS = (
+    4, 7, 12, 24, 48, 52, 60, 72, 96, 120, 144, 168, 240,
+    288, 336, 360, 365, 480, 672, 720, 1008, 1440, 2016, 2880, 3600, 8760, 10080,
+)  # fmt: skip
+_LONG_ROWS = np.array([rows for rows in _USUAL_ROWS if rows >= 288], float)
+_PUNCTUAL = 0.1  # ticks. Rows this near an even beat are on it, as the firsts of the months are.
+
+
+class Clock:
+    """The window alone sets the tick, so that its past has no say until a cycle needs it."""
+
+    def __init__(self, rows: Sample, start: int) -> None:
+        self.n_rows, self.start, self._times, self._local = len(rows), start, rows.times, rows.local_times
+        self.tick, self.is_even = 1.0, True
+        if rows.times is not None:
+            times = compiled_type(rows.times[start:])
+            self.tick = (times[-1] - times[0]) / (len(times) - 1)
+            self.is_even = bool(_furthest_from_beat(times, self.tick) <= _PUNCTUAL * self.tick)
+            if not self.is_even:
+                gaps = np.diff(times)
+                self.tick = float(np.median(gaps[gaps > 0]))
+            if not self.tick > 0:  # all at one time
+                self.tick, self._times, self._local = 1.0, None, None
+        self.has_dates = self._local is not None
+        self.times = compiled_type(np.empty(0) if self._times is None else self._times)
+
+    @cached_property
+    def ticks(self) -> Floats:
+        """Of all the rows, counted from the window's first."""
+        beats = np.arange(-self.start, self.n_rows - self.start, dtype=np.float64)
+        if self._times is None:
+            return beats
+        ticks = (self._times - self._times[self.start]) / self.tick
+        return beats if _furthest_from_beat(ticks, 1.0) <= _PUNCTUAL else ticks
+
+    @cached_property
+    def summer_time(self) -> Floats | None:
+        """The ticks by which the wall clock has been put forward, if it moves within these rows."""
+        if self._times is None or self._local is None:
+            return None
+        ahead = self._local - self._times
+        return np.round(ahead - ahead[self.start]) / self.tick if np.ptp(ahead) > 1 else None
+
+    @cached_property
+    def calendar(self) -> Floats:
+        """The periods that people and the sun keep to."""
+        if not self.has_dates:
+            return np.array(_USUAL_ROWS, float)
+        return np.array(
+            [period for span in sorted((*_TIMERS, *_NAMES)) if (period := self.period(span)) >= 2]
+        )
+
+    @cached_property
+    def long_periods(self) -> Floats:
+        """Those of them that may turn only a few times, or be no more than an edge or two."""
+        if not self.has_dates:
+            return _LONG_ROWS
+        return np.array([period for span in _NAMES if (period := self.period(span)) >= 24])
+
+    @property
+    def steadiest(self) -> slice:
+        """The longer part of the window, if the wall clock moves in it: that would split a peak."""
+        if self._local is None:
+            return slice(None)
+        local, times = self._local[self.start :], self.times[self.start :]
+        middle = len(local) // 2
+        ahead = local[[0, middle, -1]] - times[[0, middle, -1]]
+        if abs(ahead[0] - ahead[1]) + abs(ahead[2] - ahead[1]) < 1:
+            return slice(None)
+        moved = np.flatnonzero(np.abs(local - times - ahead[1]) > 1)
+        return slice(moved[moved < middle].max(initial=-1) + 1, moved[moved > middle].min(initial=len(local)))
+
+    def period(self, seconds: float) -> float:
+        """In ticks; a whole number of them if that slips by less than a third of a row."""
+        ticks = seconds / self.tick
+        return float(round(ticks)) if abs(ticks - round(ticks)) * self.n_rows < 0.3 * ticks else ticks
+
+    def name(self, period: float) -> str:
+        names = [name for span, name in _NAMES.items() if self.has_dates and period == self.period(span)]
+        return f"{names[0]} cycle" if names else f"cycle of {self.duration(period, 4)}"
+
+    def duration(self, ticks: float, digits: int = 2) -> str:
+        return duration(ticks * self.tick) if self.has_dates else f"{number(ticks, digits)} rows"
+
+
+def compiled_type(x: Floats) -> Floats:
+    """The one array type that kernels are compiled for."""
+    is_so = x.flags.c_contiguous and x.flags.writeable and x.dtype == np.float64
+    return x if is_so else np.array(x, np.float64)
+
+
+@vector_kernel
+def _furthest_from_beat(times: Floats, tick: float) -> float:
+    furthest = 0.0
+    for i in range(len(times)):
+        furthest = max(furthest, abs(times[i] - times[0] - i * tick))
+    return furthest

@@ -1,0 +1,179 @@
+"""What must not bend a profile: wild values, jumps, and a level that wanders."""
+
+import numpy as np
+
+from cpstream.core.arrays import Floats, Rows
+from cpstream.runtime.jit import inlined, inner, vector_kernel
+
+SAMPLED = 256  # values, which tell a size within a tenth
+_WILD = 3.5  # usual differences between two turns' steps: four standard deviations of a step
+_LONGEST_SPIKE = 3
+_JOINTS = 160
+
+
+@inlined
+def sampled(k: int, n: int) -> int:
+    """The kth of a few places that keep time with no cycle."""
+    return k if n <= SAMPLED else int((k * 0.6180339887498949) % 1.0 * n)
+
+
+@inner
+def usual_size(values: Floats) -> float:
+    """The mean size of those that are not 0 or NaN, with the largest clipped."""
+    size = count = 0.0
+    for i in range(len(values)):
+        if abs(values[i]) > 0:
+            size, count = size + min(abs(values[i]), 1e300), count + 1
+    size /= max(count, 1.0)
+    for _ in range(400):
+        clip, size = 4 * size, 0.0
+        for i in range(len(values)):
+            size += min(abs(values[i]), clip) / count if abs(values[i]) > 0 else 0.0
+        if 4 * size >= 0.9 * clip:
+            break
+    return size
+
+
+@vector_kernel
+def tamed(grid: Floats, slots: int) -> tuple[Floats, float]:
+    """Blank the spikes and shorten the jumps that the nearest turns lack. In units of a wild step's size."""
+    n = len(grid)
+    out, few = np.empty(n), np.zeros(min(max(n - slots - 1, 0), SAMPLED))
+    for k in range(len(few)):
+        i = sampled(k, n - slots - 1)
+        few[k] = grid[i + slots + 1] - grid[i + slots] - grid[i + 1] + grid[i]
+    wild = _WILD * usual_size(few)
+    for k in range(len(few)):
+        few[k] = grid[sampled(k, n - 1) + 1] - grid[sampled(k, n - 1)]
+    wild = max(wild, 0.01 * usual_size(few)) or 1.0  # with no noise, rounding is all that differs
+    last, total = -1, 0.0
+    for i in range(n):
+        out[i] = np.nan
+        if grid[i] != grid[i]:
+            continue
+        step = grid[i] - grid[last] if last >= 0 else 0.0
+        usual = _as_usual(grid, slots, last, i, wild) if abs(step) > wild else step
+        if usual != step:
+            returns = False
+            for j in range(i + 1, min(last + _LONGEST_SPIKE + 2, n)):
+                returns |= _as_usual(grid, slots, last, j, 0.7 * wild) == grid[j] - grid[last]
+            if returns:
+                continue
+        total += min(max(usual / wild, -1e15), 1e15)
+        last, out[i] = i, total
+    return out, wild
+
+
+@inner
+def _as_usual(grid: Floats, slots: int, start: int, stop: int, wild: float) -> float:
+    """The step from start to stop, brought within `wild` of 0 or of that in the two nearest turns."""
+    low = high = 0.0
+    seen = 0
+    for k in range(2, 14):
+        shift = (k // 2) * slots * (1 if k % 2 else -1)
+        if seen < 2 and start + shift >= 0 and stop + shift < len(grid):
+            other = grid[stop + shift] - grid[start + shift]
+            if other == other:
+                low, high, seen = min(low, other), max(high, other), seen + 1
+    step = grid[stop] - grid[start]
+    return low - wild if step < low - wild else high + wild if step > high + wild else step
+
+
+@vector_kernel
+def wander(x: Floats, slots: int) -> Floats:
+    """Straight lines through the means of stretches of one turn, which no cycle moves."""
+    n, count = len(x), max(int(len(x) / slots + 0.5), 1)
+    middles, means, out, m = np.zeros(count + 1), np.zeros(count + 1), np.empty(n), 0
+    for k in range(count):
+        start = k * n // count
+        stretch, total, where, seen = x[start : (k + 1) * n // count], 0.0, 0.0, 0.0
+        for i in range(len(stretch)):
+            there = stretch[i] == stretch[i]
+            total, where, seen = total + (stretch[i] if there else 0.0), where + i * there, seen + there
+        if seen:
+            middles[m], means[m], m = start + where / seen, total / seen, m + 1
+    start = 0
+    for k in range(max(m - 1, 1)):
+        stop = n if k >= m - 2 else int(middles[k + 1])
+        slope = (means[k + 1] - means[k]) / max(middles[k + 1] - middles[k], 0.5 * slots) if m > 1 else 0.0
+        part, first = out[start:stop], means[k] + slope * (start - middles[k])
+        for i in range(len(part)):
+            part[i] = first + slope * i
+        start = stop
+    return out
+
+
+@vector_kernel
+def jumps(x: Floats, edges: Rows, reach: int) -> Floats:
+    """Levels that step at the edges by as much as the values within reach do, whatever the rest do."""
+    out, level, before = np.empty(len(x)), 0.0, np.nan
+    for k in range(len(edges) - 1):
+        part = x[edges[k] : edges[k + 1]]
+        jump = _first_mean(part, reach) - before
+        level, before = level + (jump if jump == jump else 0.0), _first_mean(part[::-1], reach)
+        for i in range(edges[k], edges[k + 1]):
+            out[i] = level
+    return out
+
+
+@inner
+def _first_mean(x: Floats, count: int) -> float:
+    total = seen = 0.0
+    for i in range(len(x)):
+        if x[i] == x[i]:
+            total, seen = total + x[i], seen + 1
+            if seen == count:
+                break
+    return total / seen
+
+
+def long_variance(x: Floats) -> float:
+    """What a value adds to the variance of a sum, which autocorrelation makes more than its own."""
+    return max(run_variance(x, 1), run_variance(x, min(max(len(x) // 40, 1), 16)))
+
+
+@vector_kernel
+def run_variance(x: Floats, run: int) -> float:
+    """The same within runs of so many values, from the steps between their means."""
+    steps = np.empty(max(min(len(x) // run - 1, 2 * SAMPLED), 0))
+    for k in range(len(steps)):
+        i = k * (len(x) // run - 1) // len(steps) * run
+        steps[k] = _first_mean(x[i + run : i + 2 * run], run) - _first_mean(x[i : i + run], run)
+    return float(np.pi / 4 * run * usual_size(steps) ** 2) + 1e-8
+
+
+@vector_kernel
+def error_about_levels(x: Floats, edges: Rows) -> float:
+    error = 0.0
+    for k in range(len(edges) - 1):
+        part = x[edges[k] : edges[k + 1]]
+        level = _first_mean(part, len(part))
+        for i in range(len(part)):
+            error += (part[i] - level) ** 2 if part[i] == part[i] else 0.0
+    return error
+
+
+@vector_kernel
+def loss_of_lines(x: Floats, price: float) -> float:
+    """The least squared error about straight pieces, at `price` each, that meet at evenly spaced rows."""
+    count = min(len(x) // 3, _JOINTS)
+    sums, best, energy = np.zeros((count + 1, 5)), np.zeros(count + 1), 0.0
+    for k in range(count):
+        n, t, tt, y, ty = sums[k, 0], sums[k, 1], sums[k, 2], sums[k, 3], sums[k, 4]
+        for i in range(k * len(x) // count, (k + 1) * len(x) // count):
+            if x[i] == x[i]:
+                n, t, tt, y, ty, energy = (
+                    n + 1,
+                    t + i,
+                    tt + i * i,
+                    y + x[i],
+                    ty + i * x[i],
+                    energy + x[i] ** 2,
+                )
+        sums[k + 1, 0], sums[k + 1, 1], sums[k + 1, 2], sums[k + 1, 3], sums[k + 1, 4] = n, t, tt, y, ty
+        best[k + 1] = np.inf
+        for j in range(k + 1):
+            m, dt, dy = n - sums[j, 0] + 1e-9, t - sums[j, 1], y - sums[j, 3]
+            slope = (ty - sums[j, 4] - dt * dy / m) ** 2 / max(tt - sums[j, 2] - dt * dt / m, 0.5)
+            best[k + 1] = min(best[k + 1], best[j] + price - dy * dy / m - slope)
+    return float(energy + best[count])
