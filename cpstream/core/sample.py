@@ -1,5 +1,6 @@
 """The rows that the engine works on."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from cpstream.core.arrays import Floats, Mask, Rows
@@ -16,6 +17,7 @@ class Sample:
     times: Floats | None = None  # timestamps as seconds since 1970 in UTC; other times as they are
     local_times: Floats | None = None  # for timestamps only: the same seconds on the feed's wall clock
     names: tuple[str, ...] = ()  # of the columns of X, if they have any
+    genome: Mapping[str, Sequence[float]] | None = None  # by column, the noise of a track's whole sample
 
     def __len__(self) -> int:
         return len(self.X)
@@ -29,6 +31,7 @@ class Sample:
             None if self.times is None else self.times[rows],
             None if self.local_times is None else self.local_times[rows],
             self.names,
+            self.genome,
         )
 
 

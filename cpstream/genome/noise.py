@@ -10,20 +10,24 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
+from cpstream.genome.alleles import is_baf
 from cpstream.genome.intervals import Bins, propose, summed
-from cpstream.genome.weighing import WAVE_LENGTHS, Doubts, prune
+from cpstream.genome.weighing import WAVE_LENGTHS, Doubts, own_variance, prune
 from cpstream.runtime.jit import vector_kernel
 
 CLIP = 2.5
+_NO_COPIES = -5.0  # in log2. Below it, ratios differ only in how their tool avoids the logarithm of 0.
+_WEIGHTLESS = 0.01  # of the median weight: such a bin has failed
 _SCALES = 2 ** np.arange(10)  # bins in a mean
-_LIKELY = 4.0  # the evidence of a break that the waves are not measured across
+_LIKELY = 6.0  # the evidence of a break that the waves are not measured across
 _ROUNDS = 6
 _MOST_BINS, _STRETCH = 48_000, 3000  # a longer genome is sampled in stretches
 
 # What is expected of a track before it is seen, and how surely: variances in units of its noise.
-_USUAL_WAVES = np.array([1.0, 0.0, 0.05, 0.05, 0.0])
-_WAVES_ERROR = np.array([0.3, 0.2, 0.2, 0.1, 0.03])
-_HEAVY = np.array([1.0, 1.0, 1.4, 1.4, 1.4])  # real waves have heavier tails than their variance says
+_USUAL_WAVES = np.array([1.0, 0.0, 0.0, 0.0, 0.0])
+_WAVES_ERROR = np.array([0.3, 0.2, 0.15, 0.07, 0.03])
+_IMPLIED = np.array([0.6, 0.3])
+_HEAVY = np.array([1.0, 1.0, 1.3, 1.3, 1.3])  # real waves have heavier tails than their variance says
 
 # What a few hundred bins cannot rule out. These fade as bins are added, to half at _FEW_BINS.
 _FEW_BINS = 500
@@ -32,11 +36,37 @@ _RESPONSE, _SATURATION = 0.25, 0.4  # probes differ in how fully they show a cha
 _MIDDLING = np.array([0.0, 0.0, 0.75, 0.25, 0.0])  # the lengths of waves that are assumed, not measured
 
 
+class Track(NamedTuple):
+    """The bins of one column that say something."""
+
+    rows: Rows
+    values: Floats  # less their centre
+    weights: Floats  # with a median of 1
+    centre: float
+
+
+def track_of(x: Floats, weights: Floats, name: str) -> Track:
+    is_known = np.isfinite(x) & (weights > 0)
+    usual = middle(weights[is_known])
+    rows = np.flatnonzero(is_known & (weights > _WEIGHTLESS * usual))
+    values = np.abs(x[rows] - 0.5) if is_baf(name) else x[rows]
+    values = values.clip(_NO_COPIES if name == "log2" else -1e100, 1e100)
+    centre = middle(values)
+    return Track(rows, values - centre, np.minimum(weights[rows] / usual, 1e6), centre)
+
+
 class Noise(NamedTuple):
     size: float  # the standard deviation of a bin of the median weight, from the steps between neighbours
     tail: float  # one over its degrees of freedom
     n_bins: float  # how many bins it was learned from
     waves: Floats  # the variance at each of WAVE_LENGTHS, in units of size²
+
+    @classmethod
+    def of(cls, numbers: Sequence[float]) -> "Noise":
+        return cls(numbers[0], numbers[1], numbers[2], np.array(numbers[3:]))
+
+    def numbers(self) -> list[float]:
+        return [float(f"{number:.6g}") for number in (self.size, self.tail, self.n_bins, *self.waves)]
 
 
 def _contrast_variances() -> Floats:
@@ -49,15 +79,17 @@ _DESIGN = _contrast_variances()
 
 
 def learn(
-    x: Floats, w: Floats, clip: float = CLIP, genome: Noise | None = None, ends: Sequence[int] = ()
+    track: Track, clip: float = CLIP, genome: Noise | None = None, ends: Sequence[int] = ()
 ) -> tuple[Noise, Floats]:
-    """The noise of bins that all have values, and those values with lone wild ones tamed.
+    """A track's noise, and its values with lone wild ones tamed.
 
-    `genome` is what the rest of the sample has shown, and `ends` are rows where chromosomes meet.
+    `genome` is what the whole sample has shown, and `ends` are the places where chromosomes meet.
     """
-    n, size = len(x), _size(x, w, genome)
-    if n < 4 or not size:
-        return Noise(size or 1.0, 0.1, n, _USUAL_WAVES), x
+    x, w, n = track.values, track.weights, len(track.values)
+    # Finer noise than this is lost in the sums.
+    size = max(_size(x, w, genome), 1e-12 * np.abs(x).max(initial=0.0), 1e-100)
+    if n < 4:
+        return Noise(size, 0.1, n, _USUAL_WAVES), x
     tame = _tamed(x / size, w, clip)
     bins = summed(tame[None], w[None], np.ones(n, bool), 2)
     edges, is_fixed = np.array([0, *ends, n]), np.zeros(n + 1, bool)
@@ -68,7 +100,7 @@ def learn(
         expected = np.r_[1.0, genome.waves[1:]]
         error, noise = np.minimum(0.3 * error + expected, error), genome._replace(size=size, waves=expected)
     for turn in range(_ROUNDS):
-        kept = prune(bins, doubts_of([noise], 0.0, heavy=False), edges, is_fixed, _LIKELY)
+        kept = prune(bins, doubts_of([noise], [track.centre], 0.0, heavy=False), edges, is_fixed, _LIKELY)
         if turn and len(kept) == len(edges):
             break
         edges, noise = kept, noise._replace(waves=_fitted_waves(bins, kept, expected, error))
@@ -77,26 +109,30 @@ def learn(
     return noise._replace(tail=tail, n_bins=max(n, noise.n_bins)), tame * size
 
 
-def learn_genome(chromosomes: Sequence[tuple[Floats, Floats]]) -> Noise:
-    """From the values and weights of each chromosome, in order along it."""
-    parts = [
-        (x[i : i + _STRETCH], w[i : i + _STRETCH]) for x, w in chromosomes for i in range(0, len(x), _STRETCH)
-    ]
-    parts = parts[:: -(-sum(len(x) for x, _ in parts) // _MOST_BINS)]
-    x, w = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    return learn(x, w / np.median(w), ends=np.cumsum([len(x) for x, _ in parts[:-1]]).tolist())[0]
+def learn_genome(track: Track, ends: Rows) -> Noise:
+    """From a track that holds one chromosome after another. `ends` are the rows where they meet."""
+    n = len(track.rows)
+    starts = np.union1d(np.arange(0, n, _STRETCH), track.rows.searchsorted(ends))
+    stretches = np.split(np.arange(n), starts[(starts > 0) & (starts < n)])[:: n // _MOST_BINS + 1]
+    kept, lengths = np.concatenate(stretches), np.cumsum([len(each) for each in stretches])
+    sampled = Track(kept, track.values[kept], track.weights[kept], track.centre)
+    return learn(sampled, ends=lengths[:-1].tolist())[0]
 
 
-def doubts_of(noises: Sequence[Noise], least_waves: float, heavy: bool = True) -> Doubts:
+def doubts_of(
+    noises: Sequence[Noise], centres: Sequence[float], least_waves: float, heavy: bool = True
+) -> Doubts:
     size, tails, n_bins, waves = (np.array(field, float) for field in zip(*noises, strict=True))
     unseen = _FEW_BINS / (_FEW_BINS + n_bins)
     waves = waves * (_HEAVY if heavy else 1.0)
+    # Breaks soak up the longest waves first, so those that are seen imply longer ones.
+    waves[:, 3:] = np.maximum(waves[:, 3:], _IMPLIED * waves[:, 2:-1])
     waves[:, 0] -= 1  # which is the noise itself
     assumed = np.maximum(least_waves - waves[:, 2:].sum(axis=1), 0)
     assumed += unseen * np.minimum((_UNSEEN_WAVES / size) ** 2, 1.0)
-    return Doubts(
-        waves + assumed[:, None] * _MIDDLING, tails, _RESPONSE * np.sqrt(unseen), _SATURATION / size
-    )
+    waves += assumed[:, None] * _MIDDLING
+    saturation = np.minimum(_SATURATION / size, 6.0)  # or values in small units would never change
+    return Doubts(waves, tails, np.array(centres) / size, _RESPONSE * np.sqrt(unseen), saturation)
 
 
 def _size(x: Floats, w: Floats, genome: Noise | None) -> float:
@@ -137,10 +173,12 @@ def _contrasts(bins: Bins, edges: Rows) -> tuple[Floats, Floats]:
     for scale, m in enumerate(_SCALES):
         stride, count = max(m // 2, 1), 0
         for k in range(len(edges) - 1):
+            own, error = own_variance(bins, 0, edges[k], edges[k + 1])
+            loudness = max(own - error, 1.0)
             for row in range(edges[k] + m, edges[k + 1] - m + 1, stride):
                 left, right = weight[row] - weight[row - m], weight[row + m] - weight[row]
                 excess = (total[row + m] - total[row]) * left - (total[row] - total[row - m]) * right
-                squares[count] = excess * excess / (left * right * (left + right) + 1e-12)
+                squares[count] = excess * excess / (left * right * (left + right) * loudness + 1e-12)
                 count += 1
         if count > 1:
             limit = np.inf

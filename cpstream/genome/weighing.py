@@ -12,6 +12,7 @@ from cpstream.runtime.jit import inner, vector_kernel
 WAVE_LENGTHS = np.array([0.05, 2.0, 10.0, 50.0, 250.0])
 _KEPT = np.exp(-1 / WAVE_LENGTHS)
 _PRIOR_BINS = 8.0  # a segment's own noise counts for half when it has this many bins
+_AROUND = 16  # bins beyond two segments that show whether their stretch is a noisy one
 _REACH = 48  # bins that a break may move at a time
 _BARRED = 1e12  # ranks a break that leaves too short a segment below all others
 
@@ -21,6 +22,7 @@ class Doubts(NamedTuple):
 
     waves: Floats  # the variance at each of WAVE_LENGTHS
     tails: Floats  # one over the noise's degrees of freedom
+    centres: Floats  # what was taken off the values
     response: Floats  # the standard deviation of a segment's level, as a share of that level
     saturation: Floats  # the level beyond which that grows no more
 
@@ -39,10 +41,22 @@ def _wave_variance(waves: Floats, a: float, b: float) -> float:
 
 
 @inner
-def _own_variance(bins: Bins, j: int, start: int, stop: int) -> tuple[float, float]:
+def own_variance(bins: Bins, j: int, start: int, stop: int) -> tuple[float, float]:
     """A segment's variance against the usual, and the standard error of that."""
     count = bins.count[j, stop] - bins.count[j, start + 1] + _PRIOR_BINS
     return (bins.unrest[j, stop] - bins.unrest[j, start + 1] + _PRIOR_BINS) / count, 1.7 / np.sqrt(count)
+
+
+@inner
+def _variance_around(bins: Bins, j: int, start: int, row: int, stop: int) -> float:
+    """That of two segments and their surroundings, but for the steps between them; less its standard error."""
+    n, unrest, count = len(bins.can_break), bins.unrest[j], bins.count[j]
+    low, high = max(start - _AROUND, 0) + 1, min(stop + _AROUND, n)
+    total, steps = unrest[high] - unrest[low] + _PRIOR_BINS, count[high] - count[low] + _PRIOR_BINS
+    for edge in (start, row, stop):
+        if 0 < edge < n:
+            total, steps = total - unrest[edge + 1] + unrest[edge], steps - count[edge + 1] + count[edge]
+    return total / steps - 1.7 / np.sqrt(steps)
 
 
 @inner
@@ -54,13 +68,13 @@ def _square(bins: Bins, doubts: Doubts, j: int, start: int, row: int, stop: int,
         return 0.0
     left, right, step = sides(bins, j, low, row, high)
     (before, error), (after, next_error) = (
-        _own_variance(bins, j, start, row),
-        _own_variance(bins, j, row, stop),
+        own_variance(bins, j, start, row),
+        own_variance(bins, j, row, stop),
     )
     before, after = max(before - error, 1.0), max(after - next_error, 1.0)
-    both = (before * (row - start) + after * (stop - row)) / (stop - start)
+    both = _variance_around(bins, j, start, row, stop)
     variance = max(before, both) / left + max(after, both) / right + _wave_variance(doubts.waves[j], a, b)
-    level = (bins.total[j, row] - bins.total[j, low]) / left
+    level = (bins.total[j, row] - bins.total[j, low]) / left + doubts.centres[j]
     if level * (level + step) > 0:
         variance += (doubts.response[j] * min(abs(level), abs(level + step), doubts.saturation[j])) ** 2
     # Under heavy tails a few far bins prove less than their distance says, as in Student's likelihood.
@@ -166,7 +180,7 @@ def _add_log_odds(
     if min(left, right) < 1e-6:
         return
     level, tail = (bins.total[j, row] - bins.total[j, start]) / left, max(doubts.tails[j], 0.1)
-    before, after = _own_variance(bins, j, start, row)[0], _own_variance(bins, j, row, stop)[0]
+    before, after = own_variance(bins, j, start, row)[0], own_variance(bins, j, row, stop)[0]
     trust, summed = 1 / (1 + 2 * _wave_variance(doubts.waves[j], 4.0, 4.0)), 0.0
     trust *= min(step * step * left * right / (left + right) / 9, 1.0)  # a column with no step has no say
     quieter = 0.5 * np.log(after / before)

@@ -13,7 +13,7 @@ REGISTRY = {
     "meanvar": ("columnwise.prefix_models", "MeanVar"),
     "trend": ("columnwise.prefix_models", "Trend"),
     "ar": ("columnwise.prefix_models", "AR"),
-    "copy_number": ("columnwise.prefix_models", "CopyNumber"),
+    "copy_number": ("columnwise.copy_number", "CopyNumber"),
     "robust": ("columnwise.robust", "Robust"),
     "poisson": ("columnwise.poisson", "Poisson"),
     "linear": ("regression.linear", "Linear"),

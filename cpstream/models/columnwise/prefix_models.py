@@ -1,10 +1,8 @@
 """The models that score each column from prefix sums."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
-
-import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.errors import InputError, unknown
@@ -14,8 +12,6 @@ from cpstream.models.families.columns import cleaned, columns_of
 from cpstream.models.families.regressions import FAMILIES
 from cpstream.models.families.rules import Cleaning, Rules
 from cpstream.models.shape.recurrence import is_waveform
-
-_MAD_OF_STEPS = 1.048  # the standard deviation of Gaussian noise whose median step is 1
 
 
 class PrefixModel(Model):
@@ -125,35 +121,10 @@ class Mean(PrefixModel):
         return LevelScorer(sample)
 
 
-@dataclass(frozen=True)
-class CopyNumber(Mean):
-    """A level that wild bins and waves do not move."""
+def __getattr__(name: str) -> Any:
+    """Where earlier programs and pickles look for it."""
+    if name != "CopyNumber":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from cpstream.models.columnwise.copy_number import CopyNumber
 
-    clip: float = 2.5  # a bin counts as at most this many standard deviations from its neighbours' median
-    least_waves: float = 0.05  # the variance of even a calm profile's waves, against that of its noise
-
-    name = "copy_number"
-    wants = frozenset[str]()
-    window_factor = 1
-
-    def __post_init__(self) -> None:
-        if not (self.clip > 0 and self.least_waves > 0):
-            raise InputError(
-                f"clip and least_waves must be above 0, but are {self.clip} and {self.least_waves}."
-            )
-
-    def prepare(self, sample: Sample, period: Any) -> Sample:
-        from scipy.ndimage import median_filter
-
-        X = np.array(sample.X)
-        for column in X.T:
-            x = column[np.isfinite(column)]
-            if len(x) > 1 and (limit := self.clip * _MAD_OF_STEPS * np.median(np.abs(np.diff(x)))) > 0:
-                median = median_filter(x, 7, mode="mirror")
-                column[np.isfinite(column)] = np.clip(x, median - limit, median + limit)
-        return replace(sample, X=X)
-
-    def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
-        from cpstream.models.columnwise.levels import LevelScorer
-
-        return LevelScorer(sample, float(self.least_waves))
+    return CopyNumber
