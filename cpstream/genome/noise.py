@@ -20,12 +20,15 @@ _NO_COPIES = -5.0  # in log2. Below it, ratios differ only in how their tool avo
 _WEIGHTLESS = 0.01  # of the median weight: such a bin has failed
 _SCALES = 2 ** np.arange(10)  # bins in a mean
 _LIKELY = 6.0  # the evidence of a break that the waves are not measured across
-_ROUNDS = 6
+_ROUNDS = 10
 _MOST_BINS, _STRETCH = 48_000, 3000  # a longer genome is sampled in stretches
 
 # What is expected of a track before it is seen, and how surely: variances in units of its noise.
 _USUAL_WAVES = np.array([1.0, 0.0, 0.0, 0.0, 0.0])
 _WAVES_ERROR = np.array([0.3, 0.2, 0.15, 0.07, 0.03])
+_SMOOTH = (
+    1.35  # pairs of bins against single ones, by the variance between them: 1 in white noise, 3 in a walk
+)
 _IMPLIED = np.array([0.6, 0.3])
 _HEAVY = np.array([1.0, 1.0, 1.3, 1.3, 1.3])  # real waves have heavier tails than their variance says
 
@@ -160,6 +163,8 @@ def _fitted_waves(bins: Bins, edges: Rows, expected: Floats, error: Floats) -> F
     from scipy.optimize import nnls
 
     variances, counts = _contrasts(bins, edges)
+    # Where even neighbours are alike, as in a smoothed track, the waves may be any size.
+    error = error * max(variances[1] / (_SMOOTH * variances[0] + 1e-9), 1.0) ** 8
     trust = np.sqrt(counts / 2) / np.maximum(variances, 1.0)
     design = np.vstack([_DESIGN * trust[:, None], np.diag(1 / error)])
     return nnls(design, np.concatenate([variances * trust, expected / error]))[0]

@@ -49,7 +49,7 @@ def own_variance(bins: Bins, j: int, start: int, stop: int) -> tuple[float, floa
 
 @inner
 def _variance_around(bins: Bins, j: int, start: int, row: int, stop: int) -> float:
-    """That of two segments and their surroundings, but for the steps between them; less its standard error."""
+    """That of two segments and their surroundings, but for the steps between them, at its least."""
     n, unrest, count = len(bins.can_break), bins.unrest[j], bins.count[j]
     low, high = max(start - _AROUND, 0) + 1, min(stop + _AROUND, n)
     total, steps = unrest[high] - unrest[low] + _PRIOR_BINS, count[high] - count[low] + _PRIOR_BINS
