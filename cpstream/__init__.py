@@ -15,7 +15,7 @@ _HOMES = {
     "Result": "cpstream.detection.result",
     "detect": "cpstream.detection.api",
     "loss": "cpstream.detection.api",
-    "read": "cpstream.store",
+    "read": "cpstream.job.results",
 }
 
 __all__ = ["ChangepointDetector", "InputError", "Result", "detect", "loss", "read"]

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
+import cpstream
 from cpstream.job.run import Request, run
 
 REPOSITORY = Path(__file__).parent.parent
@@ -18,6 +19,7 @@ ORDER = {
     "segments": ["series", "start_row"],
     "breaks": ["series", "break_row"],
     "segment_stats": ["series", "segment_id", "variable"],
+    "episodes": ["series", "episode_id"],
 }
 START = np.datetime64("2025-01-01", "us")
 
@@ -36,6 +38,23 @@ def sensor(name="pump", n_rows=2000, breaks=(), seed=0, jump=6.0):
     )
 
 
+def plant(random, n_rows=4000):
+    """Habits, a cycle of more than a window, and episodes, at a row every five minutes."""
+    row = np.arange(n_rows)
+    switches = np.cumsum(random.integers(25, 60, n_rows // 20))
+    pump = sensor("pump", n_rows, switches, seed=random.integers(1000), jump=12)
+    room = sensor("room", n_rows, seed=random.integers(1000))
+    room = room.with_columns(pl.col("flow") + 5 * np.sin(2 * np.pi * row / 288))
+    flow, kept = np.array(sensor(n_rows=n_rows, seed=random.integers(1000))["flow"]), np.ones(n_rows, bool)
+    flow[random.integers(n_rows, size=6)] += 60
+    for start, length in zip(random.integers(n_rows, size=3), (15, 120, 700), strict=True):
+        flow[start : start + length] = np.nan
+    kept[(start := random.integers(n_rows)) : start + 15] = False
+    flaky = sensor("flaky", n_rows).with_columns(flow=pl.Series(flow).fill_nan(None)).filter(kept)
+    slower = pl.col("time").min() + 5 * (pl.col("time") - pl.col("time").min())
+    return pl.concat([pump, room, flaky]).with_columns(time=slower).sort("time", "sensor")
+
+
 def fleet(n_rows=3000):
     """Three sensors, in time order."""
     sensors = [
@@ -51,8 +70,10 @@ def slices(rows, count):
 
 
 def read_tables(out):
-    """As any reader of Parquet sees them."""
-    return {name: pl.read_parquet(f"{out}/{name}/**/*.parquet").sort(by) for name, by in ORDER.items()}
+    """As any reader of Parquet sees them. The folder `episodes` comes with the first one."""
+    names = [name for name in ORDER if name != "episodes" or Path(out, name).exists()]
+    tables = {name: pl.read_parquet(f"{out}/{name}/**/*.parquet").sort(ORDER[name]) for name in names}
+    return tables if "episodes" in tables else tables | {"episodes": cpstream.read(out).episodes.clear()}
 
 
 def assert_same(tables, expected):

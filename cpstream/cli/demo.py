@@ -21,9 +21,9 @@ def demo(
 ) -> None:
     """Make a small feed with known faults, find them, and write a report."""
     from cpstream import demo as pumps
+    from cpstream.job.results import read
     from cpstream.job.run import Request
     from cpstream.report.listing import aligned
-    from cpstream.store.snapshot import read
 
     feed, tables = out / "feed", out / "tables"
     if out.exists() and not (out / MARK).exists() and (out.is_file() or any(out.iterdir())):

@@ -37,9 +37,9 @@ def detect(
     ] = None,
 ) -> None:
     """Print the breaks in a file, and keep no state."""
+    from cpstream.job.results import read
     from cpstream.job.run import Request, run
     from cpstream.report import listing
-    from cpstream.store.snapshot import read
 
     if plot:
         _check_picture(plot)

@@ -17,7 +17,7 @@ def export(
     ] = "csv",
 ) -> None:
     """Print the segments as SEG, BED or CSV."""
+    from cpstream.job.results import read
     from cpstream.report import export as formats
-    from cpstream.store.snapshot import read
 
     write_out(formats.export(read(out), form.lower()))

@@ -23,9 +23,10 @@ def report(
     ] = None,
 ) -> None:
     """Write one HTML page of the breaks and the data, which works offline."""
+    from cpstream.job.results import read
     from cpstream.report.page import render
+    from cpstream.store.frames import TABLES
     from cpstream.store.locations import open_folder
-    from cpstream.store.snapshot import read
 
     if out and (out.is_dir() or not out.parent.is_dir()):
         raise InputError(f"--out {out}: name a file in a folder that exists.")
@@ -35,7 +36,7 @@ def report(
         chosen = [name for name in every if any(name == p or fnmatchcase(name, p) for p in only)]
         if not chosen:
             raise InputError(unknown("series matches", only[0], every.head(20)))
-        whole = {name: getattr(snapshot, name) for name in ("segments", "breaks", "segment_stats")}
+        whole = {name: getattr(snapshot, name) for name in TABLES}
         snapshot = replace(
             snapshot, **{n: table.filter(table["series"].is_in(chosen)) for n, table in whole.items()}
         )

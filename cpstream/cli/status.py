@@ -15,7 +15,7 @@ Tables = Annotated[str, typer.Argument(metavar="DIR", help="The --out of a run."
 def status(
     out: Tables, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
 ) -> None:
-    """Show each series' rows, newest time and how far it is final, and what was set aside."""
+    """Show each series' rows, last alarm and how far it is final, and what was set aside."""
     from cpstream.store.locations import open_folder
     from cpstream.store.status import read_status
 
@@ -36,6 +36,7 @@ def _json(found: "Status") -> str:
 
 def _lines(found: "Status") -> Iterator[str]:
     from cpstream.job.messages import counted
+    from cpstream.report.listing import aligned
 
     manifest, series = found.manifest, found.series
     yield (
@@ -50,28 +51,22 @@ def _lines(found: "Status") -> Iterator[str]:
     if manifest.outbox:
         yield "  Events are waiting for the next run with Prefect."
     yield ""
-    yield from _aligned([("series", "rows", "breaks", "newest", "final"), *map(_cells, series.to_dicts())])
+    yield from aligned([_cells(each) for each in series.to_dicts()]) if len(series) else ()
     failed = (f"the series {name!r}: {why}" for name, why in series["series", "problem"].drop_nulls().rows())
     if problems := [*found.set_aside["problem"], *failed]:
         yield "\nSet aside:"
         yield from (f"  {problem}" for problem in problems)
 
 
-def _cells(series: dict[str, Any]) -> tuple[str, ...]:
+def _cells(series: dict[str, Any]) -> dict[str, Any]:
     final = "nothing yet" if series["final_before"] is None else f"before {series['final_before']}"
-    return (
-        series["series"] if series["series"].isprintable() else repr(series["series"]),
-        f"{series['n_rows']:,}",
-        f"{series['n_breaks']:,}",
-        "" if series["newest_at"] is None else str(series["newest_at"]),
-        "all" if series["is_final"] and series["n_rows"] else final,
-    )
-
-
-def _aligned(rows: list[tuple[str, ...]]) -> Iterator[str]:
-    """One line each however narrow the terminal, so that grep works."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  ".join(
-            f"{cell:{side}{width}}" for cell, side, width in zip(row, "<>><<", widths, strict=True)
-        ).rstrip()
+    return {
+        "series": series["series"],
+        **{
+            name: None if series[f"n_{name}"] is None else f"{series[f'n_{name}']:,}"
+            for name in ("rows", "breaks", "alarms")
+        },
+        "newest": series["newest_at"] and str(series["newest_at"]),
+        "final": "all" if series["is_final"] and series["n_rows"] else final,
+        "last alarm": series["last_alarm"] and f"{series['last_alarm_at']}  {series['last_alarm']}",
+    }

@@ -23,7 +23,7 @@ _OWN_CAUSE = ("stuck", "cycle", "relation", "shape")  # these are no switch betw
 def attach(breaks: Breaks, figures: Floats, of_segments: Floats, edges: Rows, names: tuple[str, ...]) -> None:
     """`figures` and `of_segments` are as `sides.compare` gives them."""
     table = np.empty((len(breaks), len(names), len(sides.KINDS), WIDTH))
-    table[..., KEY] = _keys(names)
+    table[..., KEY] = keys(names)
     table[..., BEFORE:AFTER], table[..., AFTER:] = (
         of_segments[:, :-1].swapaxes(0, 1),
         of_segments[:, 1:].swapaxes(0, 1),
@@ -43,6 +43,6 @@ def attach(breaks: Breaks, figures: Floats, of_segments: Floats, edges: Rows, na
 
 
 @lru_cache(64)
-def _keys(names: tuple[str, ...]) -> Floats:
+def keys(names: tuple[str, ...]) -> Floats:
     codes = [crc32(name.encode(errors="replace")) for name in names]
     return np.add.outer(len(sides.KINDS) * np.array(codes, float), np.arange(len(sides.KINDS)))

@@ -13,11 +13,12 @@ from cpstream.job.planning import Plan
 from cpstream.job.workers import Workers
 from cpstream.store import frames, upkeep
 from cpstream.store.clock import EARLIEST
+from cpstream.store.folder import Folder
 from cpstream.store.frames import TABLES, among
 from cpstream.store.state import Index, Manifest
-from cpstream.stream import changes
+from cpstream.stream import changes, format_1
 from cpstream.stream.pieces import Tiling
-from cpstream.stream.tables import build_tables
+from cpstream.stream.tables import Tables, build_tables
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class _Assembled(NamedTuple):
     series: pl.DataFrame
     changes: pl.DataFrame
     notices: pl.DataFrame
+    n_episodes: int
 
 
 def assemble(feed: Feed, plan: Plan, found: Found, workers: Workers) -> Update:
@@ -74,6 +76,9 @@ def assemble(feed: Feed, plan: Plan, found: Found, workers: Workers) -> Update:
         )
         manifest = replace(manifest, generation=manifest.generation + bool(len(logged)), changes=file)
     notices = frames.stacked((result.notices for result in results), changes.NOTICES)
+    manifest = replace(
+        manifest, has_episodes=manifest.has_episodes or any(each.n_episodes for each in results)
+    )
     return Update(
         replace(manifest, buckets=[buckets[number] for number in range(len(buckets))], outdated=False),
         _with_series(index, pl.concat(result.series for result in results)),
@@ -94,11 +99,11 @@ def _with_series(index: Index, updated: pl.DataFrame) -> Index:
 def _assemble_bucket(feed: Feed, batch: _Batch) -> _Assembled:
     """A frame that comes out as it was keeps its file."""
     stored = {name: frames.load(feed.folder, file) for name, file in batch.files.items()}
-    kept = [Tiling(*(stored[name] for name in Tiling._fields))] if stored else []
-    tiling = Tiling.of([*(each.without(batch.afresh).without(batch.stale) for each in kept), batch.fresh])
     names = batch.series.select("series")
+    tiling = Tiling.stored(stored).without(batch.afresh).revised(batch.stale, batch.fresh)
+    tiling = format_1.explained(tiling, batch.series)
     touched = tiling.only(names)
-    new = build_tables(touched, batch.series, feed.layout)
+    new = _tables(feed, touched, batch.series)
     tables = {name: stored.get(name, new[name].clear()) for name in TABLES}
     old = {name: table.join(names, on="series", how="semi") for name, table in tables.items()}
 
@@ -110,23 +115,51 @@ def _assemble_bucket(feed: Feed, batch: _Batch) -> _Assembled:
         name: batch.files[name] if _same(frame, stored.get(name)) else frames.save(feed.folder, name, frame)
         for name, frame in contents.items()
     }
-    series = _with_retention(feed, _described(batch.series, touched), touched.tiles)
-    return _Assembled(files, series, changes.differences(old, new), changes.notices(old, new))
+    series = _with_retention(feed, _described(feed, batch.series, touched, new["breaks"]), touched.tiles)
+    return _Assembled(
+        files, series, changes.differences(old, new), changes.notices(old, new), len(new["episodes"])
+    )
 
 
 def _same(frame: pl.DataFrame, stored: pl.DataFrame | None) -> bool:
     return stored is not None and frame.schema == stored.schema and frame.equals(stored)
 
 
-def _described(series: pl.DataFrame, tiling: Tiling) -> pl.DataFrame:
-    facts = tiling.pieces.group_by("series").agg(
-        pl.sum("n_rows"),
-        pl.max("newest"),
-        n_breaks=pl.col("kind").count(),
-        final_before=pl.when(pl.max("tile") > pl.min("tile")).then(pl.max("tile")),
+def upgraded_tables(folder: Folder, manifest: Manifest, index: Index) -> list[Tables]:
+    """Those of each bucket of an earlier format, as the next run that changes something will write them."""
+    feed, tables = Feed.stored(folder, manifest), []
+    for files in manifest.buckets:
+        tiling = Tiling.stored({name: frames.load(folder, files[name]) for name in files.keys() - TABLES})
+        tables.append(_tables(feed, format_1.explained(tiling, index.series), index.series))
+    return tables
+
+
+def _tables(feed: Feed, tiling: Tiling, series: pl.DataFrame) -> Tables:
+    windows = pl.Series([feed.settings(name).windows.window for name in series["series"]], dtype=pl.Int64)
+    return build_tables(tiling, series.with_columns(window=windows), feed.layout)
+
+
+def _described(feed: Feed, series: pl.DataFrame, tiling: Tiling, breaks: pl.DataFrame) -> pl.DataFrame:
+    alarms = (
+        breaks.with_columns(feed.clock.ticks(breaks["break_at"]))
+        .filter(~pl.col("routine"))
+        .group_by("series")
+        .agg(n_alarms=pl.len(), last_alarm=pl.last("summary"), last_alarm_at=pl.last("break_at"))
+    )
+    facts = (
+        tiling.pieces.group_by("series")
+        .agg(
+            pl.sum("n_rows"),
+            pl.max("newest"),
+            n_breaks=pl.col("kind").count(),
+            final_before=pl.when(pl.max("tile") > pl.min("tile")).then(pl.max("tile")),
+        )
+        .join(alarms, on="series", how="left")
     )
     described = series.drop(facts.drop("series").columns).join(facts, on="series", how="left")
-    return frames.stacked([described.with_columns(pl.col("n_rows", "n_breaks").fill_null(0))], frames.SERIES)
+    return frames.stacked(
+        [described.with_columns(pl.col("n_rows", "n_breaks", "n_alarms").fill_null(0))], frames.SERIES
+    )
 
 
 def _with_retention(feed: Feed, series: pl.DataFrame, tiles: pl.DataFrame) -> pl.DataFrame:
@@ -136,9 +169,11 @@ def _with_retention(feed: Feed, series: pl.DataFrame, tiles: pl.DataFrame) -> pl
     horizon = feed.clock.earlier(series["final_before"], feed.clock.length(retain, "--retain"))
     series = series.with_columns(horizon=pl.max_horizontal("horizon", pl.lit(horizon)))
     # Rows from the horizon on can still change, and so can any tile that depends on them.
-    changeable = tiles.join(series["series", "horizon"], on="series").filter(
+    changeable = tiles.join(series["series", "horizon", "kept_from"], on="series").filter(
         pl.col("last") >= pl.col("horizon")
     )
-    needed = changeable.group_by("series").agg(kept_from=pl.min("first"))
-    series = series.update(needed.filter(pl.col("kept_from") > EARLIEST), on="series")
+    needed = changeable.group_by("series").agg(kept_from=pl.min("first"), so_far=pl.first("kept_from"))
+    series = series.update(
+        needed.filter(pl.col("kept_from") > pl.col("so_far").fill_null(EARLIEST)).drop("so_far"), on="series"
+    )
     return series.with_columns(horizon=pl.when(pl.col("kept_from").is_not_null()).then("horizon"))

@@ -1,6 +1,7 @@
 """The stage `detect`: find the breaks in the planned ranges, a batch of them at a time."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ from cpstream.stream.staleness import split, with_context
 from cpstream.stream.windows import Windows
 
 CONTEXT = 3  # windows of rows on each side of a part of a range, which nearly always hold its edges
-_SMALLEST_PART = 4  # windows, since each part searches one window of the part before it again
+_SMALLEST_PART = 8  # windows, since each part reads several of the part before it again, and searches one
 _SMALLEST_BATCH = 2**17  # cells
 
 
@@ -44,7 +45,7 @@ class _Batch(NamedTuple):
     ranges: pl.DataFrame
     extents: pl.DataFrame
     partition_order: pl.Series
-    memos: dict[str, str]
+    memos: pl.DataFrame
 
 
 class _Searched(NamedTuple):
@@ -93,7 +94,7 @@ def _split(feed: Feed, extents: pl.DataFrame, whole: dict[str, Any], limit: floa
         pl.col("last") >= whole["first"], pl.col("first") <= whole["last"], series=whole["series"]
     )
     parts = (
-        with_context(*ends, own, CONTEXT * grid.window)
+        with_context(*ends, own, grid.window, CONTEXT)
         for ends in split(whole["start"], whole["stop"], own, count)
     )
     return [
@@ -104,13 +105,8 @@ def _split(feed: Feed, extents: pl.DataFrame, whole: dict[str, Any], limit: floa
 
 
 def _with_context(feed: Feed, extents: pl.DataFrame, short: dict[str, Any], context: int) -> dict[str, Any]:
-    n_rows = context * feed.settings(short["series"]).windows.window
-    return (
-        short
-        | with_context(
-            short["start"], short["stop"], extents.filter(series=short["series"]), n_rows
-        )._asdict()
-    )
+    own, window = extents.filter(series=short["series"]), feed.settings(short["series"]).windows.window
+    return short | with_context(short["start"], short["stop"], own, window, context)._asdict()
 
 
 def _batches(plan: Plan, ranges: pl.DataFrame, limit: float) -> Iterator[_Batch]:
@@ -127,7 +123,7 @@ def _batches(plan: Plan, ranges: pl.DataFrame, limit: float) -> Iterator[_Batch]
     for batch, extents, memos in zip(
         batches, shared_out(plan.index.extents), shared_out(plan.memos), strict=True
     ):
-        yield _Batch(batch, extents, order, dict(memos["digest", "memo"].iter_rows()))
+        yield _Batch(batch, extents, order, memos["series", "digest", "memo"])
 
 
 def _search(feed: Feed, batch: _Batch) -> _Searched:
@@ -143,7 +139,7 @@ def _search(feed: Feed, batch: _Batch) -> _Searched:
     del rows
 
     cutter = Cutter(sample, ticks, ends, [*columns, target] if target else columns)
-    unfinished, problems = [], {}
+    unfinished, problems, memos = [], {}, batch.memos.rows_by_key("series")
     for place, (series, variable, *ticks_at) in enumerate(
         ranges["series", "variable", *Range._fields].iter_rows()
     ):
@@ -152,14 +148,21 @@ def _search(feed: Feed, batch: _Batch) -> _Searched:
             feed.settings(series),
             slice(*bounds[place : place + 2].tolist()),
         )
-        tiles = feed.grid(settings).tiles(ticks[own], _gaps(feed, settings, ticks[own], ends[own]), wanted)
+        gaps = _gaps(feed, settings, ticks[own], ends[own])
+        tiles = feed.grid(settings).tiles(ticks[own], gaps, wanted)
         if tiles is None:
             unfinished.append(place)
             continue
-        is_series = wanted.first == EARLIEST and wanted.last == LATEST
-        sizes = _min_changes(feed, settings, [variable] if variable else columns)
+        named = replace(sample[own], names=(variable,)) if variable and columns else sample[own]
         windows = Windows(
-            sample[own], settings.detection, settings.windows.window, is_series, sizes, batch.memos
+            named,
+            ticks[own],
+            gaps,
+            settings.detection,
+            settings.windows.window,
+            is_series=wanted.first == EARLIEST and wanted.last == LATEST,
+            min_changes=_min_changes(feed, settings, named.names),
+            known=dict(memos.get(series, ())),
         )
         try:
             cutter.cut(series, own.start, tiles, windows)
@@ -179,7 +182,7 @@ def _gaps(feed: Feed, settings: SeriesSettings, ticks: Rows, ends: Rows) -> list
     return (np.flatnonzero(silences > clock.length(settings.windows.max_gap, "--max-gap")) + 1).tolist()
 
 
-def _min_changes(feed: Feed, settings: SeriesSettings, columns: list[str]) -> Floats | None:
+def _min_changes(feed: Feed, settings: SeriesSettings, columns: tuple[str, ...]) -> Floats | None:
     """A column that came after the sizes were set has none."""
     if not isinstance(sizes := settings.detection.min_change, tuple):
         return None

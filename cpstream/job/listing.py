@@ -16,6 +16,7 @@ from cpstream.ingest import Layout, natural_key, settle
 from cpstream.job.configuration import FREE, READING, Configuration
 from cpstream.job.feed import Feed
 from cpstream.job.messages import counted
+from cpstream.prepare.stage import check_columns
 from cpstream.sources import Listed, Offer, open_source
 from cpstream.store.folder import Folder
 from cpstream.store.frames import ALL_TABLES
@@ -114,6 +115,7 @@ def _checked(feed: Feed) -> Feed:
     for detection, windows in feed.configuration.all_settings(layout.default_model):
         if windows.max_gap is not None:
             feed.clock.length(windows.max_gap, "--max-gap")
+        check_columns(detection, list(layout.values))
         if isinstance(sizes := detection.min_change, tuple):
             if len(sizes) != len(layout.values):
                 each = ", ".join(layout.values)

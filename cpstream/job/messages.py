@@ -18,6 +18,16 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def counted_breaks(count: int, n_routine: int) -> str:
+    split = f": {counted(count - n_routine, 'alarm')} and {n_routine:,} routine"
+    return counted(count, "break") + split * bool(n_routine)
+
+
+def printable(text: str) -> str:
+    """A name must not steer the terminal."""
+    return text if text.isprintable() else repr(text)[1:-1]
+
+
 def explained(error: BaseException | None) -> str:
     """Why something was set aside. An error that was not written for users also gives its type."""
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

@@ -1,14 +1,16 @@
 """What a run did."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from cpstream.job.assembly import Update
 from cpstream.job.feed import Feed
-from cpstream.job.messages import Messages, counted
+from cpstream.job.messages import Messages, counted, counted_breaks, printable
 from cpstream.job.reading import Outcome
+
+_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -18,9 +20,10 @@ class Summary:
     n_partitions_read: int
     n_rows_read: int
     n_changes: int
-    n_rows: int  # these three count all that the tables hold
+    n_rows: int  # these four count all that the tables hold
     n_series: int
     n_breaks: int
+    n_routine: int
     layout: list[str]  # what was settled about the files
     set_aside: list[str]  # a message for each partition and series that could not be processed
     new_breaks: pl.DataFrame = field(repr=False)
@@ -31,14 +34,28 @@ class Summary:
         return (
             f"The tables in {self.out} {'now' if self.n_changes else 'still'} cover "
             f"{counted(self.n_rows, 'row')} in {self.n_series:,} series, "
-            f"with {counted(self.n_breaks, 'break')}{new}."
+            f"with {counted_breaks(self.n_breaks, self.n_routine)}{new}."
         )
 
     def __str__(self) -> str:
         if not self.n_partitions_read:
             return f"No new partition was read.\n{self.holdings}"
         read = f"Read {counted(self.n_rows_read, 'row')} from {counted(self.n_partitions_read, 'partition')}."
-        return "\n".join([read, *(f"  {line}" for line in self.layout), self.holdings])
+        return "\n".join([read, *(f"  {line}" for line in self.layout), self.holdings, *self._alarms()])
+
+    def _alarms(self) -> Iterator[str]:
+        alarms = self.new_breaks.filter(~pl.col("routine"))
+        if len(alarms):
+            yield (
+                "New alarms:"
+                if len(alarms) <= _SHOWN
+                else f"The {_SHOWN} strongest of {len(alarms):,} new alarms:"
+            )
+        strongest = alarms.top_k(_SHOWN, by=pl.col("gain").fill_null(float("inf"))).sort(
+            "series", "break_row"
+        )
+        for series, time, summary in strongest["series", "break_at", "summary"].rows():
+            yield printable(f"  {series}  {time.replace('.000000', '')}  {summary}")
 
     def show(self) -> None:
         print(self, flush=True)
@@ -67,6 +84,7 @@ def summarise(feed: Feed, update: Update, outcomes: Sequence[Outcome], is_listed
         n_rows=int(series["n_rows"].sum()),
         n_series=int((series["n_rows"] > 0).sum()),
         n_breaks=int(series["n_breaks"].sum()),
+        n_routine=int((series["n_breaks"] - series["n_alarms"]).sum()),
         layout=feed.layout.describe(),
         set_aside=[*update.index.partitions.filter(is_listed)["problem"].drop_nulls(), *failed],
         new_breaks=update.notices.filter(event="appeared"),

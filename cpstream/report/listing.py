@@ -7,21 +7,24 @@ from typing import Any
 import polars as pl
 
 from cpstream.ingest import natural_key
-from cpstream.job.messages import counted
+from cpstream.job.messages import counted, counted_breaks, printable
 from cpstream.store.snapshot import Snapshot
+from cpstream.stream.tables import COLUMNS
 
-_SEGMENT = ("start_row", "end_row", "n_rows", "starts_at", "ends_at", "model")
-_BREAK = ("break_row", "break_at", "row_low", "row_high", "kind", "top_column", "before", "after", "effect")
+_SEGMENT = ("start_row", "end_row", "n_rows", "starts_at", "ends_at", "model", "state")
+_IDENTITY = ("break_id", "episode_id", "status")
+_FEW = 10
 _STATISTICS = ("mean", "level", "std")
 
 
 def as_records(snapshot: Snapshot) -> list[dict[str, Any]]:
     """An object per series, of values that JSON has."""
     segments = _finite(snapshot.segments).rows_by_key("series", named=True)
-    breaks = (
-        _finite(snapshot.breaks)
-        .select("series", *_BREAK, "confidence", "gain")
+    breaks, episodes = (
+        _finite(getattr(snapshot, name))
+        .select("series", *(column for column in COLUMNS[name] if column not in _IDENTITY))
         .rows_by_key("series", named=True)
+        for name in ("breaks", "episodes")
     )
     statistics = _finite(snapshot.segment_stats).rows_by_key("segment_id", named=True)
     records = []
@@ -44,39 +47,56 @@ def as_records(snapshot: Snapshot) -> list[dict[str, Any]]:
                 "breaks": [part["start_row"] for part in own[1:]],
                 "segments": described,
                 "break_table": breaks.get(series, []),
+                "episodes": episodes.get(series, []),
             }
         )
     return records
 
 
 def as_lines(snapshot: Snapshot) -> Iterator[str]:
-    """What was read, and a table of the breaks."""
+    """What was read, a table of the alarms, and the first few routine breaks and episodes."""
     breaks, n_series = snapshot.breaks, snapshot.segments["series"].n_unique()
-    rows = counted(int(snapshot.segments["n_rows"].sum()), "row")
-    yield f"{rows} in {n_series:,} series, with {counted(len(breaks), 'break')}."
+    rows, n_routine = counted(int(snapshot.segments["n_rows"].sum()), "row"), int(breaks["routine"].sum())
+    yield f"{rows} in {n_series:,} series, with {counted_breaks(len(breaks), n_routine)}."
     yield from (f"  {printable(line)}" for line in snapshot.layout.describe())
-    if not len(breaks):
-        return
-    ordered = sorted(breaks.iter_rows(named=True), key=lambda row: natural_key(row["series"]))
-    table = [
-        {
-            "series": row["series"],
-            "row": row["break_row"],
-            "time": row["break_at"],
-            "kind": row["kind"],
-            "column": row["top_column"],
-            "before": _number(row["before"]),
-            "after": _number(row["after"]),
-            "effect": _number(row["effect"], "+.1f"),
-            "confidence": _number(row["confidence"], ".3f"),
-            "90% interval": f"{row['row_low']}-{row['row_high']}",
-        }
-        for row in ordered
-    ]
     hidden = {"series"} if n_series == 1 else set()
     hidden |= set() if snapshot.layout.time else {"time"}
-    yield ""
-    yield from aligned([{name: cell for name, cell in row.items() if name not in hidden} for row in table])
+    sections = (
+        ("Alarms" * bool(n_routine), breaks.filter(~pl.col("routine")), _break_cells, len(breaks)),
+        ("Routine breaks", breaks.filter("routine"), _break_cells, _FEW),
+        ("Episodes", snapshot.episodes, _episode_cells, _FEW),
+    )
+    for title, found, cells, most in sections:
+        ordered = sorted(found.iter_rows(named=True), key=lambda row: natural_key(row["series"]))[:most]
+        if ordered:
+            yield from ["", f"{title}:"] if title else [""]
+            yield from aligned([{k: v for k, v in cells(row).items() if k not in hidden} for row in ordered])
+        if len(found) > most:
+            yield f"and {len(found) - most:,} more, which --json lists."
+
+
+def _break_cells(row: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "series": row["series"],
+        "row": row["break_row"],
+        "time": row["break_at"],
+        "kind": row["kind"],
+        "summary": row["summary"],
+        "effect": _number(row["effect"], "+.1f"),
+        "confidence": _number(row["confidence"], ".3f"),
+        "90% interval": f"{row['row_low']}-{row['row_high']}",
+    }
+
+
+def _episode_cells(row: dict[str, Any]) -> dict[str, Any]:
+    names = {
+        "series": "series",
+        "row": "start_row",
+        "time": "starts_at",
+        "kind": "kind",
+        "summary": "summary",
+    }
+    return {shown: row[name] for shown, name in names.items()}
 
 
 def aligned(table: Sequence[dict[str, Any]]) -> Iterator[str]:
@@ -87,18 +107,13 @@ def aligned(table: Sequence[dict[str, Any]]) -> Iterator[str]:
         yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
 
 
-def printable(text: str) -> str:
-    """A name must not steer the terminal."""
-    return text if text.isprintable() else repr(text)[1:-1]
-
-
 def _text(cell: Any) -> str:
     if isinstance(cell, datetime):
         return cell.replace(tzinfo=None).isoformat(" ")
     return "" if cell is None else printable(str(cell))
 
 
-def _number(value: float | None, form: str = ".6g") -> str:
+def _number(value: float | None, form: str) -> str:
     return "" if value is None else format(value, form)
 
 

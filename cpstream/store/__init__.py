@@ -1,5 +1,1 @@
 """What an output folder holds: its state, its rows and its tables. docs/operating.md has the layout."""
-
-from cpstream.store.snapshot import Snapshot, read
-
-__all__ = ["Snapshot", "read"]

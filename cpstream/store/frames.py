@@ -3,6 +3,7 @@
 import io
 import uuid
 from collections.abc import Iterable
+from typing import Any
 
 import polars as pl
 
@@ -10,11 +11,11 @@ from cpstream.store.folder import Folder
 
 FORMAT = 2  # of the state and the tables. A later format must still open this one.
 DATA = "_state/data"
-TABLES = ("segments", "breaks", "segment_stats")
+TABLES = ("segments", "breaks", "segment_stats", "episodes")
 ALL_TABLES = (*TABLES, "changes")
 
 
-def schema(**columns: type) -> pl.Schema:
+def schema(**columns: Any) -> pl.Schema:
     return pl.Schema(columns)
 
 
@@ -35,11 +36,14 @@ PARTITIONS = schema(
 SERIES = schema(
     series=str,
     bucket=int,  # the series of a bucket share one file per table
-    keys=pl.List(pl.String),  # type: ignore[arg-type]
+    keys=pl.List(pl.String),
     variable=str,  # with `each`, the name of its one value column
     closed=bool,  # nothing in it is provisional
     n_rows=int,
     n_breaks=int,
+    n_alarms=int,  # breaks that are not routine
+    last_alarm=str,  # its summary
+    last_alarm_at=int,
     newest=int,
     final_before=int,  # the start of its last tile, if it has several
     horizon=int,  # rows before it can no longer be added or withdrawn

@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from cpstream.store import frames
+
 
 def index_from_1(stored: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
     """Format 1 called a partition's number its source, and kept what was pending with the series."""
@@ -10,7 +12,7 @@ def index_from_1(stored: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
     }
     return {
         "partitions": stored["partitions"].rename({"source": "partition"}),
-        "series": stored["series"].drop("first", "last"),
+        "series": frames.stacked([stored["series"].drop("first", "last")], frames.SERIES),
         "extents": stored["extents"].rename(numbers),
         "pending": stored["series"]["series", "first", "last"].drop_nulls(),
     }

@@ -1,19 +1,17 @@
-"""Read an output folder, whether or not a run is writing to it."""
+"""The tables of one commit, and the stored rows behind them."""
 
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from cpstream.ingest import END, SERIES, TIME, Layout
-from cpstream.store import frames, limits
+from cpstream.store import limits
 from cpstream.store.clock import EARLIEST, LATEST, Clock
 from cpstream.store.duplicates import merge_duplicates
 from cpstream.store.folder import Folder
-from cpstream.store.locations import open_folder
 from cpstream.store.rows import GROUP, LINE, PARTITION, VALUE, RowFiles, batched, cells
-from cpstream.store.state import Index, Manifest, read_committed, read_index
+from cpstream.store.state import Index, Manifest
 
 ROW = "__row"
 
@@ -25,6 +23,7 @@ class Snapshot:
     segments: pl.DataFrame
     breaks: pl.DataFrame
     segment_stats: pl.DataFrame
+    episodes: pl.DataFrame
     _folder: Folder = field(repr=False)
     _manifest: Manifest = field(repr=False)
     _index: Index = field(repr=False)
@@ -93,21 +92,3 @@ class Snapshot:
         variable = pl.col(SERIES).replace_strict(known["series"], known["variable"]).alias(GROUP)
         for (name,), part in rows.with_columns(variable).group_by(GROUP, maintain_order=True):
             yield part.drop(GROUP).rename({VALUE: str(name)})
-
-
-def read(out: str | os.PathLike[str]) -> Snapshot:
-    """The tables `segments`, `breaks` and `segment_stats` of an output folder, as polars frames.
-
-    They are those of the last run that committed, even while another is writing or after one was killed.
-    """
-    folder = open_folder(out)
-
-    def snapshot(manifest: Manifest) -> Snapshot:
-        tables = {
-            table: pl.concat(frames.load(folder, bucket[table]) for bucket in manifest.buckets)
-            for table in frames.TABLES
-        }
-        ordered = {table: frame.sort("series", maintain_order=True) for table, frame in tables.items()}
-        return Snapshot(**ordered, _folder=folder, _manifest=manifest, _index=read_index(folder, manifest))
-
-    return read_committed(folder, snapshot)

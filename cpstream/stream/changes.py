@@ -3,7 +3,7 @@
 import polars as pl
 
 from cpstream.store.frames import schema, stacked
-from cpstream.stream.tables import COLUMNS, Tables
+from cpstream.stream.tables import BREAKS, Tables
 
 CHANGES = schema(generation=int, series=str, entity=str, id=str, op=str, replaces=str)
 NOTICES = schema(
@@ -12,19 +12,7 @@ NOTICES = schema(
     replaces=str,
     is_backfill=bool,  # its series had no segment before
     series=str,
-    break_id=str,
-    break_at=str,
-    break_row=int,
-    status=str,
-    gain=float,
-    confidence=float,
-    row_low=int,
-    row_high=int,
-    kind=str,
-    top_column=str,
-    before=float,
-    after=float,
-    effect=float,
+    **BREAKS | {"break_at": str},
 )
 FEW_ROWS = 20  # a break has moved if its new interval comes this near to its old one
 
@@ -103,4 +91,4 @@ def _not_in(these: pl.DataFrame, those: pl.DataFrame) -> pl.DataFrame:
 def _plain(breaks: pl.DataFrame) -> pl.DataFrame:
     is_stamp = breaks.schema["break_at"].is_temporal()
     time = pl.col("break_at").dt.to_string("iso:strict") if is_stamp else pl.col("break_at").cast(pl.String)
-    return breaks.select("series", *COLUMNS["breaks"]).with_columns(time)
+    return breaks.select("series", pl.selectors.by_name(BREAKS, require_all=False)).with_columns(time)

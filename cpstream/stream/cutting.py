@@ -7,28 +7,19 @@ import numpy as np
 import polars as pl
 
 from cpstream.core.arrays import Rows
+from cpstream.core.findings import BREAK, EPISODE, RESPONSE
 from cpstream.core.sample import Sample
 from cpstream.stream.grid import Tile
 from cpstream.stream.moments import FIELDS, measure
-from cpstream.stream.pieces import PIECES, TILES, Tiling
+from cpstream.stream.pieces import EPISODE_PIECES, PIECES, TILES, Tiling, columns_of
 from cpstream.stream.windows import Windows
 
-_ABOUT_BREAK = (
-    "rows_below",
-    "rows_above",
-    "gain",
-    "confidence",
-    "kind",
-    "top_column",
-    "before",
-    "after",
-    "effect",
-)
-_CUTS = pl.Schema(
-    {"series": pl.String, "tile": pl.Int64, "start": pl.Int64, "stop": pl.Int64}
-    | {name: PIECES[name] for name in ("model", *_ABOUT_BREAK)}
-)
-_NO_BREAK = (None,) * len(_ABOUT_BREAK)
+_BREAK = columns_of(BREAK)
+_PLACE = {
+    "series": pl.String(),
+    "tile": pl.Int64(),
+    "offset": pl.Int64(),
+}  # where its series starts in the batch
 
 
 class Cutter:
@@ -38,36 +29,52 @@ class Cutter:
         """`variables` names the columns of X, and then y if there is one."""
         self._sample, self._ticks, self._ends, self._variables = sample, ticks, ends, variables
         self._tiles: list[tuple[Any, ...]] = []
-        self._cuts: list[tuple[Any, ...]] = []
+        self._pieces: list[tuple[Any, ...]] = []
+        self._breaks: list[tuple[Any, ...]] = []
+        self._episodes: list[tuple[Any, ...]] = []
 
     def cut(self, series: str, offset: int, tiles: list[Tile], windows: Windows) -> None:
         """Search some tiles of a series, whose rows start at `offset` in the batch."""
         for tile in tiles:
-            start, window = int(self._ticks[offset + tile.start]), windows.window(tile.window)
-            heads = [self._head(*found) for found in windows.breaks(tile).tolist()]
-            if not heads or heads[0][0] != tile.start:
-                heads.insert(0, (tile.start, None if tile.start else window.findings.first_model, *_NO_BREAK))
-            stops = [*(head[0] for head in heads[1:]), tile.stop]
-            self._tiles.append((series, start, tile.first, tile.last, window.digest, window.memo))
-            for (row, *about), stop in zip(heads, stops, strict=True):
-                self._cuts.append((series, start, offset + row, offset + stop, *about))
+            place, own = (
+                (series, int(self._ticks[offset + tile.start]), offset),
+                windows.searched(tile.window),
+            )
+            breaks, episodes = windows.breaks(tile), windows.episodes(tile)
+            starts = sorted({tile.start, *breaks["row"].tolist()})
+            for start, stop in zip(starts, [*starts[1:], tile.stop], strict=True):
+                self._pieces.append((*place, start, stop, None if start else own.findings.first_model))
+            self._tiles.append((*place[:2], tile.first, tile.last, own.digest, own.memo))
+            self._breaks += [(offset, *each) for each in breaks.tolist()]
+            self._episodes += [(*place, tile.start, *each) for each in episodes.tolist()]
 
     def tiling(self) -> Tiling:
-        cuts = pl.DataFrame(self._cuts, _CUTS, orient="row")
-        starts, stops = (cuts[name].to_numpy(writable=True) for name in ("start", "stop"))
-        pieces = cuts.with_columns(
+        columns = _PLACE | {"row": pl.Int64(), "stop": pl.Int64(), "first_model": pl.String()}
+        breaks = pl.DataFrame(self._breaks, {"offset": pl.Int64()} | _BREAK, orient="row")
+        pieces = pl.DataFrame(self._pieces, columns, orient="row").join(
+            breaks, on=["offset", "row"], how="left", maintain_order="left"
+        )
+        starts, stops = ((pieces["offset"] + pieces[end]).to_numpy(writable=True) for end in ("row", "stop"))
+        pieces = pieces.with_columns(
             piece=self._ticks[starts],
             ends_at=self._ends[stops - 1],
             newest=self._ticks[stops - 1],
             n_rows=stops - starts,
+            model=pl.coalesce("model", "first_model"),
+            rows_below=pl.col("row") - pl.col("row_low"),
+            rows_above=pl.col("row_high") - pl.col("row"),
+            top_column=self._name_of_column(),
         )
         tiles = pl.DataFrame(self._tiles, TILES, orient="row")
-        return Tiling(tiles, pieces.select(PIECES.names()), self._moments(pieces, starts, stops))
+        return Tiling(
+            tiles, pieces.select(PIECES.names()), self._moments(pieces, starts, stops), self._episode_pieces()
+        )
 
-    def _head(self, row: int, low: int, high: int, *rest: Any) -> tuple[Any, ...]:
-        gain, confidence, kind, column, before, after, effect, _, _, _, model, *_ = rest
-        top_column = self._variables[column] if self._variables else None  # RESPONSE picks the last
-        return row, model, row - low, high - row, gain, confidence, kind, top_column, before, after, effect
+    def _name_of_column(self) -> pl.Expr:
+        names = dict(enumerate(self._variables)) | {
+            RESPONSE: self._variables[-1] if self._variables else None
+        }
+        return pl.col("column").replace_strict(names, default=None, return_dtype=pl.String)
 
     def _moments(self, pieces: pl.DataFrame, starts: Rows, stops: Rows) -> pl.DataFrame:
         sample = self._sample
@@ -78,3 +85,14 @@ class Cutter:
             variable=pl.Series(self._variables, dtype=pl.String).gather(column),
             **dict(zip(FIELDS, moments[piece, column].T, strict=True)),
         )
+
+    def _episode_pieces(self) -> pl.DataFrame:
+        found = pl.DataFrame(self._episodes, _PLACE | {"row": pl.Int64()} | columns_of(EPISODE), orient="row")
+        starts, stops = ((found["offset"] + found[end]).to_numpy() for end in ("start", "stop"))
+        is_between = starts == stops  # a silence runs from the row before it to the row after
+        return found.with_columns(
+            pl.col("start", "stop") - pl.col("row"),
+            starts_at=np.where(is_between, self._ends[starts - 1], self._ticks[starts]),
+            ends_at=np.where(is_between, self._ticks[starts], self._ends[stops - 1]),
+            variable=self._name_of_column(),
+        ).select(EPISODE_PIECES.names())

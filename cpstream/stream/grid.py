@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Rows
+from cpstream.core.sample import PAST
 from cpstream.detection import seams
 from cpstream.store.clock import EARLIEST, LATEST
 
@@ -70,14 +71,13 @@ class Grid:
         """The range's tiles, or None if that takes more rows. `gaps` are the rows that follow a silence."""
         n_rows, reach, margin = len(ticks), self.reach, min(seams.margin(self.window), self.reach)
         has_start, has_end = wanted.first == EARLIEST, wanted.last == LATEST
-        if (
-            0 < n_rows <= 2 * reach and not gaps and wanted == WHOLE
-        ):  # a shortcut for feeds of many short series
+        if 0 < n_rows <= 2 * reach and not gaps and wanted == WHOLE:  # a shortcut for many short series
             return [Tile(0, n_rows, (0, n_rows), None, (0, 0), EARLIEST, LATEST)]
+        depth = margin + PAST * self.window  # the rows before a cut that its window may consult
         stretches = pairwise([0, *gaps, n_rows])
         edges = {start + edge for start, stop in stretches for edge in self.edges(ticks[start:stop])}
         cuts = sorted({*edges, *gaps})
-        cuts = [0, *cuts] if has_start else [cut for cut in cuts if cut >= reach]
+        cuts = [0, *cuts] if has_start else [cut for cut in cuts if cut >= depth]
         starts = [self._start_before(ticks, cut) if cut in edges else cut for cut in cuts]
         if not n_rows or not cuts:
             return [] if has_start and has_end else None
@@ -95,7 +95,7 @@ class Grid:
                 windows[i],
                 cuts[i] if cuts[i] in edges else None,
                 windows[i - 1] if i else (0, 0),
-                int(ticks[cuts[i - 1] - reach]) if i and cuts[i - 1] >= reach else EARLIEST,
+                int(ticks[cuts[i - 1] - depth]) if i and cuts[i - 1] >= depth else EARLIEST,
                 int(ticks[stop_cut + reach * (stop_cut in edges)]) if stop_cut < n_rows else LATEST,
             )
             for i, ((start, stop), stop_cut) in enumerate(zip(pairwise(starts), cuts[1:], strict=True))

@@ -1,6 +1,7 @@
 """Stored rows as the engine takes them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -32,6 +33,13 @@ def to_sample(rows: pl.DataFrame, columns: Sequence[str], layout: Layout) -> Sam
         *_times(rows[TIME], layout),
         names=tuple(columns),
     )
+
+
+def simplified(rows: Sample) -> Sample:
+    """Less the weights and the ties that only other rows of their batch had."""
+    if rows.weights is not None and (rows.weights == 1).all():
+        rows = replace(rows, weights=None)
+    return replace(rows, can_break=None) if rows.can_break is not None and rows.can_break[1:].all() else rows
 
 
 def _times(ticks: pl.Series, layout: Layout) -> tuple[Floats | None, Floats | None]:

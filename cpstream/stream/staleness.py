@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
+from cpstream.core.sample import PAST
 from cpstream.store.clock import EARLIEST, LATEST
 from cpstream.stream.grid import WHOLE, Range
 
@@ -50,9 +51,10 @@ def split(start: int, stop: int, extents: pl.DataFrame, parts: int) -> list[tupl
     return list(pairwise([start, *(tick for tick in firsts.unique().sort() if start < tick < stop), stop]))
 
 
-def with_context(start: int, stop: int, extents: pl.DataFrame, n_rows: int) -> Range:
-    """A range that reads at least `n_rows` of these extents' rows on each side, or all that there are."""
-    enough = pl.col("n_rows").cum_sum() >= n_rows
-    earlier = extents.filter(pl.col("last") < start).sort("first", descending=True).filter(enough)["first"]
-    later = extents.filter(pl.col("first") >= stop).sort("last").filter(enough)["last"]
-    return Range(start, stop, next(iter(earlier), EARLIEST), next(iter(later), LATEST))
+def with_context(start: int, stop: int, extents: pl.DataFrame, window: int, context: int) -> Range:
+    """A range that also reads `context` windows of these extents' rows on each side, and their past."""
+    enough = pl.col("n_rows").cum_sum() / window
+    earlier = extents.filter(pl.col("last") < start).sort("first", descending=True)
+    earlier = earlier.filter(enough >= context + PAST)
+    later = extents.filter(pl.col("first") >= stop).sort("last").filter(enough >= context)
+    return Range(start, stop, next(iter(earlier["first"]), EARLIEST), next(iter(later["last"]), LATEST))

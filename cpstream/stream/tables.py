@@ -1,36 +1,79 @@
-"""The tables `segments`, `breaks` and `segment_stats`, from the pieces of some series."""
+"""The tables, from the pieces of some series."""
 
+import numpy as np
 import polars as pl
 
+from cpstream.core.findings import BREAK
+from cpstream.explain.habits import habits
+from cpstream.explain.summaries import break_summary, episode_summary
 from cpstream.ingest import Layout
 from cpstream.store.clock import LATEST, Clock
+from cpstream.store.frames import schema
 from cpstream.store.rows import VALUE
 from cpstream.stream.moments import combine
-from cpstream.stream.pieces import Tiling
+from cpstream.stream.pieces import Tiling, columns_of
 
 Tables = dict[str, pl.DataFrame]
 
+_UNPUBLISHED = (
+    "row",
+    "column",
+    "model",
+    "detail",
+    "ordinary",
+    "traits",
+)  # every other field of a break is a column
+BREAKS = (
+    schema(
+        break_id=str,
+        break_at=int,
+        break_row=int,
+        status=str,
+        gain=float,
+        confidence=float,
+        row_low=int,
+        row_high=int,
+        kind=str,
+        top_column=str,
+        before=float,
+        after=float,
+        effect=float,
+        routine=bool,
+    )
+    | columns_of(BREAK, *_UNPUBLISHED)
+    | schema(summary=str)
+)
 COLUMNS = {
     "segments": (
         *("segment_id", "segment_index", "starts_at", "ends_at", "next_starts_at"),
-        *("start_row", "end_row", "n_rows", "status", "model"),
+        *("start_row", "end_row", "n_rows", "status", "model", "state"),
     ),
-    "breaks": (
-        *("break_id", "break_at", "break_row", "status", "gain", "confidence", "row_low", "row_high"),
-        *("kind", "top_column", "before", "after", "effect"),
-    ),
+    "breaks": tuple(BREAKS),
     "segment_stats": ("segment_id", "variable", "n_values", "mean", "std", "min", "max", "slope", "level"),
+    "episodes": (
+        "episode_id",
+        "kind",
+        "variable",
+        "starts_at",
+        "ends_at",
+        "start_row",
+        "end_row",
+        "status",
+        "summary",
+    ),
 }
 _TAKEN = {"series", *(name for names in COLUMNS.values() for name in names)}
 
 
 def build_tables(tiling: Tiling, series: pl.DataFrame, layout: Layout) -> Tables:
-    """`series` gives each series' `keys`, its `variable`, and whether it is `closed`."""
+    """`series` gives each series' `keys`, its `variable`, its `window`, and whether it is `closed`."""
     pieces = _numbered(tiling, series)
+    breaks = _breaks(pieces)
     tables = {
-        "segments": _segments(pieces),
-        "breaks": _breaks(pieces),
+        "segments": _segments(pieces, breaks),
+        "breaks": breaks,
         "segment_stats": _segment_stats(pieces, tiling.moments),
+        "episodes": _episodes(pieces, tiling.episode_pieces, layout.time_kind in ("utc", "local")),
     }
     clock, keys = Clock(layout.time_type), _key_columns(series, layout)
     return {
@@ -53,7 +96,11 @@ def _numbered(tiling: Tiling, series: pl.DataFrame) -> pl.DataFrame:
 
     return (
         tiling.pieces.join(ends, on=["series", "tile"], maintain_order="left")
-        .join(series.select("series", "closed", own_name="variable"), on="series", maintain_order="left")
+        .join(
+            series.select("series", "closed", "window", own_name="variable"),
+            on="series",
+            maintain_order="left",
+        )
         .with_columns(
             start_row=within_series(pl.col("n_rows").cum_sum() - pl.col("n_rows")),
             segment=starts_segment.cum_sum(),
@@ -64,7 +111,7 @@ def _numbered(tiling: Tiling, series: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _segments(pieces: pl.DataFrame) -> pl.DataFrame:
+def _segments(pieces: pl.DataFrame, breaks: pl.DataFrame) -> pl.DataFrame:
     has_next = pl.col("series") == pl.col("series").shift(-1)
     return (
         pieces.group_by("segment", maintain_order=True)
@@ -80,18 +127,75 @@ def _segments(pieces: pl.DataFrame) -> pl.DataFrame:
             status=_status(pl.when(has_next).then(pl.col("is_final").shift(-1)).otherwise("closed")),
         )
         .with_columns(pl.min_horizontal("ends_at", "next_starts_at"))  # bins may overlap, segments may not
+        .join(breaks["segment", "state"], on="segment", how="left", maintain_order="left")
+        .with_columns(pl.col("state").fill_null("A"))
     )
 
 
 def _breaks(pieces: pl.DataFrame) -> pl.DataFrame:
-    return pieces.drop_nulls("kind").with_columns(
+    """A break's habits draw on later breaks of its own tile only, so that they are final with it."""
+    horizon = (pl.col("start_row") + pl.col("n_rows")).max().over("series", "tile")
+    breaks = (
+        pieces.with_columns(horizon=horizon)
+        .drop_nulls("kind")
+        .with_columns(top_column=_by_own_name("top_column"))
+    )
+    integers = breaks.select(
+        pl.col("series").rle_id(), "start_row", "horizon", "window", pl.col("traits").list.len()
+    )
+    series, rows, horizons, windows, counts = integers.cast(pl.Int64).to_numpy().T
+    numbers = np.asarray(breaks["traits"].explode().drop_nulls())
+    found = habits(series, rows, horizons, windows, breaks["ordinary"].to_numpy(), counts, numbers)
+    summaries = [
+        break_summary(name, words) if name else words for name, words in breaks["top_column", "detail"].rows()
+    ]
+    return breaks.with_columns(
+        routine=found.routine,
+        state=pl.Series(found.states, dtype=pl.String),
+        summary=pl.Series(summaries, dtype=pl.String),
         break_id="segment_id",
         break_at="piece",
         break_row="start_row",
         status=_status(pl.col("is_final")),
         row_low=pl.col("start_row") - pl.col("rows_below"),
         row_high=pl.col("start_row") + pl.col("rows_above"),
-        top_column=_by_own_name("top_column"),
+    )
+
+
+def _episodes(pieces: pl.DataFrame, parts: pl.DataFrame, is_timed: bool) -> pl.DataFrame:
+    """Parts that touch are one episode. It is final once the row after it is."""
+    tiles = pieces.filter(pl.col("piece") == pl.col("tile")).select(
+        "series", "tile", "own_name", "is_final", first_row="start_row"
+    )
+    parts = parts.join(tiles.drop("is_final"), on=["series", "tile"]).with_columns(
+        pl.col("start", "stop") + pl.col("first_row"), variable=_by_own_name("variable")
+    )
+    alike = ("series", "kind", "variable")
+    is_new = pl.struct(alike).is_first_distinct() | (pl.col("start") != pl.col("stop").shift())
+    episodes = (
+        parts.sort(*alike, "start")
+        .group_by(is_new.cum_sum().alias("episode"))
+        .agg(
+            pl.first(*alike, "starts_at"),
+            pl.last("ends_at"),
+            pl.col("peak", "usual").get((pl.col("peak") - pl.col("usual")).abs().fill_nan(0).arg_max()),
+            start_row=pl.first("start"),
+            end_row=pl.last("stop"),
+        )
+        .sort("series", "end_row")
+        .join_asof(tiles, left_on="end_row", right_on="first_row", by="series", check_sortedness=False)
+        .sort("series", "start_row", "end_row", "kind", "variable")
+    )
+    facts = episodes.select("kind", "variable", pl.col("end_row") - pl.col("start_row"), "peak", "usual")
+    # Equal times can hold several.
+    name = pl.concat_str(
+        pl.format("{}@{}", "series", "starts_at"), "kind", "variable", separator="/", ignore_nulls=True
+    )
+    repeat = pl.int_range(pl.len()).over(*alike, "starts_at")
+    return episodes.with_columns(
+        episode_id=pl.when(repeat > 0).then(pl.format("{}/{}", name, repeat)).otherwise(name),
+        status=_status(pl.col("is_final")),
+        summary=pl.Series([episode_summary(*each, is_timed) for each in facts.rows()], dtype=pl.String),
     )
 
 

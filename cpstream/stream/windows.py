@@ -1,32 +1,32 @@
-"""Find a tile's breaks: in its window, and around its edge together with the window before."""
+"""Find a tile's breaks and episodes: in its window, and around its edge together with the window before."""
 
-import hashlib
 import json
 import math
+from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats
-from cpstream.core.findings import BREAK, RESPONSE, Breaks, Findings, no_breaks
-from cpstream.core.sample import Sample
-from cpstream.core.sample import Window as Rows
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.findings import EPISODE, Breaks, Episodes, Findings, no_breaks
+from cpstream.core.sample import Sample, Window
 from cpstream.core.settings import Settings
 from cpstream.detection import seams
 from cpstream.detection.window import detect_window
+from cpstream.models import resolve
+from cpstream.stream import format_1, memos
 from cpstream.stream.gaps import gap_break
 from cpstream.stream.grid import Tile
+from cpstream.stream.samples import simplified
 
-_RECORD = str(BREAK.descr)  # remembered findings are of no use once their fields change
 
-
-class Window(NamedTuple):
+class Searched(NamedTuple):
     findings: Findings  # in the rows and columns of the whole sample
-    columns: list[int]  # those that have a value in it
-    digest: str  # of all that its findings depend on
-    memo: str  # its findings as text
+    columns: list[int]  # those that have a value in the window
+    digest: str
+    memo: str
 
 
 @dataclass
@@ -34,79 +34,103 @@ class Windows:
     """The windows of consecutive rows of one series, each searched at most once."""
 
     sample: Sample  # may have columns that belong to other series
+    ticks: Rows
+    gaps: list[int]  # the rows that follow a long silence
     settings: Settings
     window_rows: int
     is_series: bool  # the sample is all of its series
     min_changes: Floats | None  # where each of the sample's columns has its own
-    memos: Mapping[str, str]  # by digest, of windows that earlier runs searched
+    known: Mapping[str, str]  # the series' memos, by digest
 
     def __post_init__(self) -> None:
-        self._searched: dict[tuple[int, int], Window] = {}
+        self._searched: dict[tuple[int, int], Searched] = {}
+        self._hashes, self._ends = (
+            memos.row_hashes(self.sample, self.ticks),
+            [0, *self.gaps, len(self.sample)],
+        )
+        self._has_format_1 = any(map(format_1.is_memo, self.known.values()))
 
-    def window(self, rows: tuple[int, int]) -> Window:
+    def searched(self, rows: tuple[int, int]) -> Searched:
         if rows not in self._searched:
             self._searched[rows] = self._search(*rows)
         return self._searched[rows]
 
     def breaks(self, tile: Tile) -> Breaks:
         """The breaks that stand in a tile, in the rows and columns of the whole sample."""
-        own = self.window(tile.window).findings
+        own = self.searched(tile.window)
         if tile.start == 0 and tile.window == (0, tile.stop):
-            return own.breaks
+            return own.findings.breaks
         if tile.edge is None:
-            inside = own.between(tile.start, tile.stop)
-            return np.concatenate([self._gap(tile), inside]) if tile.start else inside
-        zone = seams.zone(self.window_rows)
+            inside = own.findings.between(tile.start, tile.stop)
+            return np.concatenate([self._gap(tile, own), inside]) if tile.start else inside
+        zone, before = seams.zone(self.window_rows), self.searched(tile.window_before)
         return np.concatenate(
             [
-                self.window(tile.window_before).findings.between(tile.start, tile.edge - zone),
-                self._seam(tile, tile.edge),
-                own.between(tile.edge + zone, tile.stop),
+                before.findings.between(tile.start, tile.edge - zone),
+                self._seam(before, own, tile.edge),
+                own.findings.between(tile.edge + zone, tile.stop),
             ]
         )
 
-    def _search(self, start: int, stop: int) -> Window:
-        columns = self._columns(start, stop)
-        sample, whole = self._rows(start, stop, columns), self.is_series and stop - start == len(self.sample)
-        settings = self._settings(columns)
-        digest = _digest(sample, f"{whole} {settings.min_change}")
-        if memo := self.memos.get(digest):
-            first_model, breaks = json.loads(memo)
-            findings = Findings(np.array([tuple(each) for each in breaks], BREAK), first_model)
-        else:
-            findings = (
-                detect_window(Rows(sample, 0, len(sample), whole), settings)
-                if columns
-                else no_breaks(settings.model)
-            )
-            memo = json.dumps([findings.first_model, findings.breaks.tolist()])
-        if len(findings.breaks):
-            findings = _renumbered(findings.shifted(start) if start else findings, dict(enumerate(columns)))
-        return Window(findings, columns, digest, memo)
+    def episodes(self, tile: Tile) -> Episodes:
+        own = self.searched(tile.window).findings.episodes_between(tile.edge or tile.start, tile.stop)
+        if tile.edge is None:
+            return own
+        before = self.searched(tile.window_before).findings.episodes_between(tile.start, tile.edge)
+        return np.concatenate([before, own]) if len(before) else own
 
-    def _seam(self, tile: Tile, edge: int) -> Breaks:
-        sides = self.window(tile.window_before), self.window(tile.window)
-        columns = sorted({*sides[0].columns, *sides[1].columns})
-        if not any(len(side.findings.breaks) for side in sides):
-            return sides[0].findings.breaks
+    def _search(self, start: int, stop: int) -> Searched:
+        columns = self._columns(start, stop)
+        window, settings = self._window(start, stop, columns), self._settings(columns)
+        first = start - window.start
+        context = f"{window.start} {window.stop} {window.first} {window.is_whole}"
+        digest = memos.digest(self._hashes[first : first + len(window.rows)], context)
+        if self._has_format_1 and (old := format_1.digest(window, settings)) in self.known:
+            digest = old
+        if memo := self.known.get(digest):
+            findings = (
+                format_1.from_memo(memo) if format_1.is_memo(memo) else memos.from_memo(json.loads(memo))
+            )
+        else:
+            findings = detect_window(window, settings) if columns else no_breaks(settings.model)
+            memo = memos.to_memo(findings)
+        findings = _renumbered(findings.shifted(start) if start else findings, dict(enumerate(columns)))
+        return Searched(self._with_absences(findings, first, start, stop, columns), columns, digest, memo)
+
+    def _with_absences(
+        self, findings: Findings, first: int, start: int, stop: int, columns: list[int]
+    ) -> Findings:
+        """The engine sees neither a dropout that fills its window, nor that a column is new to the feed."""
+        episodes = findings.episodes
+        if first == start or (len(columns) == len(self.sample.names) and start not in episodes["start"]):
+            return findings
+        earlier = self._columns(first, start)
+        episodes = episodes[(episodes["start"] > start) | np.isin(episodes["column"], earlier)]
+        if "episodes" in resolve(self.settings.model, self.sample.y is not None).wants:
+            absent = np.zeros(len(gone := np.setdiff1d(earlier, columns)), EPISODE)
+            absent["start"], absent["stop"], absent["kind"], absent["column"] = start, stop, "dropout", gone
+            episodes = np.concatenate([absent, episodes])
+        return replace(findings, episodes=episodes)
+
+    def _seam(self, before: Searched, own: Searched, edge: int) -> Breaks:
+        if not (len(before.findings.breaks) or len(own.findings.breaks)):
+            return own.findings.breaks
+        columns = sorted({*before.columns, *own.columns})
         places = {column: place for place, column in enumerate(columns)}
-        left, right = (_renumbered(side.findings, places) for side in sides)
+        left, right = (_renumbered(Findings(side.findings.breaks, ""), places) for side in (before, own))
+
+        def window(start: int, stop: int) -> Window:
+            return replace(self._window(start, stop, columns), is_whole=False)
+
         breaks = seams.reconcile(
-            left,
-            right,
-            edge,
-            self.window_rows,
-            lambda start, stop: Rows(self._rows(start, stop, columns), 0, stop - start),
-            len(self.sample),
-            self._settings(columns),
+            left, right, edge, self.window_rows, window, len(self.sample), self._settings(columns)
         )
         return _renumbered(Findings(breaks, ""), dict(enumerate(columns))).breaks
 
-    def _gap(self, tile: Tile) -> Breaks:
-        start, stop = tile.window_before[0], tile.window[1]
-        model = self.window(tile.window).findings.first_model
-        return (
-            Findings(gap_break(self.sample[start:stop], tile.start - start, model), "").shifted(start).breaks
+    def _gap(self, tile: Tile, own: Searched) -> Breaks:
+        rows = (tile.window_before[0], tile.start, tile.window[1])
+        return gap_break(
+            self.sample, rows, own.columns, self.gaps, self.window_rows, own.findings.first_model
         )
 
     def _columns(self, start: int, stop: int) -> list[int]:
@@ -115,12 +139,18 @@ class Windows:
             return list(range(len(firsts)))
         return np.flatnonzero(np.isfinite(self.sample.X[start:stop]).any(axis=0)).tolist()
 
-    def _rows(self, start: int, stop: int, columns: list[int]) -> Sample:
-        """Some rows, in a form that does not depend on which other rows were read with them."""
-        rows = self.sample[start:stop]
-        weights = None if rows.weights is None or (rows.weights == 1).all() else rows.weights
-        can_break = None if rows.can_break is None or rows.can_break[1:].all() else rows.can_break
-        return Sample(np.ascontiguousarray(rows.X.T[columns]).T, rows.y, weights, can_break)
+    def _window(self, start: int, stop: int, columns: list[int]) -> Window:
+        """Some rows amid their context, in a form that does not depend on what was read with them."""
+        after = bisect_right(self._ends, start)
+        window = seams.window_of(
+            self.sample, start, stop, self.window_rows, (self._ends[after - 1], self._ends[after])
+        )
+        rows = simplified(window.rows)
+        if len(columns) < len(rows.names):
+            rows = replace(rows, X=rows.X.T[columns].T, names=tuple(rows.names[column] for column in columns))
+        return Window(
+            rows, window.start, window.stop, self.is_series and len(window) == len(self.sample), window.first
+        )
 
     def _settings(self, columns: list[int]) -> Settings:
         if self.min_changes is None:
@@ -131,15 +161,7 @@ class Windows:
 def _renumbered(findings: Findings, columns: dict[int, int]) -> Findings:
     if all(old == new for old, new in columns.items()):
         return findings
-    breaks = findings.breaks.copy()
-    breaks["column"] = [columns.get(column, RESPONSE) for column in breaks["column"].tolist()]
-    return Findings(breaks, findings.first_model)
-
-
-def _digest(sample: Sample, context: str) -> str:
-    parts = [sample.X.T, sample.y, sample.weights, sample.can_break]
-    digest = hashlib.sha256(f"{_RECORD} {context} {sample.X.shape} {[p is None for p in parts]}".encode())
-    for part in parts:
-        if part is not None:
-            digest.update(part.data)
-    return digest.hexdigest()[:24]
+    breaks, episodes = findings.breaks.copy(), findings.episodes.copy()
+    for records in (breaks, episodes):
+        records["column"] = [columns.get(column, column) for column in records["column"].tolist()]
+    return replace(findings, breaks=breaks, episodes=episodes)

@@ -15,9 +15,9 @@ def searched(monkeypatch):
     """The number of rows in each window that is searched."""
     sizes, detect_window = [], windows.detect_window
 
-    def counting(sample, settings, *, whole):
-        sizes.append(len(sample))
-        return detect_window(sample, settings, whole=whole)
+    def counting(window, settings):
+        sizes.append(len(window))
+        return detect_window(window, settings)
 
     monkeypatch.setattr(windows, "detect_window", counting)
     return sizes

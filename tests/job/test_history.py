@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 import cpstream
+from cpstream.core.sample import PAST
 from cpstream.ingest import TIME
 from cpstream.store import limits
 from cpstream.store.rows import RowFiles
@@ -38,19 +39,20 @@ def test_the_work_of_a_run_does_not_grow_with_the_history(site, searched, small_
     monkeypatch.setattr(RowFiles, "read", lambda self, extents: read.append(extents) or real(self, extents))
     site.put(1, pl.concat([rows[5000][:late], rows[-50:]]))
     site.run()
-    assert 0 < sum(searched) < (2 + 3 * late) * WINDOW
-    assert pl.concat(read)["n_rows"].sum() < (4 + 8 * late) * WINDOW
+    assert 0 < sum(searched) < (2 + (3 + 2 * PAST) * late) * WINDOW
+    assert pl.concat(read)["n_rows"].sum() < (4 + PAST + (8 + 2 * PAST) * late) * WINDOW
 
 
 def test_late_rows_change_only_the_breaks_near_them(site):
     rows = sensor(n_rows=6000, breaks=range(150, 6000, 170), jump=2.5)
     site.put(0, pl.concat([rows[:3000], rows[3020:]]))
     site.run()
-    is_far = (pl.col("break_at") - rows["time"][3010]).abs() > pl.duration(minutes=2 * WINDOW)
-    before = site.tables()["breaks"].filter(is_far).drop("break_row", "row_low", "row_high")
+    windows_on = (pl.col("break_at") - rows["time"][3010]).dt.total_minutes() / WINDOW
+    is_far = ~windows_on.is_between(-2, 2 + PAST)
+    before = site.tables()["breaks"].filter(is_far).drop("break_row", "row_low", "row_high", "routine")
     site.put(1, rows[3000:3020])
     site.run()
-    assert len(before) > 20
+    assert len(before) > 12
     assert site.tables()["breaks"].filter(is_far).select(before.columns).equals(before)
 
 
@@ -176,10 +178,10 @@ class TestRetention:
 
     def test_old_rows_go_and_their_segments_stay(self, site):
         kept = pl.concat(cpstream.read(site.out).rows())
-        assert 600 < len(kept) < 600 + 5 * WINDOW
+        assert 600 < len(kept) < 600 + (5 + PAST) * WINDOW
         assert kept[ROW, TIME].rows() == self.ROWS.with_row_index()["index", "time"][-len(kept) :].rows()
         site.run()
-        assert len(pl.read_parquet(site.out / "_state/data/rows-*")) < 4000
+        assert len(pl.read_parquet(site.out / "_state/data/rows-*")) < 4000 + PAST * WINDOW
         assert_same(site.tables(), site.at_once(self.ROWS, retain="none"))
 
     def test_rows_for_times_that_are_gone_are_named_and_the_rest_count(self, site):

@@ -15,7 +15,7 @@ from cpstream.job import detecting
 from cpstream.job.forget import forget
 from cpstream.store.folder import LocalFolder
 from cpstream.stream import windows
-from tests.feeds import ORDER, Site, assert_same, sensor
+from tests.feeds import ORDER, Site, assert_same, plant, sensor
 
 SEEDS = range(int(os.environ.get("CPSTREAM_TEST_SEEDS", "12")))
 
@@ -103,8 +103,11 @@ def assert_whole(site):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_any_history_ends_in_the_tables_of_one_run(tmp_path, request, monkeypatch, seed):
     random = np.random.default_rng(seed)
-    rows = random_feed(random)
-    settings = {"window": int(random.choice([100, 400])), "max_gap": random.choice([None, "2h"])}
+    rows = plant(random, 2500) if seed % 3 == 2 else random_feed(random)
+    settings = {
+        "window": int(random.choice([100, 200] if seed % 3 == 2 else [100, 400])),
+        "max_gap": random.choice([None, "2h"]),
+    }
     site = Site(tmp_path, **settings, each=bool(random.random() < 0.3), values=["flow", "pressure"])
     expected = site.at_once(rows)
     request.getfixturevalue("small_limits")
@@ -134,7 +137,8 @@ def test_any_history_ends_in_the_tables_of_one_run(tmp_path, request, monkeypatc
 
     assert_same(site.tables(), expected)
     follow(copy, site, generation)
-    for name, table in expected.items():
+    for name in ("segments", "breaks", "segment_stats"):
+        table = expected[name]
         assert sorted(
             row for key, found in copy.items() if key[0] == name for row in map(str, found)
         ) == sorted(map(str, table.rows()))
@@ -155,10 +159,11 @@ def test_files_with_no_time_follow_their_paths_in_any_order(tmp_path, small_limi
     assert_same(site.tables(), site.at_once(rows))
 
 
-@pytest.mark.parametrize("seed", SEEDS[::3])
-def test_appends_never_change_what_is_final(tmp_path, small_limits, seed):
+@pytest.mark.parametrize("feed", [random_feed, plant])
+@pytest.mark.parametrize("seed", SEEDS[::4])
+def test_appends_never_change_what_is_final(tmp_path, small_limits, seed, feed):
     random = np.random.default_rng(seed)
-    rows, final = random_feed(random), set()
+    rows, final = feed(random), set()
     site = Site(
         tmp_path, window=200, max_gap="2h", retain=random.choice([None, "5h"]), values=["flow", "pressure"]
     )
@@ -167,7 +172,11 @@ def test_appends_never_change_what_is_final(tmp_path, small_limits, seed):
         site.run()
         tables = site.tables()
         ids = tables["segments"].filter(status="final").select("segment_id")
-        now = {row for name in ("segments", "breaks") for row in tables[name].filter(status="final").rows()}
+        now = {
+            row
+            for name in ("segments", "breaks", "episodes")
+            for row in tables[name].filter(status="final").rows()
+        }
         now |= set(tables["segment_stats"].join(ids, on="segment_id").rows())
         assert final <= now
         final = now

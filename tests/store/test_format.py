@@ -3,7 +3,9 @@
 It holds the first 1,600 rows of each series of `fleet(3000)`, from two partitions, and some unsent events.
 """
 
+import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import polars as pl
@@ -13,6 +15,7 @@ import cpstream
 from cpstream.job.forget import forget
 from cpstream.store.locations import open_folder
 from cpstream.store.status import read_status
+from cpstream.stream import windows
 from tests.feeds import ORDER, Site, assert_same, fleet
 
 N_STORED = 4800
@@ -27,7 +30,11 @@ def site(tmp_path):
 
 def test_format_1_opens(site):
     read = cpstream.read(site.out)
-    assert_same({name: getattr(read, name) for name in ORDER}, site.tables())
+    for name, stored in site.tables().items():
+        assert getattr(read, name).sort(ORDER[name]).select(stored.columns).equals(stored)
+    assert read.breaks["summary"][0].startswith("flow: level rose from 50")
+    assert read.breaks["from_value", "to_value"].rows() == read.breaks["before", "after"].rows()
+    assert read.segments.filter(series="pump-1")["state"].to_list() == ["A", "B", "A", "B", "A"]
     assert sum(map(len, read.rows())) == read_status(open_folder(site.out)).series["n_rows"].sum() == N_STORED
     before = site.files()
     site.run()
@@ -45,6 +52,32 @@ def test_format_1_takes_more_rows_and_keeps_what_was_final(site):
     assert site.break_rows("pump-1") == list(range(250, 3000, 430))
     assert after["segments"].group_by("series").agg(pl.sum("n_rows"))["n_rows"].to_list() == [3000] * 3
     assert set(offered) == {2, 3}
+
+
+@pytest.mark.parametrize("shift", [-25, 25])
+@pytest.mark.parametrize("start", [0, N_STORED])
+def test_another_engine_changes_nothing_final_and_leaves_no_seam(site, monkeypatch, shift, start):
+    """Even if the old rows come again, as they do in a file that grows."""
+
+    def elsewhere(window, settings):
+        found = real(window, settings).shifted(shift)
+        return replace(found, breaks=found.between(5, len(window) - 5))
+
+    real, before = windows.detect_window, cpstream.read(site.out)
+    monkeypatch.setattr(windows, "detect_window", elsewhere)
+    for stop in (N_STORED + 600, 9000):
+        site.put(2, fleet(3000)[start:stop])
+        site.run()
+    for name in ("segments", "breaks"):
+        assert set(getattr(before, name).filter(status="final").rows()) <= set(site.tables()[name].rows())
+    assert site.break_rows("pump-1") == pytest.approx(range(250, 3000, 430), abs=25)
+
+
+def test_a_rebuild_brings_format_1_up_to_date(site):
+    site.run(rebuild=True)
+    settings = json.loads((site.out / "_state/manifest.json").read_text())
+    assert settings["format"] == 2
+    assert_same(site.tables(), site.at_once(fleet(3000)[:N_STORED], **settings["settings"]))
 
 
 def test_format_1_can_forget_and_rebuild(site):
