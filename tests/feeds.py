@@ -8,7 +8,6 @@ import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
-import cpstream
 from cpstream.job.run import Request, run
 
 REPOSITORY = Path(__file__).parent.parent
@@ -70,10 +69,9 @@ def slices(rows, count):
 
 
 def read_tables(out):
-    """As any reader of Parquet sees them. The folder `episodes` comes with the first one."""
+    """As any reader of Parquet sees them. Format 1 has no episodes."""
     names = [name for name in ORDER if name != "episodes" or Path(out, name).exists()]
-    tables = {name: pl.read_parquet(f"{out}/{name}/**/*.parquet").sort(ORDER[name]) for name in names}
-    return tables if "episodes" in tables else tables | {"episodes": cpstream.read(out).episodes.clear()}
+    return {name: pl.read_parquet(f"{out}/{name}/**/*.parquet").sort(ORDER[name]) for name in names}
 
 
 def assert_same(tables, expected):

@@ -47,7 +47,6 @@ class _Assembled(NamedTuple):
     series: pl.DataFrame
     changes: pl.DataFrame
     notices: pl.DataFrame
-    n_episodes: int
 
 
 def assemble(feed: Feed, plan: Plan, found: Found, workers: Workers) -> Update:
@@ -76,9 +75,6 @@ def assemble(feed: Feed, plan: Plan, found: Found, workers: Workers) -> Update:
         )
         manifest = replace(manifest, generation=manifest.generation + bool(len(logged)), changes=file)
     notices = frames.stacked((result.notices for result in results), changes.NOTICES)
-    manifest = replace(
-        manifest, has_episodes=manifest.has_episodes or any(each.n_episodes for each in results)
-    )
     return Update(
         replace(manifest, buckets=[buckets[number] for number in range(len(buckets))], outdated=False),
         _with_series(index, pl.concat(result.series for result in results)),
@@ -116,9 +112,7 @@ def _assemble_bucket(feed: Feed, batch: _Batch) -> _Assembled:
         for name, frame in contents.items()
     }
     series = _with_retention(feed, _described(feed, batch.series, touched, new["breaks"]), touched.tiles)
-    return _Assembled(
-        files, series, changes.differences(old, new), changes.notices(old, new), len(new["episodes"])
-    )
+    return _Assembled(files, series, changes.differences(old, new), changes.notices(old, new))
 
 
 def _same(frame: pl.DataFrame, stored: pl.DataFrame | None) -> bool:

@@ -35,7 +35,6 @@ class Manifest:
     announces: bool = False  # some run has sent events, so every later change is to be told
     outbox: str | None = None  # the file of the notices that may not have been sent
     cursors: dict[str, Any] = field(default_factory=dict)  # how far each source has been read, by its name
-    has_episodes: bool = False  # once there has been one, that table has a folder
     outdated: bool = False  # the buckets are of an earlier format, until a run changes one
 
     @property
@@ -45,7 +44,7 @@ class Manifest:
             f"{table}/part-{number:05}.parquet": bucket[table]
             for number, bucket in enumerate(self.buckets)
             for table in TABLES
-            if table != "episodes" or self.has_episodes
+            if table in bucket  # format 1 lacks one
         }
         # Last, so that whoever sees a generation's changes finds tables that are at least as new.
         return copies | ({f"changes/{self.generation:010}.parquet": self.changes} if self.changes else {})

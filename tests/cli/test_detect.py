@@ -42,7 +42,7 @@ def test_people_get_a_table_and_a_picture_and_no_state_is_left(capsys, path, mon
     monkeypatch.setattr("tempfile.tempdir", str(path.parent))
     out = call(capsys, "detect", path, "--plot", path.with_suffix(".png")).out
     assert "600 rows in 1 series, with 2 breaks." in out
-    assert out.splitlines()[-2].split()[:5] == ["200", "2025-01-01", "03:20:00", "level", "flow"]
+    assert out.splitlines()[-2].split()[:5] == ["200", "2025-01-01", "03:20:00", "level", "flow:"]
     assert path.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
     assert sorted(os.listdir(path.parent)) == ["a.csv", "a.png"]
 

@@ -87,10 +87,7 @@ def test_a_new_column_was_not_in_a_dropout(site):
     assert cpstream.read(site.out).episodes.is_empty()
 
 
-def test_the_folder_of_episodes_comes_with_the_first_and_stays(site):
-    site.put(0, sensor())
-    site.run()
-    assert not (site.out / "episodes").exists()
+def test_an_episode_goes_with_a_correction_and_is_not_in_changes(site):
     for rows, statuses in [(without_flow(sensor(), 1950, 2000), ["provisional"]), (sensor(), [])]:
         site.put(0, rows)
         site.run()

@@ -32,7 +32,7 @@ def test_format_1_opens(site):
     read = cpstream.read(site.out)
     for name, stored in site.tables().items():
         assert getattr(read, name).sort(ORDER[name]).select(stored.columns).equals(stored)
-    assert read.breaks["summary"][0].startswith("flow: level rose from 50")
+    assert read.breaks["summary"][0] == "flow: level rose from 49.9 to 56"
     assert read.breaks["from_value", "to_value"].rows() == read.breaks["before", "after"].rows()
     assert read.segments.filter(series="pump-1")["state"].to_list() == ["A", "B", "A", "B", "A"]
     assert sum(map(len, read.rows())) == read_status(open_folder(site.out)).series["n_rows"].sum() == N_STORED
