@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/cpstream demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --durations 10
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile --durations 10 -rsfE
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -27,7 +27,7 @@ def detect(
     inputs: Annotated[
         list[str],
         typer.Argument(
-            metavar="FILE...", help="Files, folders or globs; - is standard input.", show_default=False
+            metavar="FILE...", help="Files, folders, globs or URLs; - is standard input.", show_default=False
         ),
     ],
     given: dict[str, Any],
@@ -40,6 +40,7 @@ def detect(
     from cpstream.job.results import read
     from cpstream.job.run import Request, run
     from cpstream.report import listing
+    from cpstream.sources import without_secrets
 
     if plot:
         _check_picture(plot)
@@ -51,9 +52,11 @@ def detect(
             raise InputError(failures[0] + f" ({len(failures) - 1:,} more failed too.)" * (len(failures) > 1))
         snapshot = read(request.out)
         if not len(snapshot.segments):
-            raise InputError(f"{inputs[0]}: it has no rows.")
+            raise InputError(f"{without_secrets(inputs[0])}: it has no rows.")
         if plot:
-            _save_picture(snapshot, plot, title=", ".join(Path(name).name for name in inputs))
+            _save_picture(
+                snapshot, plot, title=", ".join(Path(without_secrets(name)).name for name in inputs)
+            )
     if as_json:
         write_out(
             json.dumps(listing.as_records(snapshot), default=datetime.isoformat, allow_nan=False) + "\n"

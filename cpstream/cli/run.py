@@ -15,7 +15,11 @@ SET_ASIDE = 3  # the exit status of a run that did all but some partitions or se
 
 Inputs = Annotated[
     list[str],
-    typer.Argument(metavar="INPUT...", help="Files, folders, globs or s3:// URLs.", show_default=False),
+    typer.Argument(
+        metavar="INPUT...",
+        help="Files, folders, globs, s3:// URLs, or the URL of a database.",
+        show_default=False,
+    ),
 ]
 Out = Annotated[str, typer.Option(metavar="DIR", help="The folder of the tables, or an s3:// URL.")]
 Dask = Annotated[

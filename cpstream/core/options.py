@@ -1,6 +1,7 @@
 """The settings of a feed, beside those of detection: how it is read, cut into windows, and stored."""
 
 from dataclasses import dataclass
+from datetime import timedelta
 from zoneinfo import ZoneInfo, available_timezones
 
 from cpstream.core.durations import Duration, parse_duration
@@ -35,6 +36,10 @@ class ReadOptions:
     separator: str | None = flag(None, "CHAR", "The character between fields, or 'tab'. Guessed.")
     encoding: str | None = flag(None, "NAME", "The encoding of text files, such as cp1251. Guessed.")
     sheet: str | None = flag(None, "NAME", "The sheet of a workbook. Default: the one that holds a table.")
+    table: str | None = flag(None, "NAME", "The table or view of a database, or SCHEMA.NAME.")
+    query: str | None = flag(None, "SQL", "In place of --table: a SELECT that gives the feed's rows.")
+    promql: str | None = flag(None, "EXPR", "What to ask a Prometheus server for.")
+    step: str = flag("1m", "DURATION", "The time between the points of --promql. Default: 1m.")
     first_base: int | None = flag(
         None, "0|1", "Whether the positions in a genomic table count from 0 or from 1. Guessed."
     )
@@ -49,6 +54,13 @@ class ReadOptions:
         for name in ("time", "target", "time_format", "timezone", "separator", "encoding", "sheet"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}, but must be text.")
+        for name in ("table", "query", "promql"):
+            if (text := getattr(self, name)) is not None and not (isinstance(text, str) and text.strip()):
+                raise InputError(f"--{name} is {text!r}, but must be text.")
+        step = parse_duration(self.step, "--step")
+        if not isinstance(step, timedelta) or step % timedelta(milliseconds=1):
+            raise InputError(f"--step is {self.step!r}, but must be whole milliseconds, as 15s or 1m are.")
+        object.__setattr__(self, "step", f"{step.total_seconds():.15g}s")
         for name in ("per_file", "each"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} is {getattr(self, name)!r}, but must be true or false.")
@@ -104,8 +116,23 @@ class FeedOptions:
         free=True,
         kept_state=True,
     )
+    look_back: Duration | None = flag(
+        None,
+        "DURATION",
+        "Look this far behind a database's newest row for late and corrected ones. Default: 1h.",
+        free=True,
+        kept_state=True,
+    )
+    history: Duration | None = flag(
+        None,
+        "DURATION",
+        "How far back a first run reads. Default: all of a table, and 30d of Prometheus.",
+        free=True,
+    )
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "look_back", parse_duration(self.look_back, "--look-back"))
+        object.__setattr__(self, "history", parse_duration(self.history, "--history"))
         object.__setattr__(self, "retain", parse_duration(self.retain, "--retain"))
         if self.duplicates not in DUPLICATES:
             raise InputError(unknown("choice of --duplicates", str(self.duplicates), DUPLICATES))

@@ -17,7 +17,7 @@ from cpstream.job.configuration import FREE, READING, Configuration
 from cpstream.job.feed import Feed
 from cpstream.job.messages import counted
 from cpstream.prepare.stage import check_columns
-from cpstream.sources import Listed, Offer, open_source
+from cpstream.sources import Listed, Offer, check_flags, open_source
 from cpstream.store.folder import Folder
 from cpstream.store.frames import ALL_TABLES
 from cpstream.store.locations import open_folder
@@ -55,9 +55,12 @@ def list_feed(request: Request) -> Listing:
     configuration, layout = _agreed(folder, manifest, asked, request.rebuild) if manifest else (asked, None)
 
     sources = [open_source(given, configuration.reading, configuration.feed) for given in request.inputs]
-    cursors, known = (manifest.cursors, layout) if manifest and not request.rebuild else ({}, None)
-    offers = {source.name: source.offer(cursors.get(source.name), known) for source in sources}
+    check_flags(sources, asked.reading)
+    cursors = manifest.cursors if manifest and not request.rebuild else {}
+    offers = {source.name: source.offer(cursors.get(source.name), layout) for source in sources}
     listed = _each_once(offers, folder)
+    warnings += [warning for offer in offers.values() for warning in offer.warnings]
+    layout = layout or next((offer.layout for offer in offers.values() if offer.layout), None)
     if not listed and not manifest:
         raise InputError(
             f"{', '.join(offers)}: no data file is there. Names that start with _ or . are skipped."

@@ -40,7 +40,10 @@ def followed(listing: Listing, index: Index, workers: Workers) -> Index:
         index = replace(index, partitions=index.partitions.update(moves, on="partition"))
         if not order.equals(index.partition_order()):
             index = _renumbered(feed, _noted(feed, index, index.extents))
-    if gone := [location for offer in listing.offers.values() for location in offer.withdrawn]:
+    covered = tuple(f"{offer.covers}/" for offer in listing.offers.values() if offer.covers)
+    unlisted = index.partitions.filter(~listing.is_listed)["location"] if covered else ()
+    gone = [location for offer in listing.offers.values() for location in offer.withdrawn]
+    if gone := gone + [location for location in unlisted if location.startswith(covered)]:
         stored = Feed.stored(feed.folder, listing.manifest) if listing.manifest else feed
         index = without_rows_of(stored, index, gone, workers)
         index = replace(index, partitions=index.partitions.filter(~pl.col("location").is_in(gone)))

@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from cpstream import ingest
+from cpstream.core.errors import InputError
 from cpstream.core.options import FeedOptions, ReadOptions
 from cpstream.ingest import Layout, Partition
 from cpstream.ingest.messages import Warn
@@ -28,6 +30,7 @@ class Listed:
     stat: Stat  # the size, in bytes, only shares out the work
     since: Any = None  # these are times, as the feed's are; None leaves that end open
     until: Any = None
+    cursor: Any = None  # of a source that was read up to this page's end, for a backfill to go on from
 
     @property
     def location(self) -> str:
@@ -42,6 +45,9 @@ class Offer(NamedTuple):
     listed: list[Listed]
     cursor: Any = None  # JSON. It is committed with the rows, unless one of these could not be read.
     withdrawn: Sequence[str] = ()  # the locations of partitions whose rows no longer count
+    covers: str | None = None  # a folder whose partitions count only while they are listed
+    layout: Layout | None = None  # where the source settles it, and not a look at its partitions
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ class Source(ABC):
 
     @abstractmethod
     def offer(self, cursor: Any, layout: Layout | None) -> Offer:
-        """List the partitions. A first run and a rebuild have neither cursor nor layout."""
+        """List the partitions. A rebuild has no cursor, and a first run no layout either."""
 
     @property
     def name(self) -> str:
@@ -78,3 +84,12 @@ class Source(ABC):
     def still_has(cls, location: str) -> bool:
         """Whether a partition is still there, for all that can be told."""
         return True
+
+
+def extra(module: str, name: str, location: str) -> Any:
+    """Import a library that only one kind of source needs."""
+    try:
+        return import_module(module)
+    except ModuleNotFoundError:
+        package = module.partition(".")[0].replace("_", "-")
+        raise InputError(f"{location}: this needs cpstream's extra '{name}': pip install {package}") from None

@@ -15,6 +15,7 @@ from cpstream.sources.base import Listed, Offer, Source
 from cpstream.store.folder import Folder, LocalFolder, Stat
 from cpstream.store.locations import absolute, open_folder
 
+DELTA_LOG = "_delta_log"
 _WILDCARD = re.compile(r"[*?[]")
 _Found = tuple[Folder, dict[str, Stat]]
 

@@ -1,6 +1,7 @@
 """From a path or URL to the folder there."""
 
 import os
+import re
 from pathlib import Path
 
 from cpstream.core.errors import InputError
@@ -22,4 +23,6 @@ def open_folder(location: str | os.PathLike[str]) -> Folder:
 
 def absolute(given: str) -> str:
     """An input or output as it is named from any working folder."""
-    return given if "://" in given else os.path.abspath(os.path.expanduser(given))
+    if database := re.fullmatch(r"((?:sqlite|duckdb):///)(.+)", given):
+        return database[1] + os.path.abspath(os.path.expanduser(database[2]))
+    return given if re.search(r"://|^env:\w+$", given) else os.path.abspath(os.path.expanduser(given))

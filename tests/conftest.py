@@ -1,0 +1,1 @@
+from tests.databases import postgres, postgres_server  # noqa: F401
