@@ -6,6 +6,7 @@ from cpstream.core.arrays import Rows
 from cpstream.core.findings import Breaks, Findings, blank_breaks
 from cpstream.core.sample import Window
 from cpstream.core.settings import Settings
+from cpstream.detection.faint import hints_at_more
 from cpstream.detection.problem import is_calibrated, takes_rows_as_given
 from cpstream.detection.segment import NO_ROWS, segment, standing
 from cpstream.explain.stage import explain
@@ -15,12 +16,19 @@ from cpstream.prepare.stage import Prepared, prepare
 APART = 5  # rows: certain breaks that are nearer than this are one
 
 
-def find_breaks(window: Window, model: Model, settings: Settings) -> Findings:
-    prepared = prepare(window, _wants(model, settings), settings)
+def find_breaks(
+    window: Window, model: Model, settings: Settings, share: float = 1.0
+) -> tuple[Findings, bool]:
+    """The findings, and whether more rows around them might show another break.
+
+    The window has this `share` of the user's false alarm rate, on which confidences are given.
+    """
+    wants = _wants(model, settings)
+    prepared = prepare(window, wants, settings)
     certain = _with_room(prepared, settings)
     verdicts = segment(prepared.sample, model, settings, certain["row"])
     if successor := _successor(window, prepared, model, settings, verdicts.rows):
-        return find_breaks(window, successor, settings)
+        return find_breaks(window, successor, settings, share)
     breaks = blank_breaks(verdicts.rows)
     if len(breaks):
         breaks["row_low"], breaks["row_high"], breaks["column"] = (
@@ -31,9 +39,12 @@ def find_breaks(window: Window, model: Model, settings: Settings) -> Findings:
         breaks["gain"], breaks["confidence"] = verdicts.gains, verdicts.confidences
         if len(certain):
             breaks[verdicts.rows.searchsorted(certain["row"])] = certain
-        breaks["model"] = verdicts.models[1:]
-        breaks = explain(prepared, breaks, model.kinds, verdicts.coefficients, settings)
-    return Findings(breaks, verdicts.models[0], prepared.episodes)
+        breaks["model"], breaks["confidence"] = verdicts.models[1:], breaks["confidence"] ** (1 / share)
+        breaks = explain(
+            prepared, breaks, model.kinds, verdicts.coefficients, settings, "transitions" in wants
+        )
+    has_more = "faint" in wants and not window.is_whole and hints_at_more(prepared.steady, verdicts.rows)
+    return Findings(breaks, verdicts.models[0], prepared.episodes), has_more
 
 
 def settle(window: Window, model: Model, settings: Settings, candidates: Rows, fixed: Rows) -> Rows:
@@ -68,6 +79,7 @@ def _wants(model: Model, settings: Settings) -> frozenset[str]:
     return model.wants - {
         "stuck",
         "relations",
+        "transitions",
         *(("cycles", "counters") if takes_rows_as_given(settings) else ()),
     }
 

@@ -19,6 +19,9 @@ from cpstream.runtime.parallel import each
 __all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "window_of", "zone"]
 
 
+FAINT = 20  # rows in a break's interval: a narrower one is a plain change, which any rows around it show
+
+
 def margin(window_rows: int) -> int:
     """An eighth of a window; a quarter of a short one, whose breaks need the rows."""
     return max(window_rows // 8, min(window_rows // 4, 500))
@@ -100,6 +103,11 @@ def reconcile(
         return ours
     start, stop = max(edge - window_rows // 2, 0), min(edge + window_rows // 2, n_rows)
     fixed = np.concatenate([left.between(start + 1, low)["row"], right.between(high, stop)["row"]])
+    if not len(fixed) and max(len(ours), len(theirs)) == 1:
+        # A lone break may be faint, and its window saw more rows than there are here to settle it on.
+        both = np.concatenate([ours, theirs], dtype=BREAK)
+        if (both["row_high"] - both["row_low"]).min() > FAINT:
+            return both[[both["gain"].argmax()]]
     if _agree(ours, theirs):
         nearer = ours if ours["row"].mean() < edge else theirs
         if _has_room(nearer["row"], fixed, settings):

@@ -2,6 +2,7 @@
 
 import math
 from copy import copy
+from dataclasses import replace
 
 from cpstream.core.arrays import Rows
 from cpstream.core.errors import InputError
@@ -14,6 +15,8 @@ from cpstream.models import Model, resolve
 # A long series spends one `false_alarm_rate` on this many rows. The promise is one per 10,000; the
 # slack keeps a million quiet rows to one break nearly always, and not just on average.
 ROWS_PER_RATE = 80_000
+# A series' first windows are few, and need less slack. So a longer series is searched no less keenly.
+OPENING_ROWS_PER_RATE = 20_000
 
 
 def check_settings(settings: Settings, n_columns: int, has_response: bool) -> Model:
@@ -33,26 +36,35 @@ def is_windowed(settings: Settings) -> bool:
 
 
 def detect_window(window: Window, settings: Settings) -> Findings:
+    """Where the rows hint at a faint change, they are searched again with a window before and all after."""
     model = resolve(settings.model, window.rows.y is not None)
     if window.is_whole:
-        return route.find_breaks(window, model, settings)
-    findings = route.find_breaks(window, model, _shared(settings, len(window)))
-    findings.breaks["confidence"] **= 1 / _share(len(window))
-    return findings
+        return route.find_breaks(window, model, settings)[0]
+    findings, has_more = _at_its_share(window, model, settings)
+    wide = replace(window, start=max(window.start - len(window), window.first), stop=len(window.rows))
+    if not has_more or len(wide) == len(window):
+        return findings
+    found = _at_its_share(wide, model, settings)[0].shifted(wide.start - window.start)
+    earlier = found.breaks["model"][found.rows <= 0]
+    return Findings(found.between(1, len(window)), [found.first_model, *earlier][-1], findings.episodes)
+
+
+def _at_its_share(window: Window, model: Model, settings: Settings) -> tuple[Findings, bool]:
+    return route.find_breaks(window, model, _shared(settings, _share(window)), _share(window))
 
 
 def settle_window(window: Window, settings: Settings, candidates: Rows, fixed: Rows) -> Rows:
     """Which of the candidates stand in a window of a long series, given that the fixed breaks do."""
     model = resolve(settings.model, window.rows.y is not None)
-    return route.settle(window, model, _shared(settings, len(window)), candidates, fixed)
+    return route.settle(window, model, _shared(settings, _share(window)), candidates, fixed)
 
 
-def _share(n_rows: int) -> float:
-    return min(max(n_rows, 1) / ROWS_PER_RATE, 1.0)
+def _share(window: Window) -> float:
+    return min(max(len(window), 1) / (ROWS_PER_RATE if window.start else OPENING_ROWS_PER_RATE), 1.0)
 
 
-def _shared(settings: Settings, n_rows: int) -> Settings:
-    rate = -math.expm1(math.log1p(-settings.false_alarm_rate) * _share(n_rows))
+def _shared(settings: Settings, share: float) -> Settings:
+    rate = -math.expm1(math.log1p(-settings.false_alarm_rate) * share)
     shared = copy(settings)  # `replace` would check every setting again, in each window
     object.__setattr__(shared, "false_alarm_rate", max(rate, 1e-300))
     return shared

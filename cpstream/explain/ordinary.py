@@ -11,6 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.core.findings import Breaks
+from cpstream.explain import sides
+from cpstream.explain.comparison import Comparison
+from cpstream.prepare.stage import Prepared
 from cpstream.runtime.jit import vector_kernel
 
 RESTLESS = 3.0  # times the variance that short blocks predict for long ones, from which a column wanders
@@ -28,6 +32,24 @@ _SLACK = 3  # rows by which a break may be off
 class Standing(NamedTuple):
     heights: Floats  # each break's greatest contrast, where 1 is the most that is ordinary
     misfits: bool  # whether the size of the noise wanders, which no model allows for
+
+
+def weigh(breaks: Breaks, prepared: Prepared, comparison: Comparison) -> None:
+    """A break is `ordinary` if it is so in each changed column. Where noise wanders, it is less sure."""
+    weights, seconds, is_certain = prepared.sample.weights, prepared.sample.local_times, breaks["kind"] != ""
+    heights, misfits = np.where(is_certain, np.inf, 0.0), np.zeros(len(breaks), bool)
+    for j in np.flatnonzero(comparison.changed.any(axis=1)):
+        if (changed := comparison.changed[j] & (heights < np.inf)).any():
+            precisions = weights if weights is None or weights.ndim == 1 else weights[:, j]
+            is_step = is_certain | (comparison.figures[j, :, sides.KIND] == sides.LEVEL)
+            found = standing(prepared.steady[j], precisions, seconds, comparison.edges, is_step)
+            heights[changed] = np.maximum(heights, found.heights)[changed] if found else np.inf
+            misfits[changed] |= bool(found and found.misfits)
+    breaks["ordinary"] = heights <= 1
+    if (doubtful := misfits | (heights <= 1)).any():
+        # Its own contrasts reach a height of 1 in about one window of ten, and have a heavy tail.
+        confidence = np.exp(-0.1 / heights[doubtful].clip(0.1) ** 6)
+        breaks["confidence"][doubtful] = np.minimum(breaks["confidence"][doubtful], confidence)
 
 
 def standing(

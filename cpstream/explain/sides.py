@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
-from cpstream.prepare.scales import running_median
+from cpstream.prepare.scales import median_of_few, running_median
 from cpstream.runtime.jit import inner, vector_kernel
 
 KINDS = ("level", "variance", "trend", "dependence")
@@ -93,6 +93,10 @@ def _describe(values: Floats, may_slope: bool, work: Floats, out: Floats) -> Non
         return
     x, t, median = work[0, :n], work[1, :n], work[2, :n]
     running_median(x, median)
+    if n < 7:  # too few for a running one
+        middle = median_of_few(x)
+        for i in range(n):
+            median[i] = middle
     unit, out[_STILL] = _typical_step(x)
     origin, per_unit = median[n // 2], 1 / unit
     mean = middle = 0.0
@@ -128,9 +132,9 @@ def _typical_step(x: Floats) -> tuple[float, float]:
         for i in range(len(later)):
             total += min(abs(later[i] - x[i]), clip)
         size = total / moves
-        if 5 * size > 0.8 * clip:
+        if 3 * size > 0.9 * clip:
             break
-        clip = 4 * size
+        clip = 3 * size
     return size, 1 - moves / max(len(later), 1)
 
 

@@ -10,9 +10,10 @@ from zlib import crc32
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats
 from cpstream.core.findings import Breaks
 from cpstream.explain import sides
+from cpstream.explain.comparison import Comparison
 
 HEAD, WIDTH = 2, 5
 KEY, BEFORE, BEFORE_ERROR, AFTER, AFTER_ERROR = range(WIDTH)
@@ -20,8 +21,13 @@ MOST_COLUMNS = 16  # those that changed most
 _OWN_CAUSE = ("stuck", "cycle", "relation", "shape")  # these are no switch between states
 
 
-def attach(breaks: Breaks, figures: Floats, of_segments: Floats, edges: Rows, names: tuple[str, ...]) -> None:
-    """`figures` and `of_segments` are as `sides.compare` gives them."""
+def attach(breaks: Breaks, comparison: Comparison, names: tuple[str, ...]) -> None:
+    """Derived columns are left out, as each window derives its own."""
+    edges, figures, of_segments = (
+        comparison.edges,
+        comparison.figures[: len(names)],
+        comparison.traits[: len(names)],
+    )
     table = np.empty((len(breaks), len(names), len(sides.KINDS), WIDTH))
     table[..., KEY] = keys(names)
     table[..., BEFORE:AFTER], table[..., AFTER:] = (

@@ -28,7 +28,7 @@ def noise_size(noise: Floats) -> float:
 def steadied(sizes: Floats, out: Floats) -> None:
     """For each block, the column's usual size; its stretch's, if that differs; or a loud neighbour's."""
     running_median(sizes, out)
-    usual = _median(sizes[:: len(sizes) // 128 + 1])
+    usual = median_of_few(sizes[:: len(sizes) // 128 + 1])
     for block in range(len(sizes)):
         if len(sizes) <= 2 * REACH or usual / _ALIKE < out[block] < usual * _ALIKE:
             out[block] = usual
@@ -38,7 +38,7 @@ def steadied(sizes: Floats, out: Floats) -> None:
 
 
 @inner
-def _median(few: Floats) -> float:
+def median_of_few(few: Floats) -> float:
     middle = np.inf
     for value in few:
         below = 0
