@@ -45,7 +45,7 @@ def row_hashes(sample: Sample, ticks: Rows) -> np.ndarray:
 
 def digest(hashes: np.ndarray, context: str) -> str:
     """Of some rows in their order, and of what else their findings depend on."""
-    total = hashes @ np.arange(1, 2 * len(hashes), 2, np.uint64)
+    total = hashes @ np.arange(1, 2 * len(hashes), 2, dtype=np.uint64)
     return f"{total:016x}{crc32(context.encode(errors='replace')):08x}"
 
 

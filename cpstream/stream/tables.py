@@ -1,5 +1,7 @@
 """The tables, from the pieces of some series."""
 
+from itertools import starmap
+
 import numpy as np
 import polars as pl
 
@@ -186,7 +188,9 @@ def _episodes(pieces: pl.DataFrame, parts: pl.DataFrame, is_timed: bool) -> pl.D
         .join_asof(tiles, left_on="end_row", right_on="first_row", by="series", check_sortedness=False)
         .sort("series", "start_row", "end_row", "kind", "variable")
     )
-    facts = episodes.select("kind", "variable", pl.col("end_row") - pl.col("start_row"), "peak", "usual")
+    facts = episodes.select(
+        "kind", "variable", pl.col("end_row") - pl.col("start_row"), "peak", "usual", pl.lit(is_timed)
+    )
     # Equal times can hold several.
     name = pl.concat_str(
         pl.format("{}@{}", "series", "starts_at"), "kind", "variable", separator="/", ignore_nulls=True
@@ -195,7 +199,7 @@ def _episodes(pieces: pl.DataFrame, parts: pl.DataFrame, is_timed: bool) -> pl.D
     return episodes.with_columns(
         episode_id=pl.when(repeat > 0).then(pl.format("{}/{}", name, repeat)).otherwise(name),
         status=_status(pl.col("is_final")),
-        summary=pl.Series([episode_summary(*each, is_timed) for each in facts.rows()], dtype=pl.String),
+        summary=pl.Series(list(starmap(episode_summary, facts.rows())), dtype=pl.String),
     )
 
 

@@ -83,8 +83,9 @@ def test_status_shows_how_far_each_series_is_final_and_what_is_set_aside(call, s
     for time, status in site.tables()["breaks"].filter(series="pump-1")["break_at", "status"].rows():
         assert (time.isoformat() < pump["final_before"]) == (status == "final")
     text = call("status", "tables")[1]
-    assert f"pump-1 3,000 7 7 2025-01-03 01:59:00 before {pump['final_before'][:10]}" in " ".join(
-        text.split()
+    assert (
+        f"pump-1 3,000 7 {pump['n_alarms']} 2025-01-03 01:59:00 before {pump['final_before'][:10]}"
+        in " ".join(text.split())
     )
     assert "cut-off.parquet" in text
 

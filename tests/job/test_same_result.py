@@ -181,3 +181,7 @@ def test_appends_never_change_what_is_final(tmp_path, small_limits, seed, feed):
         assert final <= now
         final = now
     assert_same(tables, site.at_once(rows))
+    if feed is plant:
+        assert tables["breaks"].filter(series="pump")["routine"].mean() > 0.8
+        assert set(tables["episodes"]["kind"]) == {"spike", "dropout", "silence"}
+        assert len(tables["breaks"].filter(pl.col("break_row") > 1200, series="room")) <= 1  # in ten cycles
