@@ -21,6 +21,8 @@ PATIENCE = 30.0  # seconds for the server to store the next event
 LISTED = 100  # breaks in an artifact
 _STRONGEST = 10  # breaks in the event of a backfill
 _PAGE = 50  # the most events that the server lists at once
+# An event bears this machine's time. The server would list none that lies ahead of its own.
+_AT_ANY_TIME = {"until": "2200-01-01T00:00:00Z"}
 _SHOWN = ("series", "break_at", "status", "kind", "top_column", "before", "after", "effect", "confidence")
 
 
@@ -106,7 +108,7 @@ def _missing(sent: list[Event]) -> list[Event]:
     with get_client(sync_client=True) as client:
         for start in range(0, len(sent), _PAGE):
             ids = [str(event.id) for event in sent[start : start + _PAGE]]
-            query = {"filter": {"id": {"id": ids}}, "limit": _PAGE}
+            query = {"filter": {"id": {"id": ids}, "occurred": _AT_ANY_TIME}, "limit": _PAGE}
             if not (found := client.request("POST", "/events/filter", json=query).json()["events"]):
                 break
             stored.update(event["id"] for event in found)

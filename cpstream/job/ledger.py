@@ -81,6 +81,10 @@ def moves(partitions: pl.DataFrame, listing: Listing) -> pl.DataFrame:
     """
     known, found = set(partitions["location"]), []
     new = [each for each in listing.listed if each.location not in known]
+    tagged = {(each.location, each.stat.tag): each.stat.version for each in listing.listed if each.stat.tag}
+    for number, location, version in partitions["partition", "location", "version"].rows() if tagged else ():
+        if (location, version) in tagged:  # an unchanged object of format 1 only gets its full version
+            found.append((number, location, tagged[location, version]))
     depths = {each.partition.name.count("/") + 1 for each in new}
     by_name: dict[str, dict[str, tuple[int, str]]] = defaultdict(dict)
     for number, location, digest in partitions.filter(~listing.is_listed)[
@@ -90,7 +94,8 @@ def moves(partitions: pl.DataFrame, listing: Listing) -> pl.DataFrame:
             by_name["/".join(location.split("/")[-depth:])][digest] = number, location
     for each in (each for each in new if each.partition.name in by_name):
         with suppress(KeyError, OSError):  # it is new, or reading will name it
-            number, location = by_name[each.partition.name].pop(each.source.digest(each))
+            alike = by_name[each.partition.name]
+            number, location = alike.pop(each.stat.tag, None) or alike.pop(each.source.digest(each))
             has_same_keys = replace(each.partition, location=location).hive_keys == each.partition.hive_keys
             if has_same_keys and not still_exists(location):
                 found.append((number, each.location, each.stat.version))

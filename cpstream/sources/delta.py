@@ -14,7 +14,7 @@ from cpstream.core.options import ReadOptions
 from cpstream.ingest import Layout, Partition
 from cpstream.ingest.messages import first_line
 from cpstream.sources.base import Listed, Offer, Source, extra
-from cpstream.sources.files import DELTA_LOG, Files
+from cpstream.sources.files import DELTA_LOG
 from cpstream.sources.paged import PassingError
 from cpstream.store.folder import Folder, LocalFolder, Stat, retried
 from cpstream.store.locations import open_folder
@@ -47,10 +47,6 @@ class Delta(Source):
             kind = PassingError if isinstance(error, OSError) else InputError
             raise kind(f"{self.given}: its Delta log cannot be read: {first_line(error)}") from None
 
-    @classmethod
-    def still_has(cls, location: str) -> bool:
-        return Files.still_has(location)
-
     def _listed(self, table: Any, folder: Folder) -> list[Listed]:
         stored = {field.metadata.get(_PHYSICAL, field.name): field.name for field in table.schema().fields}
         mapped = stored if any(old != new for old, new in stored.items()) else {}
@@ -61,21 +57,20 @@ class Delta(Source):
                 raise InputError(
                     f"{self.given}: this Delta table has files elsewhere, as a shallow clone does."
                 )
-            partition = Partition(f"{folder.location}/{name}", name)
+            location = f"{folder.location}/{name}"
             keys = {stored.get(key, key): value for key, value in (file.get("partition") or {}).items()}
-            keys = {key: value for key, value in keys.items() if key not in partition.hive_keys}
+            keys = {key: value for key, value in keys.items() if key not in Partition(location, "").hive_keys}
             gone = deleted.get(name.rpartition("/")[2], np.empty(0, np.int64))
+            fetch = None if isinstance(folder, LocalFolder) else partial(folder.read, name)
             if keys or mapped or len(gone):
-                partition = Partition(
-                    partition.location, name, partial(_as_logged, folder, name, keys, mapped, gone)
-                )
-            elif not isinstance(folder, LocalFolder):
-                partition = Partition(partition.location, name, partial(folder.read, name))
-            # A file is never written twice, but the log can change what it means.
-            meaning = repr((file["size_bytes"], keys, mapped)).encode() + gone.tobytes()
-            listed.append(
-                Listed(self, partition, Stat(file["size_bytes"], hashlib.sha256(meaning).hexdigest()))
-            )
+                fetch = partial(_as_logged, folder, name, keys, mapped, gone)
+            # A file is never written twice, but the log can change what it means. With rows deleted it is
+            # another partition, since a new version of the same one would keep those before its new first.
+            version = hashlib.sha256(
+                repr((file["size_bytes"], keys, mapped)).encode() + gone.tobytes()
+            ).hexdigest()
+            location += f"#{version[:8]}" * bool(len(gone))
+            listed.append(Listed(self, Partition(location, name, fetch), Stat(file["size_bytes"], version)))
         return listed
 
 

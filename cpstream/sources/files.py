@@ -3,9 +3,10 @@
 import glob
 import hashlib
 import re
+import threading
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from functools import partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from cpstream.core.errors import InputError
@@ -16,6 +17,9 @@ from cpstream.store.folder import Folder, LocalFolder, Stat
 from cpstream.store.locations import absolute, open_folder
 
 DELTA_LOG = "_delta_log"
+_DELTA_FILE = re.compile(r"(^|/)part-\d{5}-[^/]*\.parquet$")
+_DELTA_LOOKS = 8  # folders
+_LAST = threading.local()
 _WILDCARD = re.compile(r"[*?[]")
 _Found = tuple[Folder, dict[str, Stat]]
 
@@ -29,23 +33,52 @@ class Files(Source):
         folder, files = _at_url(self.given) if "://" in self.given else _at_path(self.given)
         listed = []
         for name, stat in files.items():
-            fetch = None if isinstance(folder, LocalFolder) else partial(folder.read, name)
-            listed.append(Listed(self, Partition(f"{folder.location}/{name}", name, fetch), stat))
-        return Offer(listed)
+            fetch = None if isinstance(folder, LocalFolder) else _Download(folder, name)
+            shown = re.sub("/+", "/", name).lstrip("/")  # a key on S3 may have empty parts
+            listed.append(Listed(self, Partition(f"{folder.location}/{name}", shown, fetch), stat))
+        return Offer(listed, warnings=_delta_warnings(folder, files))
 
     def digest(self, listed: Listed) -> str:
+        """An ETag would not do: it differs with the size of an upload's parts, and with encryption."""
         if listed.partition.fetch:
-            return listed.stat.version  # an object's tag already follows its content
+            return hashlib.sha256(listed.partition.fetch()).hexdigest()
         with open(listed.location, "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
     @classmethod
     def still_has(cls, location: str) -> bool:
-        parent, _, name = location.rpartition("/")
+        bucket = re.match(r"(s3://[^/]+)(/)(.*)", location, re.DOTALL)
+        parent, _, name = bucket.groups() if bucket else location.rpartition("/")
         try:
             return open_folder(parent or "/").stat(name) is not None
         except OSError:
             return True
+
+
+@dataclass(frozen=True)
+class _Download:
+    """A thread keeps its last one, so that an object is fetched once for its digest and its rows."""
+
+    folder: Folder
+    name: str
+
+    def __call__(self) -> bytes:
+        if getattr(_LAST, "download", None) is not self:
+            _LAST.download = _LAST.content = None
+            _LAST.content, _LAST.download = self.folder.read(self.name), self
+        return _LAST.content
+
+
+def _delta_warnings(folder: Folder, files: dict[str, Stat]) -> list[str]:
+    """Only beside files named as Spark names them, which spares other feeds the search."""
+    parents = {PurePosixPath(name).parent for name in files if _DELTA_FILE.search(name)}
+    above = {PurePosixPath(re.sub(r"(^|/)[^/]+=.*", "", str(parent))) for parent in parents}  # less hive keys
+    return [
+        f"{folder.location}/{table} is a Delta table, and its files hold rows that no longer count. "
+        "Give its own folder as an INPUT, to read it by its log."
+        for table in sorted(above)[:_DELTA_LOOKS]
+        if folder.list(str(table / DELTA_LOG))
+    ]
 
 
 def _at_path(given: str) -> _Found:
@@ -74,8 +107,8 @@ def _at_url(given: str) -> _Found:
     if files := folder.list():
         parts = pattern.split("/") if pattern else []
         return folder, _chosen({name: files[name] for name in files if _matches(name.split("/"), parts)})
-    parent, _, name = root.rpartition("/")
-    if not pattern and parent != "s3:/" and (found := (folder := open_folder(parent)).stat(name)):
+    parent, name = re.split(r"(?<!/)/(?=/*[^/]*$)", root, maxsplit=1)
+    if not pattern and parent != "s3:" and (found := (folder := open_folder(parent)).stat(name)):
         return folder, {name: found}
     return folder, {}
 
@@ -96,6 +129,8 @@ def _matches(path: list[str], pattern: list[str]) -> bool:
     """Whether a glob matches a path, or a folder that it lies in."""
     if not pattern or not path:
         return not pattern
+    if not path[0] or not pattern[0]:  # as on a disk, a//b is a/b
+        return _matches(path[not path[0] :], pattern[not pattern[0] :])
     if pattern[0] == "**":
         return _matches(path, pattern[1:]) or _matches(path[1:], pattern)
     return fnmatchcase(path[0], pattern[0]) and _matches(path[1:], pattern[1:])

@@ -5,7 +5,7 @@ import os
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
@@ -17,7 +17,9 @@ T = TypeVar("T")
 
 LOCK = "_state/lock"
 SCRATCH = "_state/tmp"  # a half-written file in a table's folder would break its readers
+LEASE = 30.0  # seconds without renewal after which the holder of a lease counts as dead
 PAUSES = (0.2, 1.0, 3.0)  # seconds between tries
+_NO_FLOCK = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP}
 _PASSING = {errno.EAGAIN, errno.EBUSY, errno.ECONNRESET, errno.EIO, errno.ESTALE, errno.ETIMEDOUT}
 
 
@@ -28,6 +30,11 @@ class BusyError(OSError):
 class Stat(NamedTuple):
     size: int
     version: str  # changes whenever the content does
+
+    @property
+    def tag(self) -> str:
+        """An object's ETag, which in format 1 was both its version and its digest."""
+        return self.version.rpartition("@")[0]
 
     def is_rewritten(self, version: str) -> bool:
         """Whether the file was written or touched since, and did not just get another owner or mode."""
@@ -151,25 +158,51 @@ class LocalFolder:
 
     @contextmanager
     def lock(self, guarded: str, patience: float) -> Iterator[Writer]:
-        from filelock import FileLock, Timeout
-
         _make_folder((self.root / LOCK).parent)
-        try:
-            held = FileLock(self.root / LOCK).acquire(timeout=patience)
-        except Timeout:
-            raise busy(self) from None
-        with held:
-            yield _LocalWriter(self)
+        with ExitStack() as held:
+            try:
+                is_held = held.enter_context(exclusive(self.root / LOCK, patience))
+            except TimeoutError:
+                raise busy(self) from None
+            yield _LocalWriter(self, is_held)
+
+
+@contextmanager
+def exclusive(path: Path, patience: float = -1) -> Iterator[Callable[[], bool]]:
+    """Hold a lock that does not outlast this process, or raise TimeoutError. Gives whether it still holds.
+
+    Where the file system has no flock, a lease takes its place: a plain marker would stay after a kill.
+    """
+    from filelock import FileLock, SoftFileLease
+
+    try:
+        held, lease = FileLock(path, fallback_to_soft=False).acquire(timeout=patience), None
+    except OSError as error:
+        if error.errno not in _NO_FLOCK:
+            raise
+        lease = SoftFileLease(f"{path}.lease", lease_duration=LEASE, thread_local=False)
+        held = lease.acquire(timeout=patience)
+
+    def is_held() -> bool:
+        with suppress(FileNotFoundError):
+            return lease is None or str(lease.token) in Path(lease.lock_file).read_text()
+        return False
+
+    with held:
+        yield is_held
 
 
 @dataclass(frozen=True)
 class _LocalWriter:
     folder: LocalFolder
+    is_held: Callable[[], bool]
 
     def confirm(self) -> None:
-        """The system holds the lock for as long as this process lives, and no longer."""
+        if not self.is_held():
+            raise busy(self.folder)
 
     def commit(self, name: str, content: bytes) -> None:
+        self.confirm()
         self.folder.write(name, content)
 
 

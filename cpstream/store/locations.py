@@ -17,7 +17,7 @@ def open_folder(location: str | os.PathLike[str]) -> Folder:
     try:
         from cpstream.store.s3 import S3Folder
     except ModuleNotFoundError:
-        raise InputError(f"{location}: s3:// needs cpstream's extra 's3': pip install obstore") from None
+        raise InputError(f"{location}: s3:// needs cpstream's extra 's3': pip install botocore") from None
     return S3Folder(location.rstrip("/"))
 
 

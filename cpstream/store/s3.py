@@ -1,63 +1,68 @@
-"""A folder on S3. Credentials and the endpoint come from the usual AWS_* variables."""
+"""A folder on S3, and its lock."""
 
 import errno
 import io
-import os
 import threading
 import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from datetime import timedelta
-from functools import cache
+from datetime import datetime
 from typing import Any, BinaryIO, cast
 
-from obstore import exceptions
-from obstore.store import S3Store
+from botocore import exceptions
 
-from cpstream.store.folder import LOCK, BusyError, Stat, Writer, busy
+from cpstream.store import aws
+from cpstream.store.folder import LEASE, LOCK, BusyError, Stat, Writer, busy, retried
 
-LEASE = 30.0  # seconds without renewal after which a lock's holder counts as dead
-
-
-@cache
-def _bucket(name: str, endpoint: str) -> S3Store:
-    return S3Store(
-        name,
-        client_options={"allow_http": endpoint.startswith("http://"), "timeout": timedelta(minutes=10)},
-        retry_config={"max_retries": 6, "retry_timeout": timedelta(minutes=1)},
-    )
+_MOST_KEYS = 1000  # in one request
+_SWAPS = 4  # refusals of a condition that holds, after which no race explains them
+_ERRORS = {403: errno.EACCES, 404: errno.ENOENT, 409: errno.EEXIST, 412: errno.EEXIST, 501: errno.ENOSYS}
+_CUT_OFF = (exceptions.IncompleteReadError, exceptions.ResponseStreamingError, exceptions.ReadTimeoutError)
+_REMEDIES = {
+    (exceptions.SSOError, exceptions.TokenRetrievalError): " Sign in with `aws sso login`.",
+    (exceptions.NoCredentialsError,): ". Set AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY.",
+}
 
 
 @dataclass(frozen=True)
 class S3Folder:
+    """A name is the rest of a key as it stands, empty parts included."""
+
     location: str
 
     def read(self, name: str) -> bytes:
-        with self._at(name) as (store, key):
-            return bytes(store.get(key).bytes())
+        return self._get(name)[0]
 
     def open(self, name: str) -> BinaryIO:
-        with self._at(name) as (store, key):
-            return cast(BinaryIO, _Ranges(self, name, store.head(key)["size"]))
+        with self._at(name) as (s3, place):
+            return cast(BinaryIO, _Ranges(self, name, s3.head_object(**place)["ContentLength"]))
 
     def write(self, name: str, content: bytes) -> None:
-        with self._at(name) as (store, key):
-            store.put(key, content)
+        with self._at(name) as (s3, place):
+            s3.put_object(**place, Body=content)
 
     def delete(self, names: Iterable[str]) -> None:
-        with self._at("") as (store, prefix):
-            if keys := [f"{prefix}/{name}".lstrip("/") for name in names]:
-                store.delete(keys)
+        with self._at("") as (s3, root):
+            keys = [{"Key": root["Key"] + name} for name in names]
+            for start in range(0, len(keys), _MOST_KEYS):
+                batch = {"Objects": keys[start : start + _MOST_KEYS], "Quiet": True}
+                for kept in s3.delete_objects(Bucket=root["Bucket"], Delete=batch).get("Errors", ()):
+                    raise OSError(errno.EREMOTE, kept["Code"], f"s3://{root['Bucket']}/{kept['Key']}")
 
     def list(self, below: str = "") -> dict[str, Stat]:
-        with self._at("") as (_, root), self._at(below) as (store, prefix):
-            return {
-                found["path"].removeprefix(root).lstrip("/"): Stat(found["size"], str(found["e_tag"]))
-                for page in store.list(prefix or None, chunk_size=1000)
-                for found in page
+        """Less the empty objects that stand for folders: `day1/`, `day1_$folder$`, or `day1` itself."""
+        with self._at("") as (s3, root):
+            prefix = root["Key"] + f"{below}/" * bool(below)
+            found = {
+                each["Key"].removeprefix(root["Key"]): _stat(each["Size"], each["ETag"], each["LastModified"])
+                for page in s3.get_paginator("list_objects_v2").paginate(Bucket=root["Bucket"], Prefix=prefix)
+                for each in page.get("Contents", ())
+                if not each["Key"].endswith(("/", "_$folder$"))
             }
+        folders = {name[:place] for name in found for place, letter in enumerate(name) if letter == "/"}
+        return {name: stat for name, stat in found.items() if stat.size or name not in folders}
 
     @contextmanager
     def lock(self, guarded: str, patience: float) -> Iterator[Writer]:
@@ -68,36 +73,67 @@ class S3Folder:
             lease.release()
 
     def stat(self, name: str) -> Stat | None:
-        with suppress(FileNotFoundError), self._at(name) as (store, key):
-            found = store.head(key)
-            return Stat(found["size"], str(found["e_tag"]))
+        with suppress(FileNotFoundError), self._at(name) as (s3, place):
+            found = s3.head_object(**place)
+            return _stat(found["ContentLength"], found["ETag"], found["LastModified"])
         return None
 
-    def swap(self, name: str, content: bytes, version: str | None) -> str:
-        """Write a file only if it is still at `version`, or with None still absent. Gives the new version."""
-        with self._at(name) as (store, key):
+    def swap(self, name: str, content: bytes, tag: str | None) -> str:
+        """Write a file only if it still has an ETag, or with None is still absent. Gives the new one."""
+        condition = {"IfMatch": tag} if tag else {"IfNoneMatch": "*"}
+        for _ in range(_SWAPS):
             try:
-                mode: Any = {"e_tag": version} if version else "create"
-                return str(store.put(key, content, mode=mode)["e_tag"])
-            except (exceptions.AlreadyExistsError, exceptions.PreconditionError, FileNotFoundError):
-                # A write whose answer was lost is sent again, and then conflicts with itself.
-                with suppress(FileNotFoundError):
-                    found = store.get(key)
-                    written = str(found.meta["e_tag"])
-                    if found.bytes() == content:
-                        return written
-                raise busy(self) from None
+                with self._at(name) as (s3, place):
+                    return s3.put_object(**place, Body=content, **condition)["ETag"]
+            except OSError as error:
+                if error.errno not in (errno.EEXIST, errno.ENOENT, errno.ENOSYS):
+                    raise
+            try:
+                found, found_tag = self._get(name)
+            except FileNotFoundError:
+                found, found_tag = None, None
+            if found_tag != tag:
+                if found_tag and found == content:  # the answer was lost, and the retry met its own write
+                    return found_tag
+                raise busy(self)
+            time.sleep(LEASE / 150)
+        raise OSError(
+            f"{self.location}: this S3 server lacks conditional writes (If-Match and If-None-Match), which "
+            "keep two runs apart. Upgrade it, or give an --out elsewhere."
+        )
+
+    @retried
+    def _get(self, name: str, **part: str) -> tuple[bytes, str]:
+        with self._at(name) as (s3, place):
+            found = s3.get_object(**place, **part)
+            return found["Body"].read(), found["ETag"]
 
     @contextmanager
-    def _at(self, name: str) -> Iterator[tuple[S3Store, str]]:
-        """The bucket and a name's key in it. Errors become those of a disk."""
-        bucket, _, key = f"{self.location}/{name}".removeprefix("s3://").partition("/")
-        endpoint = os.environ.get("AWS_ENDPOINT_URL") or os.environ.get("AWS_ENDPOINT", "")
+    def _at(self, name: str) -> Iterator[tuple[Any, dict[str, str]]]:
+        """The client, and a name's bucket and key. Errors become those of a disk."""
+        bucket, _, root = self.location.removeprefix("s3://").partition("/")
         try:
-            yield _bucket(bucket, endpoint), key.strip("/")
-        except exceptions.BaseError as error:
-            cause = str(error).partition("\n")[0]
-            raise OSError(errno.EREMOTE, cause, f"{self.location}/{name}") from None
+            yield aws.client(), {"Bucket": bucket, "Key": f"{root}/".lstrip("/") + name}
+        except exceptions.ClientError as error:
+            fault, status = error.response["Error"], error.response["ResponseMetadata"]["HTTPStatusCode"]
+            number = (
+                errno.EREMOTE if fault.get("Code") == "NoSuchBucket" else _ERRORS.get(status, errno.EREMOTE)
+            )
+            raise OSError(number, fault.get("Message") or str(error), f"{self.location}/{name}") from None
+        except (exceptions.BotoCoreError, ValueError) as error:
+            cause = " ".join(str(error).split())
+            cause += "".join(remedy for kinds, remedy in _REMEDIES.items() if isinstance(error, kinds))
+            number = errno.ECONNRESET if isinstance(error, _CUT_OFF) else errno.EREMOTE
+            raise OSError(number, cause, f"{self.location}/{name}") from None
+
+
+def _stat(size: int, tag: str, written: datetime) -> Stat:
+    """An ETag can stay the same through a new upload, so the version also has the second of writing."""
+    return Stat(size, f"{tag}@{int(written.timestamp())}")
+
+
+def _tag(stat: Stat | None) -> str | None:
+    return stat.tag if stat else None
 
 
 class _Ranges(io.RawIOBase):
@@ -116,8 +152,9 @@ class _Ranges(io.RawIOBase):
     def read(self, size: int = -1) -> bytes:
         start = self._position
         self._position = self._size if size < 0 else min(start + size, self._size)
-        with self._folder._at(self._name) as (store, key):
-            return bytes(store.get_range(key, start=start, end=self._position))
+        if self._position <= start:
+            return b""
+        return self._folder._get(self._name, Range=f"bytes={start}-{self._position - 1}")[0]
 
 
 class _Lease:
@@ -125,8 +162,8 @@ class _Lease:
 
     def __init__(self, folder: S3Folder, guarded: str, patience: float) -> None:
         self._folder = folder
-        self._version = self._acquire(patience)
-        self._guarded = folder.stat(guarded)
+        self._tag = self._acquire(patience)
+        self._guarded = _tag(folder.stat(guarded))
         self._renewing = threading.Lock()
         self._ended = threading.Event()
         threading.Thread(target=self._keep, daemon=True).start()
@@ -134,18 +171,17 @@ class _Lease:
     def confirm(self) -> None:
         with self._renewing:
             if not self._ended.is_set():
-                self._version = self._folder.swap(LOCK, uuid.uuid4().bytes, self._version)
+                self._tag = self._folder.swap(LOCK, uuid.uuid4().bytes, self._tag)
 
     def commit(self, name: str, content: bytes) -> None:
         self.confirm()
-        version = self._folder.swap(name, content, self._guarded.version if self._guarded else None)
-        self._guarded = Stat(len(content), version)
+        self._guarded = self._folder.swap(name, content, self._guarded)
 
     def release(self) -> None:
         """An empty lock is free. A delete could not be made conditional on every S3 server."""
         with self._renewing, suppress(OSError):
             self._ended.set()
-            self._folder.swap(LOCK, b"", self._version)
+            self._folder.swap(LOCK, b"", self._tag)
 
     def _acquire(self, patience: float) -> str:
         began = changed = time.monotonic()
@@ -153,7 +189,7 @@ class _Lease:
         while True:
             if seen is None or not seen.size or time.monotonic() - changed > LEASE:
                 with suppress(BusyError):
-                    return self._folder.swap(LOCK, uuid.uuid4().bytes, seen.version if seen else None)
+                    return self._folder.swap(LOCK, uuid.uuid4().bytes, _tag(seen))
             if seen != first and time.monotonic() - began > patience:
                 raise busy(self._folder)
             time.sleep(LEASE / 30)

@@ -168,3 +168,17 @@ def test_dask_gives_the_local_tables_though_a_worker_is_killed(served, tmp_path)
         subprocess.run(line, env=served, check=True, timeout=300)
         assert doomed.poll() == -signal.SIGKILL
     assert_same(site.tables(), site.at_once(pl.read_parquet(site.feed)))
+
+
+def test_events_are_confirmed_though_this_clock_is_ahead_of_the_servers(served):
+    script = """
+import datetime, uuid
+from cpstream.flows import monitoring
+from tests.processes import eventually
+
+event = monitoring.Event("cpstream.test", {"prefect.resource.id": "ahead"}, {}, uuid.uuid4())
+ahead = datetime.datetime.now(datetime.UTC) + datetime.timedelta(hours=2)
+monitoring.emit_event(**event._asdict(), occurred=ahead)
+eventually(lambda: not monitoring._missing([event]), seconds=60)
+"""
+    subprocess.run([sys.executable, "-c", script], env=served, cwd=REPOSITORY, check=True)
