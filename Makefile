@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint floors
 
 demo: .venv/.installed
 	$(BIN)/cpstream demo
@@ -13,6 +13,13 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The tests, with each library at the oldest release that pyproject.toml allows, and all others at their newest.
+floors:
+	$(PYTHON) -m venv --clear build/floors
+	grep -oE '"[[:alnum:]_-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > build/floors/pins.txt
+	build/floors/bin/python -m pip install --quiet --disable-pip-version-check -c build/floors/pins.txt -e ".[dev]"
+	NUMBA_CACHE_DIR=$(CURDIR)/build/floors/kernels build/floors/bin/pytest $(or $(TESTS),-n auto --maxprocesses 4 --dist loadfile)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
