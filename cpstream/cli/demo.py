@@ -33,9 +33,8 @@ def demo(
     out.mkdir(parents=True, exist_ok=True)
     (out / MARK).touch()
     pumps.write_feed(feed)
-    print(
-        f"Wrote {pumps.DAYS} days of readings from {len(pumps.SENSORS)} pumps, a file per day. Now running:\n"
-    )
+    print(f"Wrote {pumps.DAYS} days of readings, a file per day, from pumps with habits of their own:\n")
+    print(*(f"    {name} {habit}" for name, habit in pumps.HABITS.items()), "\nNow running:\n", sep="\n")
     print(
         f"    cpstream run {feed} --series sensor --out {tables}{' --no-prefect' * no_prefect}\n", flush=True
     )

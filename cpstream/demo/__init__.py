@@ -1,4 +1,4 @@
-"""A small feed with known faults, to show what cpstream does."""
+"""A small plant with habits and known faults, to show what cpstream does."""
 
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -7,35 +7,41 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-START = datetime(2025, 3, 3, tzinfo=UTC)
-DAYS, ROWS_A_DAY = 21, 1440
-SENSORS = ("pump-1", "pump-2", "pump-3", "pump-4")
-TOLERANCE = 120  # rows between a fault and the break that counts as finding it
+START = datetime(2025, 3, 3, tzinfo=UTC)  # a Monday
+DAYS, ROWS_A_DAY = 35, 288
+HABITS = {
+    "pump-1": "starts and stops",
+    "pump-2": "busy by day, quiet at weekends",
+    "pump-3": "follows the day",
+    "pump-4": "flushes every night",
+    "pump-5": "follows a wandering demand",
+    "pump-6": "starts and stops",
+}
 
 
 class Fault(NamedTuple):
     sensor: str
     row: int
-    column: str
+    kind: str
     what: str
 
 
 FAULTS = (
-    Fault("pump-1", 6300, "flow", "drops"),
-    Fault("pump-1", 15_900, "flow", "recovers"),
-    Fault("pump-2", 11_200, "pressure", "gets noisy"),
-    Fault("pump-2", 29_500, "flow", "jumps"),
-    Fault("pump-3", 9400, "pressure", "sticks"),
-    Fault("pump-3", 11_800, "pressure", "comes back"),
+    Fault("pump-1", 6300, "level", "delivers less while on"),
+    Fault("pump-2", 7400, "variance", "pressure gets noisy"),
+    Fault("pump-3", 3100, "stuck", "pressure sticks"),
+    Fault("pump-3", 3700, "stuck", "pressure comes back"),
+    Fault("pump-4", 7200, "cycle", "the flush stops"),
+    Fault("pump-5", 5200, "relation", "pressure leaves flow"),
 )
 
 
 def write_feed(folder: Path) -> None:
-    """A CSV file per day. The noise is autocorrelated and has spikes, which are no faults."""
+    """A CSV file per day, with a reading every five minutes."""
     random = np.random.default_rng(0)
-    times = pl.datetime_range(START, START + timedelta(days=DAYS), "1m", closed="left", eager=True)
+    times = pl.datetime_range(START, START + timedelta(days=DAYS), "5m", closed="left", eager=True)
     feed = pl.concat(
-        pl.DataFrame({"time": times, "sensor": name, **_readings(name, random)}) for name in SENSORS
+        pl.DataFrame({"time": times, "sensor": name, **_readings(name, random)}) for name in HABITS
     )
     for (day,), rows in feed.sort("time", "sensor").group_by(pl.col("time").dt.date()):
         (folder / f"date={day}").mkdir(parents=True, exist_ok=True)
@@ -43,44 +49,56 @@ def write_feed(folder: Path) -> None:
 
 
 def comparison(breaks: pl.DataFrame) -> list[dict[str, Any]]:
-    """Each fault beside the nearest break, and then the breaks that are near none."""
-    found, table = breaks.rows(named=True), []
+    """Each fault beside the nearest alarm within a day, then any other alarms, and the series with none."""
+    alarms, lines = breaks.filter(~pl.col("routine")).rows(named=True), []
     for fault in FAULTS:
-        near = [
-            b for b in found if b["series"] == fault.sensor and abs(b["break_row"] - fault.row) <= TOLERANCE
+        own = [
+            row
+            for row in alarms
+            if row["series"] == fault.sensor and abs(row["break_row"] - fault.row) <= ROWS_A_DAY
         ]
-        if match := min(near, key=lambda row: abs(row["break_row"] - fault.row), default=None):
-            found.remove(match)
-        table.append(_line(fault.sensor, f"{fault.column} {fault.what}", fault.row, match))
-    table += [_line(row["series"], "(none)", None, row) for row in found]
-    return table + [
-        _line(name, "(none)", None, None) for name in SENSORS if name not in {r["series"] for r in table}
+        if match := min(own, key=lambda row: abs(row["break_row"] - fault.row), default=None):
+            alarms.remove(match)
+        lines.append(_line(fault.sensor, fault.what, fault.row, match))
+    lines += [_line(row["series"], "(none)", None, row) for row in alarms]
+    return lines + [
+        _line(name, "(none)", None, None) for name in HABITS if name not in {line["series"] for line in lines}
     ]
 
 
-def _line(sensor: str, fault: str, row: int | None, found: dict[str, Any] | None) -> dict[str, Any]:
-    described = found or {"break_row": "missed" if row else "(none)"}
-    return {
-        "series": sensor,
-        "fault": fault,
-        "true row": row,
-        "found at": described["break_row"],
-        "kind": described.get("kind"),
-        "column": described.get("top_column"),
-        "status": described.get("status"),
-    }
+def _line(sensor: str, fault: str, row: int | None, alarm: dict[str, Any] | None) -> dict[str, Any]:
+    alarm = alarm or {"break_row": "missed" if row else "(none)"}
+    found = {"found at": alarm["break_row"], "kind": alarm.get("kind"), "summary": alarm.get("summary")}
+    return {"series": sensor, "fault": fault, "true row": row, **found}
 
 
 def _readings(sensor: str, random: np.random.Generator) -> dict[str, np.ndarray]:
-    n_rows = DAYS * ROWS_A_DAY
-    echo = 0.6 ** np.arange(30)
-    noise = {
-        name: 0.8 * np.convolve(random.normal(size=n_rows), echo)[:n_rows] for name in ("flow", "pressure")
-    }
-    healthy = {name: values.copy() for name, values in noise.items()}
-    for _, row, column, what in (fault for fault in FAULTS if fault.sensor == sensor):
-        later = healthy[column][row:]
-        faulty = {"drops": later - 3, "jumps": later + 4, "gets noisy": 2.5 * later, "sticks": later[0]}
-        noise[column][row:] = faulty.get(what, later)
-    noise["flow"][random.integers(n_rows, size=3)] += 9
-    return {"flow": (50 + noise["flow"]).round(2), "pressure": (4.2 + 0.05 * noise["pressure"]).round(3)}
+    rows = np.arange(DAYS * ROWS_A_DAY)
+    hours, starts = rows % ROWS_A_DAY / 12, [fault.row for fault in FAULTS if fault.sensor == sensor]
+    is_faulty = np.searchsorted(starts, rows, side="right") % 2 == 1
+
+    def noise(memory: float = 0.5) -> np.ndarray:
+        return (
+            np.convolve(random.normal(size=len(rows)), memory ** np.arange(1000))[: len(rows)]
+            * (1 - memory**2) ** 0.5
+        )
+
+    by_day = np.exp(-(((hours - 13) / 4.5) ** 2))
+    flow, pressure = 50 + noise(), 4.2 + 0.05 * noise()
+    if HABITS[sensor] == "starts and stops":
+        is_on = np.searchsorted(np.cumsum(30 + random.exponential(120, len(rows) // 30)), rows) % 2
+        flow, pressure = flow - 45 + is_on * (60 - 9 * is_faulty), pressure + 1.5 * is_on
+        flow[2500:2502] += 40
+    elif sensor == "pump-2":
+        flow += 30 * by_day * np.where(rows // ROWS_A_DAY % 7 < 5, 1, 0.4)
+        pressure = 4.2 + (pressure - 4.2) * (1 + 3 * is_faulty)
+    elif sensor == "pump-3":
+        flow, pressure = flow + 12 * by_day, pressure - 0.4 * by_day
+        pressure[is_faulty] = pressure[starts[0]]
+    elif sensor == "pump-4":
+        flow += 15 * ((hours >= 2) & (hours < 3) & ~is_faulty)
+        flow[1500:1560] = np.nan
+    else:
+        demand = 12 * noise(0.995)
+        flow, pressure = 50 + demand + 0.2 * noise(), 4.2 + 0.05 * demand + 0.01 * noise() - 0.08 * is_faulty
+    return {"flow": flow.round(2), "pressure": pressure.round(3)}

@@ -7,8 +7,8 @@ def test_the_demo_finds_its_faults_and_ends_with_a_report(capsys, tmp_path):
     status, out, _ = call(capsys, "demo", "--out", tmp_path, "--no-prefect")
     lines = demo.comparison(cpstream.read(tmp_path / "tables").breaks)
     assert status == 0
-    assert all(abs(line["found at"] - line["true row"]) <= 10 for line in lines[: len(demo.FAULTS)])
-    assert [line["series"] for line in lines[len(demo.FAULTS) :]] == ["pump-4"]
+    assert [line["kind"] for line in lines] == [*(fault.kind for fault in demo.FAULTS), None]
+    assert lines[-1]["series"] == "pump-6"
     assert out.endswith("tables/_report.html\n")
     assert (tmp_path / "tables/_report.html").stat().st_size < 4e6
     assert call(capsys, "demo", "--out", tmp_path, "--no-prefect").out == out
