@@ -6,7 +6,7 @@ _UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3), ("µs"
 
 
 def number(value: float, digits: int = 3) -> str:
-    if 1000 <= abs(value) < 1e15:
+    if min(10 ** (digits - 1), 1000) <= abs(value) < 1e15:
         return f"{value:,.{max(digits - 1 - int(math.log10(abs(value))), 0)}f}"
     return f"{value + 0.0:.{digits}g}"
 

@@ -78,8 +78,10 @@ class Result:
                 **{field: breaks[field] for field in ("from_value", "to_value")},
                 "summary": pd.Series(
                     [
-                        break_summary(names[column], detail)
-                        for column, detail in breaks[["column", "detail"]].tolist()
+                        break_summary(names[column], detail + remark)
+                        for column, detail, remark in zip(
+                            breaks["column"], breaks["detail"], self._habits.remarks, strict=True
+                        )
                     ],
                     dtype=str,
                 ),
@@ -124,6 +126,7 @@ class Result:
             breaks["ordinary"],
             counts,
             numbers,
+            self._data.sample.names,
         )
 
     @cached_property

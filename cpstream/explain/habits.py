@@ -4,13 +4,15 @@ Each break starts a visit to some state, which its traits describe. A break is r
 for its column, or if its visit has enough like it and differs in no trait from those that came before.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.core.wording import moved
 from cpstream.explain.sides import DEPENDENCE, KINDS, LEVEL, VARIANCE
-from cpstream.explain.traits import AFTER, BEFORE, HEAD, KEY, WIDTH
+from cpstream.explain.traits import AFTER, BEFORE, HEAD, KEY, WIDTH, key_of
 from cpstream.runtime.jit import inner, kernel
 
 HISTORY, MOST_VISITS = 32, 200  # windows, and breaks on each side, within which visits are compared
@@ -28,23 +30,38 @@ _N_KINDS = len(KINDS)
 class Habits(NamedTuple):
     routine: Mask
     states: list[str]  # of the segment that each break starts. A series' first segment is in state "A".
+    remarks: list[str]  # to end each summary with: how a known state has shifted, if it has
 
 
 def habits(
-    series: Rows, rows: Rows, horizons: Rows, windows: Rows, ordinary: Mask, counts: Rows, numbers: Floats
+    series: Rows,
+    rows: Rows,
+    horizons: Rows,
+    windows: Rows,
+    ordinary: Mask,
+    counts: Rows,
+    numbers: Floats,
+    names: Iterable[str],
 ) -> Habits:
     """Judge the breaks of any number of series, in order of series and row.
 
     For each break: a number for its series, its row, the row before which later breaks may be consulted,
     its series' window, `ordinary`, and the length of its `traits`. `numbers` holds those end to end.
+    `names` are those of the columns.
     """
     if not len(rows):
-        return Habits(np.zeros(0, bool), [])
+        return Habits(np.zeros(0, bool), [], [])
     places = np.array(
         [series, rows, horizons, HISTORY * windows, counts, np.cumsum(counts) - counts], np.int64
     )
-    recurs, states = _judge(places, np.array(numbers, np.float64))
-    return Habits(recurs | ordinary, [_label(state) for state in states.tolist()])
+    recurs, states, shifts = _judge(places, np.array(numbers, np.float64))
+    remarks, by_key = [""] * len(rows), {key_of(name): name for name in names}
+    for k in np.flatnonzero(~np.isnan(shifts[:, 0]) & ~ordinary):
+        key, usual, value = shifts[k].tolist()
+        if name := by_key.get(key - key % _N_KINDS):
+            noun = name if key % _N_KINDS == LEVEL else f"the noise of {name}"
+            remarks[k] = f"; in this state, {noun} {moved(usual, value)}"
+    return Habits(recurs | ordinary, [_label(state) for state in states.tolist()], remarks)
 
 
 def _label(state: int) -> str:
@@ -53,7 +70,7 @@ def _label(state: int) -> str:
 
 
 @kernel
-def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows]:
+def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows, Floats]:
     series, rows, horizons, spans, counts, firsts = (
         places[0],
         places[1],
@@ -64,7 +81,7 @@ def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows]:
     )
     recurs, states = np.zeros(len(rows), np.bool_), np.zeros(len(rows), np.int64)
     peers, work = np.empty((MOST_VISITS + 1, 2), np.int64), np.empty(MOST_VISITS + 1)
-    opening = n_states = 0
+    shifts, opening, n_states = np.full((len(rows), 3), np.nan), 0, 0
     for k in range(len(rows)):
         if series[k] != series[opening] or k == 0:
             opening, n_states = k, 1
@@ -93,17 +110,17 @@ def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows]:
                 longest = max(longest, theirs[1 if side == AFTER else 0])
                 if visit < k and distance < nearest:
                     nearest, state = distance, states[visit] if visit >= opening else 0
-        if earlier + later:
+        if earlier + later or n_peers:
             first_row = max(rows[k] - spans[k], 0) if low == opening else rows[low]
             share = (rows[k] - first_row) / (rows[high - 1] + 1 - first_row)
             is_late = n_peers == 0 and (1 - share) ** later < LATE
-            is_shifted = _is_shifted(own, numbers, firsts, counts, peers[:n_peers], work)
-            is_usual = earlier >= EARLIER or earlier + later >= IN_ALL
+            is_shifted = _is_shifted(own, numbers, firsts, counts, peers[:n_peers], work, shifts[k])
+            is_usual = earlier + later >= IN_ALL or (earlier > 0 and max(earlier, n_peers) >= EARLIER)
             recurs[k] = is_usual and not (is_late or is_shifted or own[1] > _LONGER * longest)
             state = -1 if is_shifted else state
         states[k] = state if state >= 0 else n_states
         n_states += state < 0
-    return recurs, states
+    return recurs, states, shifts
 
 
 @inner
@@ -143,8 +160,13 @@ def _distance(own: Floats, theirs: Floats, side: int) -> tuple[float, bool]:
 
 
 @inner
-def _is_shifted(own: Floats, numbers: Floats, firsts: Rows, counts: Rows, peers: Rows, work: Floats) -> bool:
-    """Whether some level or noise lies far from that of every earlier visit, for how much those differ."""
+def _is_shifted(
+    own: Floats, numbers: Floats, firsts: Rows, counts: Rows, peers: Rows, work: Floats, out: Floats
+) -> bool:
+    """Whether some level or noise lies far from that of every earlier visit, for how much those differ.
+
+    If so, `out` gets its key, its usual value and this one.
+    """
     for place in range(HEAD + WIDTH, len(own), WIDTH):
         if own[place + KEY] % _N_KINDS > VARIANCE:
             continue
@@ -166,5 +188,6 @@ def _is_shifted(own: Floats, numbers: Floats, firsts: Rows, counts: Rows, peers:
         scatter = gap * np.sqrt(squares / (n - 1)) * (1 + 6 / (n - 1))  # few visits may understate it
         # The nearest of many visits is itself well off their middle.
         if abs(mean / n) > _SHIFTED * max(doubt, scatter) and gap > _ALIKE * doubt:
+            out[0], out[1], out[2] = own[place + KEY], own[place + AFTER] + mean / n, own[place + AFTER]
             return True
     return False

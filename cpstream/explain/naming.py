@@ -32,6 +32,7 @@ def name(breaks: Breaks, prepared: Prepared, comparison: Comparison, own_kind: s
             own[sides.BEFORE] %= 360
             own[sides.AFTER] %= 360
         is_plain = own[sides.KIND] == sides.LEVEL and abs(own[sides.EFFECT]) > ON_ITS_OWN
+        is_plain &= own[sides.SUPPORT] > 4 * CHANGED
         if naming[0] == "stuck":
             own = _stuck(prepared, column, comparison.edges[k : k + 3])
             naming[1:3] = own[sides.FROM :]

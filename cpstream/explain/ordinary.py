@@ -68,9 +68,9 @@ def standing(
     if max(level, roughness) < RESTLESS:
         return None
     season = np.inf if seconds is None else SEASON * len(x) / max(seconds[-1] - seconds[0], 1e-9)
-    heights = _Contrasts(x, steps).heights(edges[1:-1], season)
     is_brief = np.r_[False, np.diff(edges[1:-1]) < len(x) / 20, False]
-    return Standing(heights / np.where(is_brief[:-1] | is_brief[1:], PASSING, 1), roughness >= RESTLESS)
+    leeways = np.where(is_brief[:-1] | is_brief[1:], PASSING, 1)
+    return Standing(_Contrasts(x, steps).heights(edges[1:-1], leeways, season), roughness >= RESTLESS)
 
 
 @vector_kernel
@@ -132,7 +132,7 @@ class _Contrasts:
         self.sums = np.zeros((3, n + 1))
         np.cumsum([levels / (abs(levels).max() or 1.0), ranks / n, steps], axis=1, out=self.sums[:, 1:])
 
-    def heights(self, rows: Rows, season: float) -> Floats:
+    def heights(self, rows: Rows, leeways: Floats, season: float) -> Floats:
         """From fine scales to coarse. A break that has stood out at one gives no example at the next."""
         heights, spread, width = np.zeros(len(rows)), np.zeros(1), 1
         while True:
@@ -155,6 +155,7 @@ class _Contrasts:
             width *= 2
         if width < 2**_FEWEST_SCALES:
             return np.full(len(rows), np.inf)
+        heights /= leeways
         long = np.flatnonzero(np.minimum(left, right) >= _PARTS * _BLOCK)
         heights[long] = np.maximum(heights[long], self._lasting(rows[long], left[long], right[long], season))
         return heights

@@ -48,7 +48,11 @@ def attach(breaks: Breaks, comparison: Comparison, names: tuple[str, ...]) -> No
         lists[k] += shown.ravel().tolist()
 
 
+def key_of(name: str) -> float:
+    """The key of a column's level. Those of its other aspects follow it."""
+    return float(len(sides.KINDS) * crc32(name.encode(errors="replace")))
+
+
 @lru_cache(64)
 def keys(names: tuple[str, ...]) -> Floats:
-    codes = [crc32(name.encode(errors="replace")) for name in names]
-    return np.add.outer(len(sides.KINDS) * np.array(codes, float), np.arange(len(sides.KINDS)))
+    return np.add.outer([key_of(name) for name in names], np.arange(len(sides.KINDS)))

@@ -51,7 +51,7 @@ def dropouts(x: Floats, column: int) -> list[Episode]:
     lengths = runs[:, 1] - runs[:, 0]
     if len(runs) > max(len(x) / _OFTEN, 3):
         runs = runs[lengths > SILENCE * np.quantile(lengths, 0.9)]
-    return [(start, stop, "dropout", column, np.nan, np.nan) for start, stop in runs if stop - start < len(x)]
+    return [(start, stop, "dropout", column, np.nan, np.nan) for start, stop in runs]
 
 
 def silences(times: Floats) -> list[Episode]:

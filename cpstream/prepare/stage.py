@@ -71,7 +71,9 @@ def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepar
     steady = readings if not (changed or derived or cycles) else _by_column(sample.X)
     certain += [_cycle_break(origins, *change) for change in cycles.changes] if cycles else []
     passing = (
-        _episodes(own, readings, steady, cycles, surveys, [*counters, *angles]) if "episodes" in wants else []
+        _episodes(own, window.rows.X[:start], readings, steady, cycles, surveys, [*counters, *angles])
+        if "episodes" in wants
+        else []
     )
     return Prepared(
         sample,
@@ -155,6 +157,7 @@ def _cycle_break(origins: list[int], row: int, low: int, high: int, column: int,
 
 def _episodes(
     own: Sample,
+    past: Floats,
     readings: Floats,
     steady: Floats,
     cycles: Cycles | None,
@@ -163,7 +166,7 @@ def _episodes(
 ) -> list[episodes.Episode]:
     found = [] if own.times is None else episodes.silences(own.times)
     for j, column in enumerate(surveys):
-        if column.missing:
+        if column.missing and (column.missing < len(own) or np.isfinite(past[:, j]).any()):
             found += episodes.dropouts(own.X[:, j], j)
         if cycles and j not in others:
             column = survey(steady[j : j + 1])[0]

@@ -70,7 +70,7 @@ _TAKEN = {"series", *(name for names in COLUMNS.values() for name in names)}
 def build_tables(tiling: Tiling, series: pl.DataFrame, layout: Layout) -> Tables:
     """`series` gives each series' `keys`, its `variable`, its `window`, and whether it is `closed`."""
     pieces = _numbered(tiling, series)
-    breaks = _breaks(pieces)
+    breaks = _breaks(pieces, tiling.moments)
     tables = {
         "segments": _segments(pieces, breaks),
         "breaks": breaks,
@@ -134,7 +134,7 @@ def _segments(pieces: pl.DataFrame, breaks: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _breaks(pieces: pl.DataFrame) -> pl.DataFrame:
+def _breaks(pieces: pl.DataFrame, moments: pl.DataFrame) -> pl.DataFrame:
     """A break's habits draw on later breaks of its own tile only, so that they are final with it."""
     horizon = (pl.col("start_row") + pl.col("n_rows")).max().over("series", "tile")
     breaks = (
@@ -147,9 +147,13 @@ def _breaks(pieces: pl.DataFrame) -> pl.DataFrame:
     )
     series, rows, horizons, windows, counts = integers.cast(pl.Int64).to_numpy().T
     numbers = np.asarray(breaks["traits"].explode().drop_nulls())
-    found = habits(series, rows, horizons, windows, breaks["ordinary"].to_numpy(), counts, numbers)
+    names = {*moments["variable"].unique(), *breaks["own_name"].drop_nulls().unique()}
+    found = habits(
+        series, rows, horizons, windows, breaks["ordinary"].to_numpy(), counts, numbers, sorted(names)
+    )
     summaries = [
-        break_summary(name, words) if name else words for name, words in breaks["top_column", "detail"].rows()
+        break_summary(name, words + remark) if name else words
+        for (name, words), remark in zip(breaks["top_column", "detail"].rows(), found.remarks, strict=True)
     ]
     return breaks.with_columns(
         routine=found.routine,

@@ -70,3 +70,16 @@ def test_confidence_in_a_long_series_is_on_the_users_rate():
     assert 0.5 < weakest < 1
     assert len(cpstream.detect(x, false_alarm_rate=min(2 * (1 - weakest), 0.5)).breaks) == 2
     assert len(cpstream.detect(x, false_alarm_rate=(1 - weakest) / 20).breaks) == 0
+
+
+@pytest.mark.parametrize("model", ["auto", "mean"])
+def test_more_rows_cost_no_power(model):
+    def found(n_rows):
+        series = (ar(i, n_rows) + 0.14 * raised(n_rows, n_rows // 2) for i in range(30))
+        return sum(
+            len(seams.detect_series(Sample(x[:, None]), Settings(model), 8000).rows) == 1 for x in series
+        )
+
+    at_one_window = found(8000)
+    assert at_one_window >= 15
+    assert min(found(n_rows) for n_rows in (8001, 10_001, 14_000, 26_000)) >= at_one_window - 4
