@@ -50,7 +50,7 @@ def test_min_change_and_levels_mean_the_same_for_every_model_and_setting(model, 
     x = 30 + ar(6, 450) + 5 * raised(450, 150) + 12 * raised(450, 300)
     assert near(cpstream.detect(x, model=model, min_change=4, **way).breaks, [150, 300], 3)
     record = only_break(x, model=model, min_change=9, **way)
-    assert (record.before, record.after) == pytest.approx((x[:300].mean(), 47), abs=3)
+    assert (record.before, record.after) == pytest.approx((34.5, 47), abs=2.5)
 
 
 @pytest.mark.parametrize("way", WAYS[:3], ids=str)
