@@ -59,8 +59,8 @@ def habits(
     for k in np.flatnonzero(~np.isnan(shifts[:, 0]) & ~ordinary):
         key, usual, value = shifts[k].tolist()
         if name := by_key.get(key - key % _N_KINDS):
-            noun = name if key % _N_KINDS == LEVEL else f"the noise of {name}"
-            remarks[k] = f"; in this state, {noun} {moved(usual, value)}"
+            noun = "level" if key % _N_KINDS == LEVEL else "noise"
+            remarks[k] = f"; in this state, the {noun} of {name} {moved(usual, value)}"
     return Habits(recurs | ordinary, [_label(state) for state in states.tolist()], remarks)
 
 

@@ -41,7 +41,7 @@ def test_alike_segments_share_a_state_and_a_shifted_one_gets_its_own():
     assert "".join(result.segments["state"]) == "AB" * 15 + "AC" * 5 + "A"
     (alarm,) = result.break_table.query("not routine").itertuples()
     assert alarm.break_row == shift
-    assert alarm.summary.endswith("in this state, 0 rose from 40 to 46")
+    assert "in this state, the level of 0 rose from 40 to 46" in alarm.summary
 
 
 @pytest.mark.parametrize("noise", [0, 0.9])
