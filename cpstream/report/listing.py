@@ -11,7 +11,7 @@ from cpstream.job.messages import counted, counted_breaks, printable
 from cpstream.store.snapshot import Snapshot
 from cpstream.stream.tables import COLUMNS
 
-_SEGMENT = ("start_row", "end_row", "n_rows", "starts_at", "ends_at", "model", "state")
+_SEGMENT = ("start_row", "end_row", "n_rows", "starts_at", "ends_at", "model")
 _IDENTITY = ("break_id", "episode_id", "status")
 _FEW = 10
 _STATISTICS = ("mean", "level", "std")
@@ -34,6 +34,7 @@ def as_records(snapshot: Snapshot) -> list[dict[str, Any]]:
         columns = _in_feed_order({name for found in cells for name in found}, snapshot.layout.values)
         described = [
             {name: part[name] for name in _SEGMENT}
+            | {"state": part.get("segment_state") or part["state"]}
             | {kind: {name: found.get(name, {}).get(kind) for name in columns} for kind in _STATISTICS}
             for part, found in zip(own, cells, strict=True)
         ]

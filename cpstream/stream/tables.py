@@ -64,7 +64,7 @@ COLUMNS = {
         "summary",
     ),
 }
-_TAKEN = {"series", *(name for names in COLUMNS.values() for name in names)}
+_TAKEN = {"series", *(name for names in COLUMNS.values() for name in names)} - {"state"}
 
 
 def build_tables(tiling: Tiling, series: pl.DataFrame, layout: Layout) -> Tables:
@@ -78,10 +78,14 @@ def build_tables(tiling: Tiling, series: pl.DataFrame, layout: Layout) -> Tables
         "episodes": _episodes(pieces, tiling.episode_pieces, layout.time_kind in ("utc", "local")),
     }
     clock, keys = Clock(layout.time_type), _key_columns(series, layout)
+    # A key named `state` is older than the column of that name, and users' queries rely on it.
+    renamed = {"state": "segment_state"} if "state" in map(str.lower, layout.keys) else {}
     return {
         name: table.with_columns(clock.times(table[time]) for time in COLUMNS[name] if time.endswith("_at"))
+        .select("series", *COLUMNS[name])
+        .rename(renamed, strict=False)
         .join(keys, on="series", maintain_order="left")
-        .select(*keys.columns, *COLUMNS[name])
+        .select(*keys.columns, *(renamed.get(column, column) for column in COLUMNS[name]))
         .fill_nan(None)
         for name, table in tables.items()
     }

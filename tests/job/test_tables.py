@@ -131,6 +131,13 @@ def test_a_key_named_as_a_column_of_the_tables_is_kept_apart(tmp_path):
     assert site.tables()["segments"]["model_key"].to_list() == ["X200"]
 
 
+def test_a_key_named_state_keeps_its_name(tmp_path):
+    site = Site(tmp_path, series=["state"])
+    site.put(0, sensor("Ohio", 50).rename({"sensor": "state"}))
+    site.run()
+    assert site.tables()["segments"]["state", "segment_state"].rows() == [("Ohio", "A")]
+
+
 def test_read_gives_the_tables_and_the_rows_behind_them(site, small_limits):
     rows = fleet()
     site.put_all([rows[4000:], rows[:5000]])
