@@ -12,12 +12,18 @@ def export(
     form: Annotated[
         str,
         typer.Option(
-            "--format", metavar="seg|bed|csv", help="SEG is 1-based and closed, BED 0-based and half-open."
+            "--format",
+            metavar="seg|bed|csv|cns|vcf|frequency",
+            help="All but csv are for genomic feeds. frequency is how often a cohort gains and loses.",
         ),
     ] = "csv",
+    sample: Annotated[str | None, typer.Option(metavar="NAME", help="Only this genomic sample.")] = None,
+    purity: Annotated[float | None, typer.Option(metavar="P", help="Call at this purity instead.")] = None,
+    sex: Annotated[str | None, typer.Option(metavar="female|male", help="Call X and Y for this sex.")] = None,
 ) -> None:
-    """Print the segments as SEG, BED or CSV."""
+    """Print the segments as CSV, or in a genomic format."""
+    from cpstream.core.options import CallOptions
     from cpstream.job.results import read
     from cpstream.report import export as formats
 
-    write_out(formats.export(read(out), form.lower()))
+    write_out(formats.export(read(out), form.lower(), sample, CallOptions(purity, sex)))

@@ -8,13 +8,19 @@ from typing import Annotated, Any
 
 import typer
 
-from cpstream.core.options import FeedOptions, ReadOptions, WindowOptions
+from cpstream.core.options import CallOptions, FeedOptions, ReadOptions, WindowOptions
 from cpstream.core.settings import Settings
 
 Command = Callable[..., None]
 
 _WORDS = {"none": None, "true": True, "yes": True, "false": False, "no": False}
-_PANELS = {ReadOptions: "Reading", FeedOptions: "Feed", Settings: "Detection", WindowOptions: "Detection"}
+_PANELS = {
+    ReadOptions: "Reading",
+    FeedOptions: "Feed",
+    Settings: "Detection",
+    WindowOptions: "Detection",
+    CallOptions: "Copy number",
+}
 _CONFIG = Annotated[
     str | None, typer.Option(metavar="FILE", help="The same settings as TOML, with overrides per series.")
 ]

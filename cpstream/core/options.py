@@ -10,6 +10,7 @@ from cpstream.core.flags import flag
 from cpstream.core.settings import WINDOW
 
 SMALLEST_WINDOW = 100
+SEXES = ("female", "male")
 DUPLICATES = ("keep", "last")
 TIME_FORMATS = ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "excel", "number")
 
@@ -98,6 +99,20 @@ class WindowOptions:
             raise InputError(
                 f"--window is {self.window!r}, but must be a whole number from {SMALLEST_WINDOW} up."
             )
+
+
+@dataclass(frozen=True)
+class CallOptions:
+    """What is known of a genomic sample. Each can have its own."""
+
+    purity: float | None = flag(None, "P", "The share of a sample's cells that are tumour, for its calls.")
+    sex: str | None = flag(None, "female|male", "For the calls on X and Y. Default: as their levels suggest.")
+
+    def __post_init__(self) -> None:
+        if self.purity is not None and not (type(self.purity) in (int, float) and 0 < self.purity <= 1):
+            raise InputError(f"--purity is {self.purity!r}, but must be a share above 0 and at most 1.")
+        if self.sex not in (None, *SEXES):
+            raise InputError(unknown("choice of --sex", str(self.sex), SEXES))
 
 
 @dataclass(frozen=True)

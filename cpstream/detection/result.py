@@ -56,9 +56,16 @@ class Result:
                 "end_row": stops,
                 "n_rows": stops - starts,
                 "model": [self._findings.first_model, *self._findings.breaks["model"]][: len(starts)],
-                "state": ["A", *self._habits.states][: len(starts)],
+                "state": (self._calls(edges) or ["A", *self._habits.states])[: len(starts)],
             }
         )
+
+    def _calls(self, edges: Rows) -> list[str] | None:
+        if self._findings.first_model != "copy_number":
+            return None
+        from cpstream.genome.calls import calls_between
+
+        return calls_between(edges, self._data.sample.X, [str(name) for name in self._data.columns])
 
     @cached_property
     def break_table(self) -> pd.DataFrame:

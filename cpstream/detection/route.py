@@ -78,6 +78,7 @@ def _wants(model: Model, settings: Settings) -> frozenset[str]:
         return model.wants
     return model.wants - {
         "stuck",
+        "arms",
         "relations",
         "transitions",
         *(("cycles", "counters") if takes_rows_as_given(settings) else ()),

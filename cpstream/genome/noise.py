@@ -103,7 +103,9 @@ def learn(
         expected = np.r_[1.0, genome.waves[1:]]
         error, noise = np.minimum(0.3 * error + expected, error), genome._replace(size=size, waves=expected)
     for turn in range(_ROUNDS):
-        kept = prune(bins, doubts_of([noise], [track.centre], 0.0, heavy=False), edges, is_fixed, _LIKELY)
+        kept = prune(
+            bins, doubts_of([noise], [track.centre], 0.0, heavy=False), edges, is_fixed, _LIKELY, 1e9
+        )
         if turn and len(kept) == len(edges):
             break
         edges, noise = kept, noise._replace(waves=_fitted_waves(bins, kept, expected, error))

@@ -13,6 +13,7 @@ WAVE_LENGTHS = np.array([0.05, 2.0, 10.0, 50.0, 250.0])
 _KEPT = np.exp(-1 / WAVE_LENGTHS)
 _PRIOR_BINS = 8.0  # a segment's own noise counts for half when it has this many bins
 _AROUND = 16  # bins beyond two segments that show whether their stretch is a noisy one
+FORESEEN = 6.0  # the evidence that a break is spared where its place is known beforehand
 _REACH = 48  # bins that a break may move at a time
 _BARRED = 1e12  # ranks a break that leaves too short a segment below all others
 
@@ -114,8 +115,11 @@ def weigh(bins: Bins, doubts: Doubts, edges: Rows) -> tuple[Floats, Rows]:
 
 
 @vector_kernel
-def prune(bins: Bins, doubts: Doubts, edges: Rows, is_fixed: Mask, least: float) -> Rows:
-    """Drop the weakest break, and let its neighbours move, until all have `least` evidence."""
+def prune(bins: Bins, doubts: Doubts, edges: Rows, is_fixed: Mask, least: float, bonus: float) -> Rows:
+    """Drop the weakest break, and let its neighbours move, until all have `least` evidence.
+
+    A fixed break does not move, and has a `bonus` of evidence.
+    """
     edges, count, ranks = edges.copy(), len(edges), np.zeros(len(edges))
     first, last = 1, count - 1
     while count > 2:
@@ -125,8 +129,8 @@ def prune(bins: Bins, doubts: Doubts, edges: Rows, is_fixed: Mask, least: float)
         for k in range(max(first - 1, 1), min(last + 1, count - 1)):
             start, row, stop = edges[k - 1], edges[k], edges[k + 1]
             is_barred = min(row - start, stop - row) < bins.min_size or not bins.can_break[row]
-            ranks[k] = min(_weighed(bins, doubts, start, row, stop)[0], 0.5 * _BARRED) - _BARRED * is_barred
-            ranks[k] = np.inf if is_fixed[row] else ranks[k]
+            ranks[k] = min(_weighed(bins, doubts, start, row, stop)[0], 0.5 * _BARRED)
+            ranks[k] += bonus if is_fixed[row] else -_BARRED * is_barred
         weakest = 1
         for k in range(2, count - 1):
             weakest = k if ranks[k] < ranks[weakest] else weakest

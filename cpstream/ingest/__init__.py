@@ -13,12 +13,15 @@ notation (what a cell says), formats (bytes to cells), parsing (cells to values,
 
 from cpstream.core.options import ReadOptions
 from cpstream.ingest.guesses.survey import settle
-from cpstream.ingest.layout import END, SERIES, TIME, WEIGHT, Layout
+from cpstream.ingest.layout import DEPTH, END, GENE, GENOME, SERIES, TIME, WEIGHT, Layout
 from cpstream.ingest.partitions import Partition, choose_partitions, natural_key
 from cpstream.ingest.rows import read
 
 __all__ = [
+    "DEPTH",
     "END",
+    "GENE",
+    "GENOME",
     "SERIES",
     "TIME",
     "WEIGHT",

@@ -8,6 +8,7 @@ import polars as pl
 
 from cpstream.core.errors import InputError, unknown
 from cpstream.genome.alleles import is_baf
+from cpstream.ingest import genomes
 from cpstream.ingest.formats import limits, tracks
 from cpstream.ingest.formats.cells import Cells, read_cells, with_path_columns
 from cpstream.ingest.guesses import calendar, clocks, columns, hints
@@ -26,15 +27,16 @@ _LEAST_NUMBERS = 10  # in a column of text, before it counts as a value
 def read(partition: Partition, layout: Layout, warn: Warn) -> Iterator[pl.DataFrame]:
     """Yield a partition's rows in file order, in batches of bounded size; none if it has only a header.
 
-    A batch has SERIES and the layout's keys as text, TIME unless rows are in file order, END and WEIGHT
-    where a track has them, and its value columns and the target as Float64, with null for all that is
-    missing. Batches may differ in their value columns: with `each`, a batch has one.
+    A batch has SERIES and the layout's keys as text, TIME unless rows are in file order, END, WEIGHT, GENE,
+    DEPTH and GENOME where a track has them, and its value columns and the target as Float64, with null for
+    all that is missing. Batches may differ in their value columns: with `each`, a batch has one.
 
     InputError names the file, and can come after some batches, which must then be dropped. An OSError is
     left as it is, since it may pass.
     """
     with naming(partition.location, warn) as warn_of_file:
-        yield from _Reader(partition, layout, warn_of_file, warn).batches()
+        batches = _Reader(partition, layout, warn_of_file, warn).batches()
+        yield from genomes.with_genome(batches, layout) if layout.tracks else batches
 
 
 class _Reader:
@@ -201,6 +203,8 @@ class _Reader:
                 raise InputError(f"a bin has no {layout.end!r}, or one that lies before its start.")
         if layout.weight in frame.columns:
             shared[WEIGHT] = tracks.usable_weights(self.numbers.floats(frame[layout.weight]))
+        if layout.chromosome:
+            shared |= genomes.annotations(frame, layout, self.numbers)
         if options.target:
             shared[options.target] = self.numbers.readings(frame[options.target])
         return pl.DataFrame(shared)

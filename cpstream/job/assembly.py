@@ -130,6 +130,10 @@ def upgraded_tables(folder: Folder, manifest: Manifest, index: Index) -> list[Ta
 
 def _tables(feed: Feed, tiling: Tiling, series: pl.DataFrame) -> Tables:
     windows = pl.Series([feed.settings(name).windows.window for name in series["series"]], dtype=pl.Int64)
+    if feed.layout.chromosome:
+        series = series.hstack(
+            feed.configuration.call_options(series["series"], "copy_number").drop("series")
+        )
     return build_tables(tiling, series.with_columns(window=windows), feed.layout)
 
 

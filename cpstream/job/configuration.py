@@ -3,21 +3,23 @@
 import json
 import tomllib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, astuple, dataclass, field, fields
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
+import polars as pl
+
 from cpstream.core.errors import InputError, unknown
-from cpstream.core.options import FeedOptions, ReadOptions, WindowOptions
+from cpstream.core.options import CallOptions, FeedOptions, ReadOptions, WindowOptions
 from cpstream.core.settings import Settings
 from cpstream.ingest import Layout
 from cpstream.store.locations import open_folder
 
-T = TypeVar("T", ReadOptions, FeedOptions, WindowOptions, Settings)
+T = TypeVar("T", ReadOptions, FeedOptions, WindowOptions, CallOptions, Settings)
 
 READING = tuple(each.name for each in fields(ReadOptions))
-PER_SERIES = tuple(each.name for each in (*fields(Settings), *fields(WindowOptions)))
+PER_SERIES = tuple(each.name for each in (*fields(Settings), *fields(WindowOptions), *fields(CallOptions)))
 NAMES = (*READING, *PER_SERIES, *(each.name for each in fields(FeedOptions)), "overrides")
 FREE = tuple(each.name for each in fields(FeedOptions) if each.metadata.get("free"))
 
@@ -27,6 +29,7 @@ class SeriesSettings(NamedTuple):
 
     detection: Settings
     windows: WindowOptions
+    calls: CallOptions
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,11 @@ class Configuration:
         """Each override whose pattern matches applies, the later on top of the earlier."""
         return self._settings(default_model, *(key for key in self.overrides if fnmatchcase(series, key)))
 
+    def call_options(self, series: pl.Series, default_model: str) -> pl.DataFrame:
+        """The `purity` and `sex` of each `series`."""
+        rows = [(name, *astuple(self.for_series(name, default_model).calls)) for name in series]
+        return pl.DataFrame(rows, {"series": pl.String, "purity": pl.Float64, "sex": pl.String}, orient="row")
+
     def all_settings(self, default_model: str) -> list[SeriesSettings]:
         """The general settings, and then those of each override on its own."""
         return [self._settings(default_model, *keys) for keys in [(), *zip(self.overrides)]]
@@ -89,7 +97,7 @@ class Configuration:
     def _values(self, layout: Layout) -> dict[str, Any]:
         """Every setting, in a form that does not depend on its spelling."""
         general, *overridden = self.all_settings(layout.default_model)
-        values = {**asdict(self.reading), **asdict(self.feed), **asdict(general[0]), **asdict(general[1])}
+        values = {k: v for group in (self.reading, self.feed, *general) for k, v in asdict(group).items()}
         return values | {"overrides": list(zip(self.overrides, overridden, strict=True))}
 
     def _settings(self, default_model: str, *patterns: str) -> SeriesSettings:
@@ -109,7 +117,7 @@ def _series_settings(values: Mapping[str, Any]) -> SeriesSettings:
         raise InputError(f"model is {detection.model!r}, but must be the name of a model.")
     if detection.n_breaks is not None and windows.max_gap is not None:
         raise InputError("--n-breaks fixes the number of breaks, and --max-gap would add to it. Drop one.")
-    return SeriesSettings(detection, windows)
+    return SeriesSettings(detection, windows, _filled(CallOptions, values))
 
 
 def _filled(group: type[T], values: Mapping[str, Any]) -> T:

@@ -1,5 +1,6 @@
 """The stage `detect`: find the breaks in the planned ranges, a batch of them at a time."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -140,8 +141,8 @@ def _search(feed: Feed, batch: _Batch) -> _Searched:
 
     cutter = Cutter(sample, ticks, ends, [*columns, target] if target else columns)
     unfinished, problems, memos = [], {}, batch.memos.rows_by_key("series")
-    for place, (series, variable, *ticks_at) in enumerate(
-        ranges["series", "variable", *Range._fields].iter_rows()
+    for place, (series, variable, genome, *ticks_at) in enumerate(
+        ranges["series", "variable", "genome", *Range._fields].iter_rows()
     ):
         wanted, settings, own = (
             Range(*ticks_at),
@@ -155,7 +156,7 @@ def _search(feed: Feed, batch: _Batch) -> _Searched:
             continue
         named = replace(sample[own], names=(variable,)) if variable and columns else sample[own]
         windows = Windows(
-            named,
+            replace(named, genome=json.loads(genome)) if genome else named,
             ticks[own],
             gaps,
             settings.detection,

@@ -56,6 +56,6 @@ def plan(feed: Feed, store: Store, index: Index, afresh: pl.Series) -> Plan:
         buckets,
         afresh,
         tiles.filter("stale").select("series", "tile"),
-        stale_ranges(tiles, index.pending).join(index.series["series", "variable"], on="series"),
+        stale_ranges(tiles, index.pending).join(index.series["series", "variable", "genome"], on="series"),
         tiles.filter(pl.col("stale") | pl.col("stale").shift(-1, fill_value=False)),  # and the one before
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from cpstream.ingest import END, SERIES, TIME, Layout
+from cpstream.ingest import END, GENOME, SERIES, TIME, Layout
 from cpstream.job.feed import Feed
 from cpstream.job.messages import Warn, counted, explained
 from cpstream.job.workers import Workers
@@ -18,7 +18,7 @@ from cpstream.store.clock import EARLIEST, LATEST
 from cpstream.store.folder import retried
 from cpstream.store.rows import LINE, PARTITION, VALUE, RowFiles, batched
 
-_NAMES = pl.Schema({name: frames.SERIES[name] for name in ("series", "keys", "variable")})
+_NAMES = pl.Schema({name: frames.SERIES[name] for name in ("series", "keys", "variable", "genome")})
 _VARIABLE = "__variable"
 _SMALLEST_BATCH = 2**20  # bytes, below which another task costs more than it saves
 _OPENING = 2**15  # bytes that take as long to read as a file takes to open
@@ -148,7 +148,7 @@ class _Shelf:
         if self._rows:
             rows, layout = pl.concat(self._rows, how="diagonal"), self.files.layout
             self.names.append(_names(rows, layout))
-            self.extents.append(self.files.write(rows.drop(*layout.keys, _VARIABLE, strict=False)))
+            self.extents.append(self.files.write(rows.drop(*layout.keys, _VARIABLE, GENOME, strict=False)))
         self._rows, self._n_rows, self._columns = [], 0, set()
 
 
@@ -197,6 +197,7 @@ def _names(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
         series=SERIES,
         keys=pl.concat_list(map(pl.col, layout.keys)) if layout.keys else None,
         variable=_VARIABLE if layout.options.each else None,
+        genome=GENOME if GENOME in rows else None,
     )
 
 

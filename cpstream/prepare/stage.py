@@ -12,6 +12,7 @@ from cpstream.core.sample import Sample, Window
 from cpstream.core.settings import Settings
 from cpstream.core.wording import number
 from cpstream.cycles import Cycles, find_cycles
+from cpstream.genome.arms import centromere
 from cpstream.prepare import episodes, relations, signals, stuck
 from cpstream.prepare.survey import Survey, survey
 
@@ -35,7 +36,7 @@ class Prepared:
 
 
 def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepared:
-    """`wants` names the steps that are taken unasked: counters, stuck, relations, cycles and episodes."""
+    """`wants` names the steps that are taken unasked: counters, stuck, relations, cycles, episodes, arms."""
     start, rows = window.start, window.rows[: window.stop]
     own = rows[start:]
     readings = _by_column(own.X)
@@ -51,7 +52,7 @@ def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepar
     }  # with the past
     if counters:
         readings = np.array([changed[j][start:] if j in changed else x for j, x in enumerate(readings)])
-    certain = []
+    certain = _between_arms(window) if "arms" in wants else []
     for j in origins if "stuck" in wants else ():
         if j in counters or surveys[j].holds >= stuck.FEWEST_HOLDS:
             certain += _blank_stuck(changed.get(j, rows.X[:, j]), start, j, changed)
@@ -122,6 +123,16 @@ def _blank_stuck(x: Floats, start: int, column: int, changed: dict[int, Floats])
                 record["column"], record["detail"] = column, f"{verb} {number(value, 6)}"
                 found.append(record)
     return found
+
+
+def _between_arms(window: Window) -> list[Breaks]:
+    """No segment spans a centromere."""
+    starts = window.rows.times if window.rows.local_times is None else None
+    if starts is None or (row := centromere(starts)) is None or not window.start < row < window.stop:
+        return []
+    record = blank_breaks([row - window.start], "gap")
+    record["column"], record["detail"] = -1, f"a new arm starts {starts[row] - starts[row - 1]:,.0f} bases on"
+    return [record]
 
 
 def _without_cycles(

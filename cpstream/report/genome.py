@@ -1,9 +1,12 @@
-"""Which sample and chromosome each series of a genomic feed stands for."""
+"""A genomic feed's segments by sample and chromosome, with their calls and what their bins say."""
 
 import polars as pl
 
-from cpstream.ingest import natural_key
-from cpstream.store.snapshot import Snapshot
+from cpstream.core.options import CallOptions
+from cpstream.genome.calls import called
+from cpstream.ingest import DEPTH, GENE, SERIES, WEIGHT, natural_key
+from cpstream.job.configuration import Configuration
+from cpstream.store.snapshot import ROW, Snapshot
 
 
 def in_natural_order(table: pl.DataFrame, *columns: str) -> pl.DataFrame:
@@ -16,13 +19,22 @@ def in_natural_order(table: pl.DataFrame, *columns: str) -> pl.DataFrame:
     return table.sort(map(rank, columns), maintain_order=True) if len(table) else table
 
 
-def genome_segments(snapshot: Snapshot) -> pl.DataFrame:
-    """A row per sample and segment that has values, in order: `sample`, `chrom`, and the tables' columns."""
+def genome_segments(snapshot: Snapshot, asked: CallOptions | None = None) -> pl.DataFrame:
+    """A row per sample and segment that has values, in order, from `start` to `end` as in BED.
+
+    What is `asked` of the calls replaces the stored settings.
+    """
     layout = snapshot.layout
     keys = dict(zip(layout.keys, snapshot.segments.columns[1:], strict=False))
     chrom = keys.pop(str(layout.chromosome))
-    stats = snapshot.segment_stats.select("segment_id", "variable", "n_values", "level")
+    stats = snapshot.segment_stats.select("segment_id", "variable", "n_values", "mean", "std", "level")
     table = snapshot.segments.join(stats, on="segment_id", maintain_order="left")
+    options = Configuration(snapshot.settings).call_options(table["series"].unique(), layout.default_model)
+    options = options.with_columns(
+        pl.lit(value).alias(name) for name, value in vars(asked or CallOptions()).items() if value
+    )
+    table = table.with_columns(chrom=chrom).drop("purity", "sex", strict=False)
+    table = called(table.join(options, on="series", maintain_order="left"))
 
     parts = [pl.col(key) for key in keys.values()]
     if layout.options.per_file and not layout.tracks:
@@ -30,6 +42,45 @@ def genome_segments(snapshot: Snapshot) -> pl.DataFrame:
         parts.insert(0, pl.col("series").str.strip_suffix("/" + pl.concat_str(own, separator="/")))
     if not parts or table["variable"].n_unique() > 1:
         parts.append(pl.col("variable"))
-    kept = ("series", "variable", "starts_at", "ends_at", "n_values", "level")
-    table = table.select(*kept, sample=pl.concat_str(parts, separator="/"), chrom=chrom)
+    first, last = (pl.col(name).round().cast(pl.Int64) for name in ("starts_at", "ends_at"))
+    start = first if layout.end else (first - 1).clip(0)
+    table = table.select(
+        *("series", "segment_id", "variable", "starts_at", "ends_at", "start_row", "n_values", "level"),
+        *("chrom", "call", "copies", "normal", "baf"),
+        sample=pl.concat_str(parts, separator="/"),
+        start=start,
+        end=pl.max_horizontal(last, start + 1),
+    )
     return in_natural_order(table, "sample", "chrom")
+
+
+def with_bins(snapshot: Snapshot, segments: pl.DataFrame) -> pl.DataFrame:
+    """Add each segment's `genes`, mean `depth` and total `weight`. They are null where the bins had none."""
+    starts = snapshot.segments.select(pl.col("series").alias(SERIES), "segment_id", "start_row")
+    lacking = pl.DataFrame(schema={GENE: pl.String, DEPTH: pl.Float64, WEIGHT: pl.Float64})
+    weight, depth = pl.col(WEIGHT), pl.col(DEPTH)
+    sums = [
+        pl.concat([lacking, rows], how="diagonal")
+        .join_asof(starts, left_on=ROW, right_on="start_row", by=SERIES, check_sortedness=False)
+        .group_by("segment_id")
+        .agg(
+            pl.col(GENE).drop_nulls().unique(maintain_order=True),
+            total=(depth * weight.fill_null(1)).sum(),
+            measured=weight.fill_null(1).filter(depth.is_not_null()).sum(),
+            weight=weight.sum(),
+        )
+        for rows in snapshot.rows(segments["series"].unique())
+    ]
+    if not sums:
+        return segments.with_columns(genes=pl.lit(None, pl.List(pl.String)), depth=None, weight=None)
+    genes = pl.col(GENE).list.explode().str.split(",").list.explode().drop_nulls().unique(maintain_order=True)
+    found = (
+        pl.concat(sums)
+        .group_by("segment_id")
+        .agg(
+            genes=genes,
+            depth=(pl.sum("total") / pl.sum("measured")).fill_nan(None),
+            weight=pl.when(pl.sum("weight") > 0).then(pl.sum("weight")),
+        )
+    )
+    return segments.join(found, on="segment_id", how="left", maintain_order="left")

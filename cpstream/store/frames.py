@@ -38,6 +38,7 @@ SERIES = schema(
     bucket=int,  # the series of a bucket share one file per table
     keys=pl.List(pl.String),
     variable=str,  # with `each`, the name of its one value column
+    genome=str,  # of a track: the noise of its whole sample, as JSON
     closed=bool,  # nothing in it is provisional
     n_rows=int,
     n_breaks=int,

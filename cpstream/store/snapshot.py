@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
@@ -31,6 +32,11 @@ class Snapshot:
     @property
     def generation(self) -> int:
         return self._manifest.generation
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those that were given, by name."""
+        return self._manifest.settings
 
     @property
     def layout(self) -> Layout:

@@ -84,6 +84,7 @@ class Windows:
         window, settings = self._window(start, stop, columns), self._settings(columns)
         first = start - window.start
         context = f"{window.start} {window.stop} {window.first} {window.is_whole}"
+        context += f" {self.sample.genome}" if self.sample.genome else ""
         digest = memos.digest(self._hashes[first : first + len(window.rows)], context)
         if self._has_format_1 and (old := format_1.digest(window, settings)) in self.known:
             digest = old

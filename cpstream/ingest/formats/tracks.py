@@ -118,9 +118,11 @@ def with_loci_split(frame: pl.DataFrame, name: str) -> pl.DataFrame:
 
 def mirrored(shares: pl.Series) -> pl.Series:
     """The share of the commoner allele, as either may be called B. Tools write -1 for none."""
-    if (shares > 1).any():
-        raise InputError(f"{shares.name!r} has values above 1, but must be an allele's share, from 0 to 1.")
-    return pl.select(pl.when(shares >= 0).then(0.5 + (shares - 0.5).abs()).alias(shares.name)).to_series()
+    if (shares > 1.5).any():  # an array's estimates stray a little beyond 0 and 1
+        raise InputError(
+            f"{shares.name!r} has values far above 1, but must be an allele's share, from 0 to 1."
+        )
+    return pl.select(pl.when(shares > -0.5).then(0.5 + (shares - 0.5).abs()).alias(shares.name)).to_series()
 
 
 def is_depth(values: pl.Series, suffix: str) -> bool:

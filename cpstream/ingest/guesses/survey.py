@@ -85,7 +85,9 @@ def _table_layout(
             layout = replace(layout, time=tuple(named.values()), time_parts=tuple(named))
     if own_clock:
         layout = replace(layout, options=replace(options, each=True), own_clocks=True)
-    taken = {*layout.time, *layout.keys, layout.end, layout.weight}
+    if layout.chromosome and names.first_named(free, "log2") and (depth := names.first_named(free, "depth")):
+        excluded = (*excluded, depth)  # it went into the ratio
+    taken = {*layout.time, *layout.keys, layout.end, layout.weight, *excluded}
     others = [name for name in free if name not in taken and kinds[name] != "empty"]
     numeric = {name: free[name] for name in others if kinds[name] == "number" and name not in from_path}
     measured = _measured(numeric)

@@ -10,7 +10,7 @@ from cpstream.core.errors import InputError
 from cpstream.core.sample import Sample
 from cpstream.genome.intervals import propose, summed
 from cpstream.genome.noise import CLIP, Noise, Track, doubts_of, learn, track_of
-from cpstream.genome.weighing import locate, prune, weigh
+from cpstream.genome.weighing import FORESEEN, locate, prune, weigh
 from cpstream.models.base import Scorer
 from cpstream.models.columnwise.levels import LevelScorer
 from cpstream.models.columnwise.prefix_models import Mean
@@ -25,7 +25,7 @@ class CopyNumber(Mean):
     least_waves: float = 0.001  # the variance of even a calm profile's waves, against that of its noise
 
     name = "copy_number"
-    wants = frozenset[str]()
+    wants = frozenset({"arms"})
     window_factor = 1
 
     def __post_init__(self) -> None:
@@ -94,28 +94,35 @@ class _IntervalEvidence(Evidence):
         self._doubts = doubts_of([c.noise for c in columns], [c.track.centre for c in columns], least_waves)
         self._is_fixed = np.zeros(self._n_rows + 1, bool)
         self._is_fixed[terms.fixed] = True
-        offers = propose(self._bins, self._edges(terms.fixed))
-        self._edges_found = prune(self._bins, self._doubts, offers, self._is_fixed, terms.least)
+        self._least, self._fixed = terms.least, terms.fixed
+        offers = np.union1d(propose(self._bins, self._edges(terms.fixed[:0])), terms.fixed)
+        self._found = self._pruned(offers)
         # Where breaks are many, one more is less of a surprise. With none, the false alarm rate is as asked.
-        self._credit = float(np.log1p((len(self._edges_found) - 2 - len(terms.fixed)) / 2))
+        self._credit = float(np.log1p(np.count_nonzero(~self._is_fixed[self._found]) / 2))
         if self._credit:
-            self._edges_found = prune(
-                self._bins, self._doubts, offers, self._is_fixed, terms.least - self._credit
-            )
+            self._least -= self._credit
+            self._found = self._pruned(offers)
 
     def propose(self) -> Rows:
-        return self.place(self._edges_found[1:-1])
+        return self.place(np.union1d(self._found, self._fixed))
 
     def place(self, breaks: Rows) -> Rows:
         return self._located(breaks)[1]
 
     def weigh(self, breaks: Rows) -> Floats:
-        return weigh(self._bins, self._doubts, self._edges(breaks))[0] + self._credit
+        evidence = weigh(self._bins, self._doubts, self._edges(breaks))[0]
+        # An event that spans a centromere is weighed whole.
+        if not (is_step := ~self._is_fixed[breaks] | (evidence + FORESEEN >= self._least)).all():
+            evidence[is_step] = weigh(self._bins, self._doubts, self._edges(breaks[is_step]))[0]
+        return evidence + self._credit
 
     def describe(self, breaks: Rows) -> Details:
         lows, _, highs = self._located(breaks)
         columns = weigh(self._bins, self._doubts, self._edges(breaks))[1]
         return Details(np.minimum(lows, breaks), np.maximum(highs, breaks), columns)
+
+    def _pruned(self, edges: Rows) -> Rows:
+        return prune(self._bins, self._doubts, edges, self._is_fixed, self._least, FORESEEN)[1:-1]
 
     def _located(self, breaks: Rows) -> Rows:
         return locate(self._bins, self._untamed, self._doubts, self._edges(breaks), self._is_fixed)
