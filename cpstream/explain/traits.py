@@ -23,29 +23,20 @@ _OWN_CAUSE = ("stuck", "cycle", "relation", "shape")  # these are no switch betw
 
 def attach(breaks: Breaks, comparison: Comparison, names: tuple[str, ...]) -> None:
     """Derived columns are left out, as each window derives its own."""
-    edges, figures, of_segments = (
-        comparison.edges,
-        comparison.figures[: len(names)],
-        comparison.traits[: len(names)],
-    )
+    figures, of_segments = comparison.figures[: len(names)], comparison.traits[: len(names)].swapaxes(0, 1)
     table = np.empty((len(breaks), len(names), len(sides.KINDS), WIDTH))
     table[..., KEY] = keys(names)
-    table[..., BEFORE:AFTER], table[..., AFTER:] = (
-        of_segments[:, :-1].swapaxes(0, 1),
-        of_segments[:, 1:].swapaxes(0, 1),
-    )
-    bounds, lists = edges.tolist(), breaks["traits"]
-    for k, (kind, top) in enumerate(breaks[["kind", "column"]].tolist()):
-        if kind in _OWN_CAUSE:
-            continue
-        lists[k] = [float(bounds[k + 1] - bounds[k]), float(bounds[k + 2] - bounds[k + 1])]
-        lists[k] += table[k, top, int(figures[top, k, sides.KIND])].tolist()
-        shown = (
-            table[k]
-            if len(names) <= MOST_COLUMNS
-            else table[k, np.argsort(-figures[:, k, sides.SUPPORT])[:MOST_COLUMNS]]
-        )
-        lists[k] += shown.ravel().tolist()
+    table[..., BEFORE:AFTER], table[..., AFTER:] = of_segments[:-1], of_segments[1:]
+    each, tops, lengths = np.arange(len(breaks)), breaks["column"], np.diff(comparison.edges)[:, None]
+    changed = table[each, tops, figures[tops, each, sides.KIND].astype(np.int64)]
+    if len(names) > MOST_COLUMNS:
+        table = table[each[:, None], np.argsort(-figures[..., sides.SUPPORT].T)[:, :MOST_COLUMNS]]
+    lists = np.concatenate(
+        [lengths[:-1], lengths[1:], changed, table.reshape(len(breaks), -1)], axis=1
+    ).tolist()
+    stored = breaks["traits"]
+    for k, kind in enumerate(breaks["kind"].tolist()):
+        stored[k] = [] if kind in _OWN_CAUSE else lists[k]
 
 
 def key_of(name: str) -> float:
