@@ -11,6 +11,7 @@ from cpstream.runtime.jit import inner, vector_kernel
 
 _FEWEST_TURNS = 7  # two on each side, the one that holds the change, and two to show what is usual
 _LASTING = 7  # turns. A weekend or a spell of cloud is over by then.
+_RIVAL = 4.0  # a contrast with this fraction of a change's gain is its rival
 _NEAR = 16  # turns, the least that describe a side
 
 
@@ -24,9 +25,9 @@ class Split(NamedTuple):
     after: Floats
 
 
-def find_splits(raw: Floats, grid: Floats, slots: int, found: Harmonics, chance: float) -> list[Split]:
+def find_splits(raw: Floats, grid: Floats, found: Harmonics, chance: float) -> list[Split]:
     """`grid` is `raw` tamed, and `found` its harmonics."""
-    turns = np.flatnonzero(found.present > 0.6 * found.present.max())
+    slots, turns = len(found.means), np.flatnonzero(found.present > 0.6 * found.present.max())
     if len(turns) < _FEWEST_TURNS or not chance:
         return []
     table = _whitened(found.deviations, turns)
@@ -53,6 +54,29 @@ def find_splits(raw: Floats, grid: Floats, slots: int, found: Harmonics, chance:
         )
         splits.append(Split(*_placed(raw, before, after, start, stop), gain, least, before, after))
     return splits
+
+
+def weekends(found: Harmonics) -> Floats | None:
+    """How the turns of a week differ, if they do so week after week: seven turns' worth of slots.
+
+    It is the median of the changes from one day to the next, so a change of the cycle is no part of it.
+    """
+    if len(found.deviations) < 14:
+        return None
+    steps = np.diff(found.deviations * found.kept, axis=0).view(np.float64)
+    sizes, alike = np.einsum("kh,kh->k", steps, steps), np.einsum("kh,kh->k", steps[7:], steps[:-7])
+    if alike.sum() <= 0.2 * sizes.sum():
+        return None
+    days = [day for day in range(7) if alike[day::7].sum() > 0.25 * sizes[day::7].sum()]
+    if len(days) < 2:
+        return None
+    usual, doubts = np.zeros((7, steps.shape[1])), np.zeros((7, 1))
+    for day in days:
+        usual[day] = np.median(steps[day::7], axis=0)
+        doubts[day] = np.median(((steps[day::7] - usual[day]) ** 2).sum(axis=1)) + 1e-12
+    usual -= usual.sum(axis=0) * doubts / doubts.sum()  # a week ends where it began
+    week = np.roll(usual.cumsum(axis=0), 1, axis=0)
+    return np.fft.irfft((week - week.mean(axis=0)).view(np.complex128), len(found.means)).ravel()
 
 
 def _placed(raw: Floats, before: Floats, after: Floats, start: int, stop: int) -> tuple[int, int, int]:
@@ -138,16 +162,17 @@ def _strongest(table: Floats) -> tuple[int, int, float, float]:
             sums[k + 1, h], energy = sums[k, h] + table[k, h], energy + table[k, h] ** 2
         energies[k + 1] = energy
     best, width = (0, 0, 0.0, np.inf), 2
-    direction, along = np.empty(size), np.empty(count + 1)
-    while width == 2 or 3 * width <= count:
+    direction, along, gains = np.empty(size), np.empty(count + 1), np.empty(count)
+    while width == 2 or 5 * width <= count:
         turn, most, length, noise, usual = 0, 0.0, 0.0, 0.0, 0.0
         for k in range(width, count - width):
             apart, within = _compared(sums, energies, k, width, direction)
             usual += within / (count - 2 * width)
             # What a turn loses under the other side's mean, less what it does under the rest of its own.
+            gains[k] = apart - within
             if apart - within > most:
                 turn, most, length, noise = k, apart - within, apart, within
-        if turn:
+        if turn and _stands_alone(gains, turn, width):
             _compared(sums, energies, turn, width, direction)
             for k in range(count + 1):
                 total = 0.0
@@ -176,6 +201,16 @@ def _compared(sums: Floats, energies: Floats, k: int, width: int, direction: Flo
 
 
 @inner
+def _stands_alone(gains: Floats, turn: int, width: int) -> bool:
+    """Seasons and clouds move a profile as far at many other times, if in other directions."""
+    rivals = seen = 0
+    for k in range(width, len(gains) - width):
+        if abs(k - turn) > width:
+            rivals, seen = rivals + (gains[k] > gains[turn] / _RIVAL), seen + 1
+    return rivals <= (2 * width + 1 if width <= 4 else min(3 * width, 0.4 * seen))
+
+
+@inner
 def _chance(along: Floats, turn: int, width: int, strength: float) -> float:
     """Of such a contrast, by Student's law on the series' own in that direction, away from this one."""
     count, chance = len(along) - 1, 1.0
@@ -185,7 +220,7 @@ def _chance(along: Floats, turn: int, width: int, strength: float) -> float:
         # One other change may be set aside, if it is as clear: a job that stops may start again.
         near, seen = _contrasts(along, turn, 1, aside, 1)[:2]
         far = _contrasts(along, turn, scale, aside, scale)[0]
-        least = strength if aside == turn else min(strength, second / 2)
+        least = strength if aside == turn else min(strength, second)
         # Turns that drift are worth fewer than those that differ at random.
         freedom = 0.7 * seen * max(min(1.5 * near / (far + 1e-300), 1.0), 1.5 / scale if scale > 1 else 1.0)
         if seen > 2:

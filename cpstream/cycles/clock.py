@@ -1,6 +1,6 @@
 """The time of each row in ticks, a tick being the usual time between rows, and the calendar in ticks."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from cpstream.runtime.jit import vector_kernel
 MINUTE, HOUR, DAY, WEEK, YEAR = 60.0, 3600.0, 86400.0, 604800.0, 31556952.0
 _TIMERS = (*(MINUTE * m for m in (1, 5, 10, 15, 20, 30)), *(HOUR * h for h in (2, 3, 4, 6, 8, 12)))
 _NAMES = {HOUR: "hourly", DAY: "daily", WEEK: "weekly", YEAR: "yearly"}
+_SPANS = tuple(sorted((*_TIMERS, *_NAMES)))
 # Without timestamps: the rows per hour, day, week or year at the usual sampling rates.
 _USUAL_ROWS = (
     4, 7, 12, 24, 48, 52, 60, 72, 96, 120, 144, 168, 240,
@@ -61,16 +62,14 @@ class Clock:
         """The periods that people and the sun keep to."""
         if not self.has_dates:
             return np.array(_USUAL_ROWS, float)
-        return np.array(
-            [period for span in sorted((*_TIMERS, *_NAMES)) if (period := self.period(span)) >= 2]
-        )
+        return _periods(_SPANS, self.tick, self.n_rows, 2)
 
     @cached_property
     def long_periods(self) -> Floats:
         """Those of them that may turn only a few times, or be no more than an edge or two."""
         if not self.has_dates:
             return _LONG_ROWS
-        return np.array([period for span in _NAMES if (period := self.period(span)) >= 24])
+        return _periods(tuple(_NAMES), self.tick, self.n_rows, 24)
 
     @property
     def steadiest(self) -> slice:
@@ -86,9 +85,7 @@ class Clock:
         return slice(moved[moved < middle].max(initial=-1) + 1, moved[moved > middle].min(initial=len(local)))
 
     def period(self, seconds: float) -> float:
-        """In ticks; a whole number of them if that slips by less than a third of a row."""
-        ticks = seconds / self.tick
-        return float(round(ticks)) if abs(ticks - round(ticks)) * self.n_rows < 0.3 * ticks else ticks
+        return _in_ticks(seconds, self.tick, self.n_rows)
 
     def name(self, period: float) -> str:
         names = [name for span, name in _NAMES.items() if self.has_dates and period == self.period(span)]
@@ -96,6 +93,17 @@ class Clock:
 
     def duration(self, ticks: float, digits: int = 2) -> str:
         return duration(ticks * self.tick) if self.has_dates else f"{number(ticks, digits)} rows"
+
+
+def _in_ticks(seconds: float, tick: float, n_rows: int) -> float:
+    """A whole number of them, if that slips by less than a third of a row."""
+    ticks = float(seconds / tick)
+    return float(round(ticks)) if abs(ticks - round(ticks)) * n_rows < 0.3 * ticks else ticks
+
+
+@lru_cache(32)
+def _periods(spans: tuple[float, ...], tick: float, n_rows: int, least: int) -> Floats:
+    return np.array([period for span in spans if (period := _in_ticks(span, tick, n_rows)) >= least])
 
 
 def compiled_type(x: Floats) -> Floats:

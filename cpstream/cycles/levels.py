@@ -35,6 +35,15 @@ def usual_size(values: Floats) -> float:
 
 
 @vector_kernel
+def usual_step(x: Floats) -> float:
+    few = np.empty(min(max(len(x) - 1, 0), SAMPLED))
+    for k in range(len(few)):
+        i = sampled(k, len(x) - 1)
+        few[k] = x[i + 1] - x[i]
+    return usual_size(few)
+
+
+@vector_kernel
 def tamed(grid: Floats, slots: int) -> tuple[Floats, float]:
     """Blank the spikes and shorten the jumps that the nearest turns lack. In units of a wild step's size."""
     n = len(grid)
@@ -42,10 +51,9 @@ def tamed(grid: Floats, slots: int) -> tuple[Floats, float]:
     for k in range(len(few)):
         i = sampled(k, n - slots - 1)
         few[k] = grid[i + slots + 1] - grid[i + slots] - grid[i + 1] + grid[i]
-    wild = _WILD * usual_size(few)
-    for k in range(len(few)):
-        few[k] = grid[sampled(k, n - 1) + 1] - grid[sampled(k, n - 1)]
-    wild = max(wild, 0.01 * usual_size(few)) or 1.0  # with no noise, rounding is all that differs
+    wild = (
+        max(_WILD * usual_size(few), 0.01 * usual_step(grid)) or 1.0
+    )  # with no noise, only rounding differs
     last, total = -1, 0.0
     for i in range(n):
         out[i] = np.nan
@@ -104,16 +112,45 @@ def wander(x: Floats, slots: int) -> Floats:
 
 
 @vector_kernel
-def jumps(x: Floats, edges: Rows, reach: int) -> Floats:
-    """Levels that step at the edges by as much as the values within reach do, whatever the rest do."""
-    out, level, before = np.empty(len(x)), 0.0, np.nan
-    for k in range(len(edges) - 1):
-        part = x[edges[k] : edges[k + 1]]
-        jump = _first_mean(part, reach) - before
-        level, before = level + (jump if jump == jump else 0.0), _first_mean(part[::-1], reach)
-        for i in range(edges[k], edges[k + 1]):
+def jumps(rest: Floats, grid: Floats, edges: Rows, slots: int, turns: int) -> Floats:
+    """Levels that step at each edge of `rest` by as much more than at that slot of the usual turn.
+
+    That is the median of so many `turns` to each side, or with none the profile already taken from `rest`.
+    Only values near the edge count, so a profile's slow errors do not.
+    """
+    out, level, reach, others = np.zeros(len(rest)), 0.0, max(slots // 8, 4), np.empty(2 * turns + 1)
+    for k in range(1, len(edges) - 1):
+        at, seen, flattest, flat = edges[k], 0, np.inf, 0.0
+        before, after = min(at - edges[k - 1], reach), min(edges[k + 1] - at, reach)
+        for turn in range(at - turns * slots, at + turns * slots + 1, slots):
+            jump = _jump(rest, turn, before, after) if 0 < turn < len(rest) else np.nan
+            if jump == jump:
+                others[seen], seen = jump, seen + 1
+                size = abs(_jump(grid, turn, before, after))
+                flat, flattest = jump if size < flattest else flat, min(size, flattest)
+        if seen % 2 == 0:  # the turn that is flattest here breaks a tie
+            others[seen], seen = flat, seen + 1
+        own = _jump(rest, at, before, after) - (_median(others[:seen]) if turns else 0.0)
+        level += own if own == own else 0.0
+        for i in range(at, edges[k + 1]):
             out[i] = level
     return out
+
+
+@inner
+def _jump(x: Floats, at: int, before: int, after: int) -> float:
+    return _first_mean(x[at:], after) - _first_mean(x[at - 1 :: -1], before)
+
+
+@inner
+def _median(few: Floats) -> float:
+    middle = np.inf
+    for i in range(len(few)):
+        below = 0
+        for j in range(len(few)):
+            below += few[j] <= few[i]
+        middle = min(middle, few[i]) if 2 * below > len(few) else middle
+    return middle
 
 
 @inner

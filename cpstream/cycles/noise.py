@@ -3,12 +3,13 @@
 import numpy as np
 
 from cpstream.core.arrays import Floats
-from cpstream.cycles.levels import usual_size
+from cpstream.cycles.levels import usual_size, usual_step
 from cpstream.cycles.profile import fit_profile, harmonics
 from cpstream.cycles.turns import Turns
 from cpstream.runtime.jit import vector_kernel
 
 _QUIETEST = 0.15  # of the mean noise
+_FINEST = 0.01  # of a usual step of the cycle
 _AT_REST = 0.3  # where the noise is less, a reading that repeats the last says nothing
 _CLEAR = 12.0  # the height of a harmonic, and the variances that all those kept must save
 
@@ -29,6 +30,14 @@ def precisions(x: Floats, steady: Floats, cycles: list[Turns]) -> Floats | None:
     weights = np.mean(spread**2) / spread**2
     weights[1:][(x[1:] == x[:-1]) & (spread[1:] < _AT_REST)] = 0.0
     return weights
+
+
+def dithered(rest: Floats, x: Floats) -> Floats:
+    """A cycle without noise leaves only the errors of its fit, which a search would take for signal."""
+    least = _FINEST * usual_step(x)
+    if usual_step(rest) >= least:
+        return rest
+    return rest + least * np.random.default_rng(0).normal(size=len(rest))
 
 
 @vector_kernel

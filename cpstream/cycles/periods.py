@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Mask
+from cpstream.core.arrays import Floats, Rows
 from cpstream.cycles.levels import SAMPLED, sampled, usual_size
 from cpstream.runtime.jit import inlined, inner, vector_kernel
 
@@ -12,8 +12,12 @@ FEWEST_TURNS = 2.5
 _SIDE, _GUARD = 12, 2  # a peak is compared with this many bins on each side, past those that it leaks into
 _FALSE_PEAKS = 0.002  # per column. One costs time and little else, as a cycle must also prove its worth.
 _MOST_PEAKS = 24
-_BLOCKS, _READINGS, _TURNS = 28, 8, 6  # of a turn, of a block, and of the series, that are compared
-_EDGE, _MOST_EDGES = 4.5, 64  # an edge is a step of so many usual ones
+RISES, EDGES = 1, 2
+_BLOCKS, _TURNS = 28, 6  # of a turn and of the series, whose rises are compared
+_READINGS = 128  # of a block, shared between the periods
+_MANY_TURNS = 12  # in a window. So many make a peak.
+_EDGE, _ECHO = 4.5, 3.5  # usual steps: the size of an edge, and the least that counts as the same one
+_MOST_EDGES = 64
 
 
 def strongest_period(steps: Floats, ticks: Floats | None) -> tuple[float, float] | None:
@@ -43,31 +47,36 @@ def _order(peaks: Floats) -> int:
 
 
 @vector_kernel
-def recurring(x: Floats, times: Floats, steps: Floats, periods: Floats, known: float) -> Mask:
-    """Which periods the last few turns keep to. So few make no clear peak, least of all sharp ones.
+def recurrences(x: Floats, times: Floats, steps: Floats, periods: Floats, peaks: int, known: float) -> Rows:
+    """How the last few turns keep to each period: not, by RISES or by EDGES. So few make no clear peak.
 
     `steps` are those of the last rows. With no `times`, rows are the time. `x` has a cycle of `known`.
+    periods[peaks:] come from a spectrum.
     """
     edges, count = np.empty(_MOST_EDGES, np.int64), 0
     for i in range(len(steps)):
         if abs(steps[i]) > _EDGE and count < _MOST_EDGES:
             edges[count], count = i + len(x) - len(steps), count + 1
-    found = np.zeros(len(periods), np.bool_)
-    end, window = _time(times, len(x) - 1), _time(times, len(x) - 1) - _time(times, len(x) - len(steps))
+    found, means = np.zeros(len(periods), np.int64), np.empty((_TURNS + 1) * _BLOCKS)
+    end = _time(times, len(x) - 1)
+    window = end - _time(times, len(x) - len(steps))
     for k in range(len(periods)):
-        turns = (end - _time(times, 0)) / periods[k]
-        is_week = abs(periods[k] - 7 * known) < 1e-6 * known
-        if (
-            turns >= FEWEST_TURNS
-            and window < 12 * periods[k]
-            and (is_week or not known or periods[k] % known)
-        ):
-            found[k] = rises_alike(x, times, periods[k], _BLOCKS // 7 if is_week else 1)
-        if turns >= FEWEST_TURNS and not found[k] and not known:
-            repeated = 0
-            for row in edges[:count]:
-                repeated += _had_edge(x, times, row, periods[k]) and _had_edge(x, times, row, 2 * periods[k])
-            found[k] = repeated > count / 12
+        period, turns, repeated = periods[k], (end - _time(times, 0)) / periods[k], 0
+        for row in edges[: count if turns >= FEWEST_TURNS and not known else 0]:
+            share = _ECHO / abs(steps[row + len(steps) - len(x)])
+            repeated += _had_edge(x, times, row, period, share) and _had_edge(
+                x, times, row, 2 * period, share
+            )
+        lag = _BLOCKS // 7 if abs(period - 7 * known) < 1e-6 * known else 1  # a day, which then cancels
+        if repeated > count / 12:
+            found[k] = EDGES
+        elif turns >= FEWEST_TURNS and (k >= peaks or window < _MANY_TURNS * period):
+            blocks = means[: int(min(turns, _TURNS) * _BLOCKS)]
+            _block_means(x, times, period / _BLOCKS, _READINGS // len(periods), blocks)
+            found[k] = RISES * (
+                _rise_alike(blocks, lag, 3 + len(periods) / 9)
+                and (lag > 1 or not known or period % known > 0)
+            )
     return found
 
 
@@ -92,31 +101,29 @@ def _row_at(times: Floats, time: float) -> int:
 
 
 @inner
-def _had_edge(x: Floats, times: Floats, row: int, earlier: float) -> bool:
+def _had_edge(x: Floats, times: Floats, row: int, earlier: float, share: float) -> bool:
     then = _row_at(times, _time(times, row) - earlier)
     for i in range(max(then - 1, 1), min(then + 2, row)):
-        if 0.5 < (x[i] - x[i - 1]) / (x[row] - x[row - 1]) < 2:
+        if share < (x[i] - x[i - 1]) / (x[row] - x[row - 1]) < 2:
             return True
     return False
 
 
 @inner
-def _block_means(x: Floats, times: Floats, span: float, means: Floats) -> None:
+def _block_means(x: Floats, times: Floats, span: float, readings: int, means: Floats) -> None:
     """Of a few readings each, from the last block backwards."""
     stop = len(x)
     for block in range(len(means)):
         start, total, seen = _row_at(times, _time(times, len(x) - 1) - (block + 1) * span), 0.0, 0.0
-        for i in range(start, stop, (stop - start) // _READINGS + 1):
+        for i in range(start, stop, (stop - start) // readings + 1):
             if abs(x[i]) < np.inf:
                 total, seen = total + x[i], seen + 1
         means[block], stop = total / seen, start
 
 
-@vector_kernel
-def rises_alike(x: Floats, times: Floats, period: float, lag: int) -> bool:
-    """Whether the rises over `lag` blocks are much like those of a turn before."""
-    means = np.empty(int(min((_time(times, len(x) - 1) - _time(times, 0)) / period, _TURNS) * _BLOCKS) + lag)
-    _block_means(x, times, period / _BLOCKS, means)
+@inner
+def _rise_alike(means: Floats, lag: int, errors: float) -> bool:
+    """Whether the rises over `lag` blocks are much like those of a turn before, by so many errors."""
     rises, count = means[:-lag], len(means) - lag
     for block in range(count):
         rise = means[block] - means[block + lag]
@@ -129,7 +136,7 @@ def rises_alike(x: Floats, times: Floats, period: float, lag: int) -> bool:
     for block in range(count - _BLOCKS):
         a, b = rises[block] - drift, rises[block + _BLOCKS] - drift
         alike, size = alike + a * b, size + 0.5 * (a * a + b * b)
-    return bool(alike / size > max(0.4, 3.3 / np.sqrt(count - _BLOCKS)))
+    return bool(alike / size > max(0.4, errors / np.sqrt(count - _BLOCKS)))
 
 
 @inner
@@ -168,8 +175,8 @@ def _on_ticks(steps: Floats, ticks: Floats) -> Floats:
 
 
 @vector_kernel
-def _tapered(steps: Floats, taper: Floats, length: int) -> np.ndarray:
-    out, drift = np.zeros(length, np.float32), 0.0
+def _tapered(steps: Floats, taper: Floats, length: int) -> Floats:
+    out, drift = np.zeros(length), 0.0
     for i in range(len(steps)):
         drift += steps[i] * taper[i] / (0.9 * len(steps))
     for i in range(len(steps)):
@@ -209,20 +216,23 @@ def _peaks(spectrum: np.ndarray, bars: Floats) -> tuple[Floats, Floats]:
     for k in range(n):
         power[k] = spectrum[k].real ** 2 + spectrum[k].imag ** 2
     for k in range(1, n):
-        after = min(k + 1, n - 1)
+        after, near = (
+            min(k + 1, n - 1),
+            min(power[max(k - 4, 0)], power[max(k - 7, 0)], power[min(k + 5, n - 1)]),
+        )
+        if not (2 * power[k] > bars[k] * near) & (power[k] >= power[k - 1]) & (power[k] >= power[after]):
+            continue
         between = spectrum[k] - spectrum[after if power[after] > power[k - 1] else k - 1]
         top = max(power[k], 0.5 * (between.real**2 + between.imag**2)) - 1e-6  # a peak between two bins
-        near = min(power[max(k - 4, 0)], power[max(k - 7, 0)], power[min(k + 5, n - 1)])
-        if top > bars[k] * near and power[k] >= max(power[k - 1], power[after]):
-            first = max(min(k - _SIDE - _GUARD, n - 2 * (_SIDE + _GUARD) - 1), 1)
-            band, lower, logs = power[first : first + 2 * (_SIDE + _GUARD) + 1], 0, 0.0
+        first = max(min(k - _SIDE - _GUARD, n - 2 * (_SIDE + _GUARD) - 1), 1)
+        band, lower, logs = power[first : first + 2 * (_SIDE + _GUARD) + 1], 0, 0.0
+        for i in range(len(band)):
+            lower += band[i] * bars[k] < top
+        if 2 * lower >= len(band) - 2 * _GUARD + 1:
             for i in range(len(band)):
-                lower += band[i] * bars[k] < top
-            if 2 * lower >= len(band) - 2 * _GUARD + 1:
-                for i in range(len(band)):
-                    logs += np.log(band[i] + 1e-6) / len(band)
-                places[count], heights[count] = _summit(spectrum, k), top / np.exp(logs)
-                count += 1
+                logs += np.log(band[i] + 1e-6) / len(band)
+            places[count], heights[count] = _summit(spectrum, k), top / np.exp(logs)
+            count += 1
     return places[:count], heights[:count]
 
 

@@ -9,7 +9,6 @@ from cpstream.cycles.levels import jumps, long_variance, wander
 from cpstream.cycles.steps import fit_steps
 from cpstream.runtime.jit import inner, vector_kernel
 
-_ROUNDS = 3
 _SHARP = 4  # slots per turn over turns. With more, steps and edges are too few to average out.
 _MEMORIES = (4.0, 12.0, 36.0)  # in turns, of a profile that drifts. A shorter one would learn weekends.
 _DRIFTS = 5.0  # the loss that following a harmonic's drift must save, in units of its variance
@@ -26,7 +25,7 @@ class Harmonics(NamedTuple):
     kept: Mask  # the harmonics that stand out
 
 
-def step_penalty(x: Floats) -> float:
+def step_price(x: Floats) -> float:
     return float(2.5 * np.log(len(x)) * long_variance(x))
 
 
@@ -64,18 +63,22 @@ def _edges(means: Floats) -> Floats:
     return sharp - sharp.mean()
 
 
-def without_steps(grid: Floats, slots: int) -> Floats:
+def beside_steps(grid: Floats, found: Harmonics, caution: float = 1.0) -> Harmonics:
     """With few turns, a step would leave its echo in all of them. Steps and profile are fitted in turn."""
-    if slots <= _SHARP * len(grid) / slots and len(grid) > 12 * slots:
-        return grid
-    steady, penalty = grid, 0.0
-    for done in range(_ROUNDS):
-        rest = grid - np.resize(_folded(steady, slots)[0], len(grid))
-        penalty = penalty or step_penalty(rest)
-        # The clearest steps go first, or their echoes would be taken for steps as well.
-        edges = fit_steps(rest, penalty * 3.0 ** (_ROUNDS - 1 - done))
-        steady = grid - jumps(rest, edges, max(slots // 8, 4))
-    return steady
+    slots = len(found.means)
+    if slots <= _SHARP * len(found.weights) and len(found.weights) > 12:
+        return found
+    for turns in (3, 0):  # at first the profile has the echoes, and the usual turn tells them from steps
+        rest = grid - repeated(found.means, len(grid))
+        edges = fit_steps(rest, caution * step_price(rest))
+        if len(edges) == 2:
+            break
+        found = harmonics(grid - jumps(rest, grid, edges, slots, turns), slots)
+    return found
+
+
+def repeated(turn: Floats, length: int) -> Floats:
+    return turn[None].repeat(-(-length // len(turn)), axis=0).ravel()[:length]
 
 
 @vector_kernel
@@ -84,7 +87,7 @@ def _folded(grid: Floats, slots: int) -> tuple[Floats, Floats, Floats, Floats]:
     n, count = len(grid), -(-len(grid) // slots)
     means, table, rest = np.zeros(slots), np.zeros((count, slots)), grid.copy()
     weights, present, masses, sums = np.ones(count), np.zeros(count), np.empty(slots), np.empty(slots)
-    for done in range(3):
+    for done in range(2):
         level = wander(rest, slots)
         for b in range(slots):
             masses[b] = sums[b] = 0.0
@@ -102,9 +105,9 @@ def _folded(grid: Floats, slots: int) -> tuple[Floats, Floats, Floats, Floats]:
                 row[b] = out[b] - under[b] if x[b] == x[b] else 0.0
                 seen, energy = seen + (x[b] == x[b]), energy + row[b] ** 2
             present[k] = seen / slots
-            if done == 1:
+            if not done:
                 weights[k] = energy / max(seen, 1.0)
-        if done == 1:
+        if not done:
             _weigh(weights, slots)
     return means, table, weights, present
 
@@ -137,17 +140,19 @@ def _weigh(energies: Floats, slots: int) -> None:
 @vector_kernel
 def _variances(deviations: np.ndarray, weights: Floats, present: Floats) -> Floats:
     count, size = deviations.shape
-    powers, variances, mass = np.zeros(size), np.empty(size), 1e-9
+    powers, sums, variances, mass = np.zeros(size), np.zeros(size + 1), np.empty(size), 1e-9
     for k in range(count):
         mass += weights[k] * present[k]
         for h in range(size):
             powers[h] += weights[k] * _power(deviations[k, h])
-    for h in range(size):  # few turns need the help of the neighbours, where the spectrum is flat enough
-        reach, total = min(h // 3, 24 // count), 0.0
-        around = powers[h - reach : h + reach + 1]
-        for j in range(len(around)):
-            total += around[j]
-        variances[h] = total / (len(around) * mass**2 * (1 - 1 / max(count - 0.5, 1.5))) + 1e-12
+    for h in range(size):
+        sums[h + 1] = sums[h] + powers[h]
+    for h in range(size):
+        # Few turns need the help of the neighbours. Those above set a floor, as slow noise is the louder.
+        low, high = h - min(h // 3, 24 // count), min(h + min(h // 3, 24 // count) + 1, size)
+        above = min(h + 48 // count + 1, size)
+        power = max((sums[high] - sums[low]) / (high - low), (sums[above] - sums[h]) / (above - h))
+        variances[h] = max(power, 0.0) / (mass**2 * (1 - 1 / max(count - 0.5, 1.5))) + 1e-12
     return variances
 
 
@@ -175,7 +180,7 @@ def _breaches(x: Floats, edges: Rows, reach: int, noise: float) -> Floats:
         at = edges[k]
         before, after = x[max(edges[k - 1], at - reach) : at], x[at : min(edges[k + 1], at + reach)]
         rise = _line_at_start(after) - _line_at_start(before[::-1])
-        rises[at] = rise * (rise**2 > 48 * noise * (1 / len(before) + 1 / len(after)))
+        rises[at] = rise * (rise**2 > 64 * noise * (1 / len(before) + 1 / len(after)))
     return rises
 
 

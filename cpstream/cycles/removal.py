@@ -1,7 +1,7 @@
 """Take each column's cycles out, the shortest first."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +12,11 @@ from cpstream.core.sample import Sample
 from cpstream.core.wording import number
 from cpstream.cycles.changes import Split
 from cpstream.cycles.clock import HOUR, Clock, compiled_type
-from cpstream.cycles.cycle import Cycle, arc, beats_breaks, fit_cycle, fold, origin, tuned
-from cpstream.cycles.noise import precisions
-from cpstream.cycles.periods import FEWEST_TURNS, recurring, rises_alike, steps_of, strongest_period
+from cpstream.cycles.cycle import Cycle, arc, beats_breaks, fit_cycle
+from cpstream.cycles.folding import fold, tuned
+from cpstream.cycles.noise import dithered, precisions
+from cpstream.cycles.periods import FEWEST_TURNS, RISES, recurrences, steps_of, strongest_period
+from cpstream.cycles.scaling import origin
 from cpstream.cycles.turns import Turns
 
 _FEWEST_ROWS = 16
@@ -124,16 +126,14 @@ class _Column:
     def discovered(self) -> _Peeled | None:
         peeled, tried = None, list[float]()
         for _ in range(_MOST_TRIES):
-            fresh = (
-                new
-                for new in self._suggested(peeled)
-                if all(abs(new.ticks / old - 1) > 0.004 for old in tried)
-            )
-            if (period := next(fresh, None)) is None:
+            fresh = [new for new in self._suggested(peeled) if not _is_among(new, tried)]
+            if not fresh:
                 break
+            period = fresh[0]
             tried.append(period.ticks)
             known = peeled.periods if peeled else []
-            periods = sorted([*known, period])
+            place = sum(one.ticks < 2 * period.ticks for one in known)  # it goes before much longer ones
+            periods = [*known[:place], period, *known[place:]]
             first = self._first(periods)
             goes_on = peeled is not None and first == peeled.first and periods[-1] is period
             trial = peeled if peeled and goes_on else self._begun(first)
@@ -146,52 +146,49 @@ class _Column:
                 tried += [one.ticks for one in trial.periods]
         return peeled
 
-    def _suggested(self, peeled: _Peeled | None) -> Iterator[Period]:
+    def _suggested(self, peeled: _Peeled | None) -> list[Period]:
         clock, known = self.clock, peeled.periods if peeled else []
         steps = steps_of(peeled.rest[clock.start - peeled.first :] if peeled else self.x[clock.start :])
         rows = clock.steadiest
         peak = strongest_period(steps[rows], None if clock.is_even else clock.ticks[clock.start :][rows])
-        periods = clock.long_periods
-        if peeled is None:
-            recur = recurring(self.x, clock.times, steps, periods * clock.tick, 0.0)
-        else:
-            recur = recurring(peeled.rest, clock.times[peeled.first :], steps, periods * clock.tick, 0.0)
-            if peeled.first:  # the rows that are free of the known cycles may be too few for a longer one
-                longer = recurring(
-                    self.x, clock.times, steps, periods * clock.tick, known[-1].ticks * clock.tick
-                )
-                recur |= longer & (FEWEST_TURNS * periods > clock.ticks[-1] - clock.ticks[peeled.first])
-        found = [Period(float(period), "calendar") for period in periods[recur]]
         # A peak beside that of a known cycle is only its waxing and waning.
-        if peak and all(abs(one.ticks / peak[0] - 1) > min(7 * peak[1], 0.1) for one in known):
-            x, times = (peeled.rest, clock.times[peeled.first :]) if peeled else (self.x, clock.times)
-            if not found or peak[0] < 28 or peak[1] < 0.01 or rises_alike(x, times, peak[0] * clock.tick, 1):
-                yield from self._rounded(*peak)
-                # Of its multiples, only a week could be more than the same again.
-                turns = [one.ticks / peak[0] for one in found]
-                found = [
-                    one
-                    for one, n in zip(found, turns, strict=True)
-                    if round(n) in (1, 7) or abs(n - round(n)) > 0.15
-                ]
-            else:  # it may be a mere harmonic of the calendar's period
-                found += self._rounded(*peak)
-        yield from found
+        if peak and any(abs(one.ticks / peak[0] - 1) < min(7 * peak[1], 0.1) for one in known):
+            peak = None
+        periods = np.append(clock.long_periods, peak[0]) if peak else clock.long_periods
+        count = len(clock.long_periods)
+        x, first = (peeled.rest, peeled.first) if peeled else (self.x, 0)
+        marks = recurrences(x, clock.times[first:], steps, periods * clock.tick, count, 0.0)
+        if first:  # the rows that are free of the known cycles may be too few for a longer one
+            longer = recurrences(
+                self.x, clock.times, steps, periods * clock.tick, count, known[-1].ticks * clock.tick
+            )
+            marks += longer * (FEWEST_TURNS * periods > clock.ticks[-1] - clock.ticks[first])
+        found = [Period(float(periods[k]), "calendar") for k in np.flatnonzero(marks[:count])]
+        if peak is None:
+            return found
+        turns = [one.ticks / peak[0] for one in found]
+        rounded = self._rounded(*peak)
+        # The peak may be a mere harmonic of the calendar's period, or a rough measure of it.
+        is_own = marks[-1] or marks.max() <= RISES * (
+            peak[1] < 0.3 / 24 or rounded[0].ticks in periods[:count]
+        )
+        if not is_own or any(abs(n - 1) < 0.015 for n in turns):
+            return found + rounded
+        # Of its multiples, only a day or a week could be more than the same again.
+        is_new = [clock.has_dates or round(n) in (1, 7) or abs(n - round(n)) > 0.15 for n in turns]
+        return rounded + list(compress(found, is_new))
 
-    def _rounded(self, ticks: float, doubt: float) -> Iterator[Period]:
-        near = self.clock.calendar[np.abs(self.clock.calendar / ticks - 1) <= doubt]
-        if len(near):
+    def _rounded(self, ticks: float, doubt: float) -> list[Period]:
+        calendar = self.clock.calendar
+        if len(near := calendar[np.abs(calendar / ticks - 1) <= doubt]):
             ticks = float(near[np.abs(near - ticks).argmin()])
-            if ticks / 7 in self.clock.calendar:  # a week's days first
-                yield Period(ticks / 7, "calendar")
-            yield Period(ticks, "calendar")
-        elif abs(round(ticks) - ticks) <= doubt * ticks / 3 < 0.5:
-            yield Period(float(round(ticks)), "whole")
-        else:
-            yield Period(ticks, "free")
+            return [Period(one, "calendar") for one in (ticks / 7, ticks) if one in calendar]  # days first
+        if abs(round(ticks) - ticks) <= doubt * ticks / 3 < 0.5:
+            return [Period(float(round(ticks)), "whole")]
+        return [Period(float(ticks), "free")]
 
     def _first(self, periods: list[Period]) -> int:
-        return self._row_before(max(_TURNS[0] * periods[0].ticks, _TURNS[1] * periods[-1].ticks))
+        return self._row_before(max(_TURNS[0] * periods[0].ticks, _TURNS[1] * max(periods).ticks))
 
     def _row_before(self, span: float) -> int:
         return min(int(self.clock.ticks.searchsorted(self.clock.ticks[-1] - span, "right")), self.clock.start)
@@ -225,21 +222,27 @@ class _Column:
             if folded.turns.period != period.ticks:
                 period = Period(folded.turns.period, "free")
         if self.may_scale and not peeled.cycles and (zero := origin(folded)) is not None:
-            above = (x - zero) * np.sign(np.nanmedian(x) - zero)
+            above = (x - zero) * np.sign(np.nansum(np.sign(x - zero)))
             x = np.log(np.where(above > 0, above, np.nan))
             folded = fold(x, folded.turns)
         cycle = fit_cycle(folded, self.chance)
-        if not is_given and not beats_breaks(cycle, period.source == "calendar"):
+        if not is_given and not beats_breaks(cycle, period.source == "calendar", self.clock.has_dates):
             return None
-        return _Peeled(peeled.first, peeled.x, x - cycle.values, zero, [*peeled.cycles, (period, cycle)])
+        return _Peeled(
+            peeled.first, peeled.x, dithered(x - cycle.values, x), zero, [*peeled.cycles, (period, cycle)]
+        )
+
+
+def _is_among(period: Period, tried: list[float]) -> bool:
+    return any(abs(period.ticks / old - 1) <= (0 if period.source == "calendar" else 0.004) for old in tried)
 
 
 def _entered(found: Cycles, j: int, peeled: _Peeled, column: _Column) -> Cycles:
     clock, steady = column.clock, peeled.rest
     window = slice(clock.start - peeled.first, None)
     if peeled.origin is not None:
-        factor = np.exp(sum(cycle.values for _, cycle in peeled.cycles))
-        steady = peeled.origin + (peeled.x - peeled.origin) * (np.mean(factor) / factor)
+        factor = np.exp(sum(cycle.values for _, cycle in peeled.cycles)).mean()
+        steady = peeled.origin + np.copysign(np.exp(steady) * factor, peeled.x - peeled.origin)
     np.copyto(found.steady[:, j], steady[window], where=np.isfinite(steady[window]))
     found.periods[j] = tuple(period.ticks for period in peeled.periods)
     for period, cycle in peeled.cycles:
