@@ -37,7 +37,7 @@ def origin(folded: Folded) -> float | None:
 
 @vector_kernel
 def _turn_by_turn(raw: Floats, grid: Floats, profile: Floats) -> Floats:
-    """For each whole turn: its regression on the profile as level, gain and mean error; its least and most."""
+    """Each whole turn's regression on the profile as level, gain and mean error; its least and most."""
     slots, count, most = len(profile), 0, 0.0
     table = np.empty((len(raw) // slots, 5))
     for k in range(len(table)):
