@@ -7,6 +7,7 @@ import typer
 
 from cpstream.cli import demo, detect, export, forget, report, run, serve, status
 from cpstream.core.errors import InputError
+from cpstream.core.wording import inert
 
 app = typer.Typer(
     add_completion=False,
@@ -49,5 +50,5 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="cpstream")
     except (InputError, OSError) as error:
-        print(f"cpstream: {error}", file=sys.stderr)
+        print(f"cpstream: {inert(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

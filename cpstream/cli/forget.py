@@ -6,6 +6,7 @@ import typer
 
 from cpstream.cli.status import Tables
 from cpstream.core.errors import InputError
+from cpstream.core.wording import inert
 from cpstream.job.messages import Messages
 
 
@@ -29,4 +30,4 @@ def forget(
         raise InputError("say what to forget, with --partition PATH or --series NAME.")
     with Messages("warning") as warnings:
         summary = job.forget(out, partition or [], series or [], warnings.show)
-    print(summary.holdings)
+    print(inert(summary.holdings))

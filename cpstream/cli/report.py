@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from cpstream.core.errors import InputError, unknown
+from cpstream.core.wording import inert
 
 PAGE = "_report.html"
 
@@ -45,4 +46,4 @@ def report(
         out.write_bytes(page)
     else:
         folder.write(PAGE, page)
-    print(f"The report is in {out or f'{folder.location}/{PAGE}'}")
+    print(inert(f"The report is in {out or f'{folder.location}/{PAGE}'}"))

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cpstream.core.wording import inert
+
 if TYPE_CHECKING:
     from cpstream.store.status import Status
 
@@ -20,7 +22,7 @@ def status(
     from cpstream.store.status import read_status
 
     found = read_status(open_folder(out))
-    print(_json(found) if as_json else "\n".join(_lines(found)))
+    print(_json(found) if as_json else inert("\n".join(_lines(found))))
 
 
 def _json(found: "Status") -> str:

@@ -1,8 +1,16 @@
-"""Numbers and lengths of time as an operator would say them."""
+"""Numbers and lengths of time as an operator would say them, and text as a terminal may show it."""
 
 import math
+import re
 
 _UNITS = (("d", 86400), ("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3), ("µs", 1e-6))
+# Control characters but for tabs and line feeds, overrides of direction, and bytes that are no text.
+_STEERING = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def inert(text: object) -> str:
+    """With escapes spelt out, so that a name from a file cannot steer the terminal."""
+    return _STEERING.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def number(value: float, digits: int = 3) -> str:

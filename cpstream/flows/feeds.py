@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from prefect import flow, get_run_logger
 
+from cpstream.core.wording import inert
 from cpstream.flows.monitoring import announce, leave_artifact
 from cpstream.flows.tasks import prefect_workers
 from cpstream.job.listing import Listing
@@ -115,7 +116,7 @@ def _update(
     logger = get_run_logger()
 
     def warn(message: str) -> None:
-        logger.warning("%s", message)
+        logger.warning("%s", inert(message))
         show(message)
 
     with prefect_workers(dask) as workers:
@@ -123,7 +124,7 @@ def _update(
             request, warn, workers, partial(announce, open_folder(request.out).location, warn), listing
         )
     leave_artifact(summary)
-    logger.info("%s", summary)
+    logger.info("%s", inert(summary))
     return summary
 
 

@@ -1,5 +1,6 @@
 """What the name of a file says: whether it is a partition, its series, and its hive keys."""
 
+import os
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -24,6 +25,12 @@ class Partition:
     location: str  # a local path, or with `fetch` a URL; messages name it
     name: str  # the path below INPUT, with forward slashes
     fetch: Callable[[], bytes] | None = None
+
+    def __post_init__(self) -> None:
+        """Bytes that are not UTF-8 are spelt out, as `caf\\xe9`, so that a name can be stored and shown."""
+        for field in ("location", "name"):
+            written = getattr(self, field).encode(errors="surrogateescape")
+            object.__setattr__(self, field, written.decode(errors="backslashreplace"))
 
     @property
     def suffix(self) -> str:
@@ -66,6 +73,13 @@ def choose_partitions(names: Iterable[str]) -> list[str]:
         if tracks := [name for name, base in data.items() if base.endswith(endings)]:
             return sorted(tracks, key=natural_key)
     return sorted(data, key=natural_key)
+
+
+def on_disk(location: str) -> str:
+    """The path that a partition's location stands for."""
+    if "\\x" not in location or os.path.lexists(location):
+        return location
+    return re.sub(r"\\x([89a-f][0-9a-f])", lambda byte: chr(0xDC00 + int(byte[1], 16)), location)
 
 
 def natural_key(name: str) -> tuple[tuple[str | int, ...], str]:

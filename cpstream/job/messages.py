@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 
 from cpstream.core.errors import InputError
+from cpstream.core.wording import inert
 
 Warn = Callable[[str], None]
 
@@ -11,7 +12,7 @@ MOST_MESSAGES = 20
 
 
 def print_warning(message: str) -> None:
-    print(f"cpstream: warning: {message}", file=sys.stderr)
+    print(f"cpstream: warning: {inert(message)}", file=sys.stderr)
 
 
 def counted(count: int, noun: str) -> str:
@@ -42,7 +43,7 @@ class Messages:
 
     def show(self, message: str) -> None:
         if message not in self._seen and len(self._seen) < MOST_MESSAGES:
-            print(f"cpstream: {self._label}: {message}", file=sys.stderr)
+            print(f"cpstream: {self._label}: {inert(message)}", file=sys.stderr)
         self._seen.add(message)
 
     def __enter__(self) -> "Messages":

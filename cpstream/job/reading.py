@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cpstream.core.errors import InputError
 from cpstream.ingest import END, GENOME, SERIES, TIME, Layout
 from cpstream.job.feed import Feed
 from cpstream.job.messages import Warn, counted, explained
@@ -17,8 +18,10 @@ from cpstream.store import frames, limits
 from cpstream.store.clock import EARLIEST, LATEST
 from cpstream.store.folder import retried
 from cpstream.store.rows import LINE, PARTITION, VALUE, RowFiles, batched
+from cpstream.store.state import Index
 
-_NAMES = pl.Schema({name: frames.SERIES[name] for name in ("series", "keys", "variable", "genome")})
+_IDENTITY = ("series", "keys", "variable")
+_NAMES = pl.Schema({name: frames.SERIES[name] for name in (*_IDENTITY, "genome")} | {"partition": pl.Int64()})
 _VARIABLE = "__variable"
 _SMALLEST_BATCH = 2**20  # bytes, below which another task costs more than it saves
 _OPENING = 2**15  # bytes that take as long to read as a file takes to open
@@ -86,16 +89,51 @@ def waves(due: Sequence[Due], n_workers: int) -> Iterator[Wave]:
         yield Wave(batches[start : start + size], title)
 
 
-def read(feed: Feed, wave: Wave, horizons: pl.DataFrame, workers: Workers, warn: Warn) -> Arrivals:
-    """Rows before the `horizon` of their `series` are set aside."""
-    results = workers.map(partial(_read_batch, feed, horizons), wave.batches, wave.title)
+def read(feed: Feed, wave: Wave, index: Index, workers: Workers, warn: Warn) -> Arrivals:
+    """Rows before their series' horizon are set aside, as is a partition that would merge two series."""
+    read_batch = partial(_read_batch, feed, index.horizons)
+    results = workers.map(read_batch, wave.batches, wave.title)
+    while clash := _clash(index, results):
+        place, number, error = clash
+        own = results[place].outcomes
+        again = read_batch([each.due for each in own if each.due.number != number and not each.problem])
+        failed = [_failed(each.due, error) if each.due.number == number else each for each in own]
+        results[place] = again._replace(
+            outcomes=[*again.outcomes, *(each for each in failed if each.problem)]
+        )
     outcomes = [outcome for result in results for outcome in result.outcomes]
     for warning in (warning for outcome in outcomes for warning in outcome.warnings):
         warn(warning)
     extents = frames.stacked((result.extents for result in results), frames.EXTENTS)
     return Arrivals(
-        outcomes, extents, frames.stacked((each.names for each in results), _NAMES).unique("series")
+        outcomes,
+        extents,
+        frames.stacked((each.names for each in results), _NAMES).drop("partition").unique("series"),
     )
+
+
+def _clash(index: Index, results: Sequence[Arrivals]) -> tuple[int, int, InputError] | None:
+    """The first batch and partition with the name of another series, as x/y and z have that of x and y/z."""
+    batches = (each.names.with_columns(batch=pl.lit(place, pl.Int64)) for place, each in enumerate(results))
+    new = frames.stacked(batches, pl.Schema(_NAMES | {"batch": pl.Int64()})).sort("batch", "partition")
+    if not len(new := new.filter(pl.col("series").str.count_matches("/") > 1)):
+        return None
+    known = index.series.select(_IDENTITY).join(index.extents, on="series", how="semi")
+    both = pl.concat([known, new], how="diagonal").with_columns(
+        parts=pl.concat_list(pl.col("keys").fill_null([]), "variable").list.drop_nulls()
+    )
+    others = both.with_columns(first=pl.col("parts").first().over("series")).filter(
+        pl.col("parts") != pl.col("first")
+    )
+    if not len(others):
+        return None
+    row = others.row(0, named=True)
+    problem = (
+        f"two series would be named {row['series']!r}: "
+        f"those of {tuple(row['first'])} and {tuple(row['parts'])}. "
+        "Give --series in another order, with --rebuild."
+    )
+    return row["batch"], row["partition"], InputError(problem)
 
 
 def _read_batch(feed: Feed, horizons: pl.DataFrame, batch: list[Due]) -> Arrivals:
@@ -192,12 +230,15 @@ def _failed(due: Due, error: BaseException | None) -> Outcome:
 
 
 def _names(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
-    heads = rows.filter(pl.col(SERIES).ne_missing(pl.col(SERIES).shift())).unique(SERIES)
+    marks = [SERIES, PARTITION, *layout.keys[1:], *[_VARIABLE] * layout.options.each]
+    changes = (pl.col(name).ne_missing(pl.col(name).shift()) for name in marks)
+    heads = rows.filter(pl.any_horizontal(changes)).unique(marks)
     return heads.select(
         series=SERIES,
         keys=pl.concat_list(map(pl.col, layout.keys)) if layout.keys else None,
         variable=_VARIABLE if layout.options.each else None,
         genome=GENOME if GENOME in rows else None,
+        partition=PARTITION,
     )
 
 

@@ -40,7 +40,7 @@ def run(
 
         index, outcomes = rebuild.emptied(listing, known) if rereads else known, []
         for wave in reading.waves(ledger.due(index.partitions, listing.listed), workers.count):
-            arrivals = workers.stage("read", reading.read, feed, wave, index.horizons, workers, warn)
+            arrivals = workers.stage("read", reading.read, feed, wave, index, workers, warn)
             index = workers.stage("store", storing.store, feed, index, arrivals, workers)
             outcomes += arrivals.outcomes
         index = rebuild.checked(listing, known, index) if rereads else index

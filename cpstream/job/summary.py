@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from cpstream.core.wording import inert
 from cpstream.job.assembly import Update
 from cpstream.job.feed import Feed
 from cpstream.job.messages import Messages, counted, counted_breaks, printable
@@ -58,7 +59,7 @@ class Summary:
             yield printable(f"  {series}  {time.replace('.000000', '')}  {summary}")
 
     def show(self) -> None:
-        print(self, flush=True)
+        print(inert(self), flush=True)
         with Messages("set aside") as failures:
             for message in self.set_aside:
                 failures.show(message)
@@ -69,7 +70,7 @@ class SetAsideError(Exception):
 
     def __str__(self) -> str:
         first, *others = self.args[0]
-        return f"set aside: {first}" + (f" And {len(others):,} more." if others else "")
+        return f"set aside: {inert(first)}" + (f" And {len(others):,} more." if others else "")
 
 
 def summarise(feed: Feed, update: Update, outcomes: Sequence[Outcome], is_listed: pl.Expr) -> Summary:

@@ -9,6 +9,7 @@ from cpstream.core.arrays import Floats, Rows
 from cpstream.runtime.jit import kernel
 
 # `squares` and `products` are sums of deviations from the means. Rows count from the piece's first.
+# Where squares would overflow or vanish, `squares` holds the sum's root, and shows so by a minus sign.
 FIELDS = (
     *("n_values", "mean", "squares", "min", "max"),
     *("mean_row", "row_squares", "products"),
@@ -16,6 +17,7 @@ FIELDS = (
 )
 _PROBES = 127  # values that set a piece's median and spread
 _TOLERANCE = 3.5 * 1.4826  # median deviations: 3.5 standard deviations of normal noise
+_VAST = 1e100  # beyond this and its inverse, squares near the limits of a float
 _FEW = 20  # values, too few to tell by themselves which are wild
 
 
@@ -46,13 +48,20 @@ def combine(moments: pl.DataFrame, groups: Rows) -> dict[str, np.ndarray]:
     offsets, row_offsets = m["mean"] - mean[groups], rows - mean_row[groups]
     largest = np.lexsort((-counts, groups))[firsts][groups]
     is_wild = (counts < _FEW) & (np.abs(m["level"] - m["level"][largest]) > m["tolerance"][largest])
+    least, most = np.minimum.reduceat(m["min"], firsts), np.maximum.reduceat(m["max"], firsts)
+    size = np.maximum(-least, most)
+    unit = np.where((size > _VAST) | ((size > 0) & (size < 1 / _VAST)), size, 1.0)
     with np.errstate(all="ignore"):
+        scaled = m["squares"] / unit[groups]
+        squares = (
+            np.where(scaled < 0, scaled**2, scaled / unit[groups]) + counts * (offsets / unit[groups]) ** 2
+        )
         return {
             "n_values": n_values.astype(np.int64),
             "mean": mean,
-            "std": np.sqrt(total(m["squares"] + counts * offsets**2) / (n_values - 1)),
-            "min": np.minimum.reduceat(m["min"], firsts),
-            "max": np.maximum.reduceat(m["max"], firsts),
+            "std": unit * np.sqrt(total(squares) / (n_values - 1)),
+            "min": least,
+            "max": most,
             "slope": total(m["products"] + counts * offsets * row_offsets)
             / total(m["row_squares"] + counts * row_offsets**2),
             "level": mean_of(np.where(is_wild, m["level"][largest], m["level"]), m["level_weight"]),
@@ -97,13 +106,17 @@ def _measure(x: Floats, weights: Floats, starts: Rows, stops: Rows, moments: Flo
                     tame_weight += weight
         mean, mean_row = median + shift / n_values, row_sum / n_values
 
+        size = max(-least, most)
+        scale = 1 / size if size > _VAST or 1e-300 < size < 1 / _VAST else 1.0
         squares, row_squares, products = 0.0, 0.0, 0.0
         for row in range(start, stop):
             if np.isfinite(x[row]):
                 deviation, row_deviation = x[row] - mean, row - start - mean_row
-                squares += deviation * deviation
+                squares += (deviation * scale) * (deviation * scale)
                 row_squares += row_deviation * row_deviation
                 products += deviation * row_deviation
+        if scale != 1.0:
+            squares = -np.sqrt(squares) * size
         level = median + tame_shift / tame_weight
         found = (
             *(float(n_values), mean, squares, least, most),

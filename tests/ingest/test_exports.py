@@ -326,18 +326,18 @@ def test_measurements_keep_their_own_fields(tmp_path):
         read_file(tmp_path, PROTOCOL["seconds"] + "pump flow=\n")
 
 
-def test_flux_has_a_series_per_field(tmp_path):
-    head = (
+FLUX = "\n".join(
+    table(
         "#group,false,false,true,false,false,true,true,true\n#default,_result,,,,,,,\n"
-        ",result,table,_start,_time,_value,_field,_measurement,"
+        f",result,table,_start,_time,_value,_field,_measurement,{tag}",
+        ",,0,2025-01-01T00:00:00Z,{t:%FT%TZ}," + rest,
     )
-    start = ",,0,2025-01-01T00:00:00Z,{t:%FT%TZ},"
-    content = (
-        table(head + "site", start + "{f},flow,pump,7")
-        + "\n"
-        + table(head + "hall", start + "{p},pressure,pump,a")
-    )
-    reading = read_file(tmp_path, content)
+    for tag, rest in (("site", "{f},flow,pump,7"), ("hall", "{p},pressure,pump,a"))
+)
+
+
+def test_flux_has_a_series_per_field(tmp_path):
+    reading = read_file(tmp_path, FLUX)
     assert (reading.series, reading.warnings) == (["pump,site=7 flow", "pump,hall=a pressure"], "")
     assert (reading.layout.values, reading.times) == (("_value",), CLEAN["time"].to_list() * 2)
 

@@ -15,6 +15,7 @@ import pytest
 from cpstream import InputError
 from cpstream.ingest import Layout, Partition, ReadOptions, read, settle
 from cpstream.ingest.formats import limits, text
+from cpstream.ingest.formats.content import open_content
 from tests.ingest.reading import CLEAN, TEXT, read_feed, read_file, saved
 
 HEADER, *LINES = TEXT.splitlines()
@@ -281,6 +282,11 @@ REFUSED = {
     "broken.jsonl": (RECORDS + "{oops}\n", "line 61"),
     "wide.csv": ("x," * limits.MAX_COLUMNS + "x\n" + "1," * limits.MAX_COLUMNS + "1\n", "limit is 20,000"),
     "long line.csv": (lambda path: path.write_text(TEXT + "9" * (limits.MAX_LINE + 1)), "longer than 4 MiB"),
+    "new keys.jsonl": ("".join(f'{{"t": {n}, "k{n}": 1.5}}\n' for n in range(30_000)), "1,000 to one"),
+    "new keys.json": (json.dumps([{"t": n, "x": {f"k{n}": 1.5}} for n in range(5000)]), "1,000 to one"),
+    "new fields.lp": ("".join(f"pump k{n}=1.5 {n}\n" for n in range(5000)), "1,000 to one"),
+    "cut.json": (CLEAN.write_json()[:-30], "not valid JSON"),
+    "deep.json": ("[" + '{"a":' * 5000, "nested too deeply"),
     "far cell.xlsx": (far_cell, "far cells"),
 }
 
@@ -296,6 +302,31 @@ def test_a_file_that_unpacks_too_far_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "SMALL", 1000)
     with pytest.raises(InputError, match="500 times its size"):
         read_file(tmp_path, gzip.compress(b"1\n" * 1_000_000))
+
+
+def test_the_ratio_is_of_what_was_unpacked_so_far(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK", limits.MIB)
+    monkeypatch.setattr(limits, "SMALL", 2 * limits.MIB)
+    bomb = gzip.compress(b"\n" * 2**24) * 256  # 4 MB, and 4 GiB unpacked
+    sizes = []
+    with open_content(saved(tmp_path, "a.gz", bomb)) as content, pytest.raises(InputError, match="500 times"):
+        sizes.extend(map(len, text.chunks(content, None, print)))
+    assert sum(sizes) < 100 * limits.MIB
+
+
+def test_too_many_rows_at_one_time_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_TIED_CELLS", 40_000)
+    monkeypatch.setattr(limits, "BATCH_CELLS", 8000)
+    row = pl.int_range(50_000)
+    assert len(read_file(tmp_path, pl.select(time=row % 7, x=row % 3 / 2).write_parquet).rows) == 50_000
+    with pytest.raises(InputError, match="over 10,000 rows of 'all' have the time"):
+        read_file(tmp_path, pl.select(time=row % 4, x=row % 3 / 2).write_parquet)
+
+
+def test_columns_may_not_change_without_end(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_TABLES", 5)
+    with pytest.raises(InputError, match="columns change over 5 times"):
+        read_file(tmp_path, (TEXT + TEXT.replace("flow", "heat")) * 4)
 
 
 def test_an_unreadable_partition_does_not_stop_the_survey(tmp_path):

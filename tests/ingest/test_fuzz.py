@@ -7,54 +7,29 @@ import random
 
 import polars as pl
 import pytest
+from scipy.io import netcdf_file
 
 from cpstream import InputError
 from cpstream.ingest import SERIES, TIME, Partition, ReadOptions, read, settle
+from tests.ingest import test_exports as exports
 from tests.ingest.reading import CLEAN
 from tests.ingest.test_formats import workbook
 from tests.ingest.test_tracks import CNR
 
-CASES = int(os.environ.get("FUZZ_CASES", "40"))  # for each format
+CASES = int(os.environ.get("FUZZ_CASES", "24"))  # for each format
 ROWS = CLEAN.head(12).with_columns(sensor=pl.Series(["a", "007"] * 6))
 PIECES = [
-    *(
-        b'"',
-        b",",
-        b";",
-        b"\t",
-        b" ",
-        b"\n",
-        b"\r",
-        b"\0",
-        b"\xff\xfe",
-        b"\xe9",
-        b"#",
-        b"{",
-        b"}",
-        b"[",
-        b":",
-        b".",
-    ),
-    *(
-        b"",
-        b"-",
-        b"*",
-        b"NaN",
-        b"1e999",
-        b"9" * 30,
-        b"1,234",
-        b"31/12/99",
-        b"0000-00-00",
-        b"24:00",
-        b"+99:99",
-    ),
+    *(bytes([byte]) for byte in b'",;\t \n\r\0\xe9#{}[]:.-*=\\/'),
+    *(b"", b"\xff\xfe", b"NaN", b"1e999", b"9" * 30, b"1,234", b"31/12/99", b"0000-00-00", b"24:00", b"+99:99"),
     *(b"null", b"true", b"time", b"Total", b"12 kPa", b"\\ud800", "٣".encode(), "１".encode(), b"9999-12-31"),
-]
+    *(b"1.2 K", b"99", b"\ntime,flow\n", b"\nflow,flow,time\n", b".000000001", b"-1", b"[]", b"{}", b"year"),
+]  # fmt: skip
 FLAGS = [
     *({},) * 4,
     *({"series": "sensor"}, {"time": "time"}, {"time": "flow"}, {"time": "none"}, {"each": True}),
     *({"timezone": "Europe/Berlin"}, {"decimal": ","}, {"time_format": "%d/%m/%Y"}, {"time_format": "ms"}),
     *({"values": "time"}, {"target": "flow"}, {"separator": " "}, {"encoding": "utf-16"}, {"missing": "1,x"}),
+    *({"time": "time,flow,pressure"}, {"per_file": True}, {"time_format": "ns"}),
 ]
 
 
@@ -62,6 +37,23 @@ def written(write):
     content = io.BytesIO()
     write(content)
     return content.getvalue()
+
+
+def short(text, n_lines):
+    return "".join(text.splitlines(keepends=True)[:n_lines]).encode()
+
+
+def netcdf(content):
+    file = netcdf_file(content, "w")
+    file.createDimension("time", 6)
+    file.createDimension("depth", 2)
+    time, flow = (
+        file.createVariable("time", "d", ["time"]),
+        file.createVariable("flow", "h", ["time", "depth"]),
+    )
+    time[:], time.units, flow[:], flow.scale_factor = range(6), "hours since 2025-01-01", 7, 0.5
+    file.flush()
+    file.fp = io.BytesIO()  # closing the file must not close the content
 
 
 SEEDS = {
@@ -80,6 +72,19 @@ SEEDS = {
     "a.csv.gz": gzip.compress(ROWS.write_csv().encode(), mtime=0),
     "a.parquet": written(ROWS.write_parquet),
     "a.arrow": written(ROWS.write_ipc),
+    "a.wig": b"fixedStep chrom=1 start=1 step=9\n1\n2\nvariableStep chrom=2 span=5\n10 0.5\n20 1.5\n",
+    "buoy.txt": short(exports.IN_PARTS["buoy"], 14),
+    "doy.csv": short(exports.UNNAMED["day of year"], 14),
+    "tags.csv": short(exports.CLOCKS["with flags"], 12),
+    "units.csv": ROWS.with_columns(flow=pl.Series(["950 kb/s", "1.05 Mb/s"] * 6)).write_csv().encode(),
+    "fine.csv": short(exports.IN_NANOSECONDS["text"], 12),
+    "a.epw": short(exports.weather((1999, 1987)), 14),
+    "a.lvm": exports.labview(1).encode(),
+    "sonde.csv": exports.DOWNLOADS["sonde"].encode(),
+    "flux.csv": short(exports.FLUX, 12),
+    "a.lp": short(exports.PROTOCOL["nanoseconds"], 6),
+    "prometheus.json": exports.answer(*({**m, "values": m["values"][:4]} for m in exports.METRICS)).encode(),
+    "a.nc": written(netcdf),
     "a.xlsx": written(workbook(data=[ROWS.columns, *ROWS.rows()])),
 }
 
@@ -102,6 +107,8 @@ def damaged(content, chance):
 
 @pytest.mark.parametrize("name", SEEDS)
 def test_a_damaged_file_gives_rows_or_a_clear_error(name):
+    if name.endswith(".nc"):
+        pytest.importorskip("netCDF4")
     outcomes = set()
     for case in range(CASES):
         chance = random.Random(f"{name} {case}")

@@ -127,7 +127,9 @@ def _typed(frame: pl.DataFrame | Labelled) -> Cells:
     if isinstance(frame, Labelled):
         columns = [frame.labels.to_series(), *frame.readings, *frame.labels.get_columns()[1:]]
         key, *tidy = names.tidy(column.name for column in columns)
-        table = pl.DataFrame([column.alias(name) for column, name in zip(columns, [key, *tidy], strict=True)])
+        table = pl.DataFrame(
+            [_spellable(column).alias(name) for column, name in zip(columns, [key, *tidy], strict=True)]
+        )
         return Cells(table, labels=(key, *tidy[frame.readings.width :]))
     if any(dtype.is_nested() for dtype in frame.dtypes):
         if not (columns := list(chain.from_iterable(map(_flat, frame)))):
@@ -137,7 +139,18 @@ def _typed(frame: pl.DataFrame | Labelled) -> Cells:
         )
     limits.check_columns(frame.width)
     frame.columns = names.tidy(frame.columns)
-    return Cells(frame)
+    return Cells(
+        frame.with_columns(_spellable(cells) for cells in frame if cells.dtype in (pl.Date, pl.Datetime))
+    )
+
+
+def _spellable(cells: pl.Series) -> pl.Series:
+    """Polars panics at writing a time past the year 262,142. Moved nearer, it is still refused as too far."""
+    unit = "d" if cells.dtype == pl.Date else getattr(cells.dtype, "time_unit", "")
+    if cells.dtype not in (pl.Date, pl.Datetime) or unit == "ns":
+        return cells
+    far = 90_000 * 365 * {"d": 1, "ms": 86_400_000, "us": 86_400_000_000}[unit]
+    return cells.to_physical().clip(-far, far).cast(cells.dtype)
 
 
 def _flat(column: pl.Series) -> Iterator[pl.Series]:

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from cpstream.core.errors import InputError
 from cpstream.ingest.formats import limits
-from cpstream.ingest.partitions import Partition
+from cpstream.ingest.partitions import Partition, on_disk
 
 _ZSTD = b"\x28\xb5\x2f\xfd"
 
@@ -61,9 +61,9 @@ def open_content(partition: Partition) -> Iterator[Content]:
         if partition.fetch:
             yield Content(io.BytesIO(partition.fetch()), None, closing)
             return
-        file = closing.enter_context(open(partition.location, "rb"))
+        file = closing.enter_context(open(path := on_disk(partition.location), "rb"))
         if file.seekable():
-            yield Content(file, partition.location, closing)
+            yield Content(file, path if path == partition.location else None, closing)
         else:
             yield Content(io.BytesIO(file.read()), None, closing)
 

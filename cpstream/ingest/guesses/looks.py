@@ -42,7 +42,7 @@ class Look:
 
 def first_looks(partitions: Sequence[Partition], options: ReadOptions, is_tracks: bool) -> list[Look]:
     """Some partitions from all over the feed, and any others that are needed to find the named columns."""
-    spread = partitions[:: -(-len(partitions) // LOOKS)]
+    spread = list(dict.fromkeys([*partitions[:: -(-len(partitions) // LOOKS)], partitions[-1]]))
     looks: list[Look] = []
     failures: list[Exception] = []
     lacking = [name for name in _given(options, []) if not (is_tracks and name == tracks.LOG2)]
