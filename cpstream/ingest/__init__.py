@@ -14,7 +14,7 @@ notation (what a cell says), formats (bytes to cells), parsing (cells to values,
 from cpstream.core.options import ReadOptions
 from cpstream.ingest.guesses.survey import settle
 from cpstream.ingest.layout import DEPTH, END, GENE, GENOME, SERIES, TIME, WEIGHT, Layout
-from cpstream.ingest.partitions import Partition, choose_partitions, natural_key
+from cpstream.ingest.partitions import Partition, choose_partitions, legible, natural_key, on_disk
 from cpstream.ingest.rows import read
 
 __all__ = [
@@ -29,7 +29,9 @@ __all__ = [
     "Partition",
     "ReadOptions",
     "choose_partitions",
+    "legible",
     "natural_key",
+    "on_disk",
     "read",
     "settle",
 ]

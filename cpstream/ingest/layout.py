@@ -1,7 +1,7 @@
 """What was settled about a feed, so that all its partitions are read alike."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 import polars as pl
@@ -92,6 +92,18 @@ class Layout:
         if self.options.values:
             return [name for name in self.values if name in names]
         return sorted(names, key=natural_key)
+
+    def reads_as(self, other: "Layout") -> bool:
+        """Whether both give the same rows. They may have seen different columns so far."""
+
+        def rules(layout: Layout) -> Layout:
+            return replace(layout, values=(), units={}, ignored=(), text=(), decimal=None, edition=EDITION)
+
+        def differ(one: Layout, two: Layout) -> bool:
+            scaled = any(one.units[name] != two.units.get(name) for name in one.units if name in two.values)
+            return scaled or not set(one.values).isdisjoint((*two.ignored, *two.text))
+
+        return rules(self) == rules(other) and not differ(self, other) and not differ(other, self)
 
     def describe(self) -> list[str]:
         """Lines for a summary."""

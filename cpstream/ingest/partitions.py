@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
+from cpstream.ingest.messages import Warn, listed, quiet
+
 PACKED = {".gz", ".bgz", ".bz2", ".xz", ".zst", ".zip"}
 TRACKS = {".cnr", ".bedgraph", ".bdg", ".bg", ".bed", ".wig"}
 # Loggers invent their own extensions, so a folder's files are data unless they are known not to be.
@@ -27,10 +29,8 @@ class Partition:
     fetch: Callable[[], bytes] | None = None
 
     def __post_init__(self) -> None:
-        """Bytes that are not UTF-8 are spelt out, as `caf\\xe9`, so that a name can be stored and shown."""
-        for field in ("location", "name"):
-            written = getattr(self, field).encode(errors="surrogateescape")
-            object.__setattr__(self, field, written.decode(errors="backslashreplace"))
+        object.__setattr__(self, "location", legible(self.location))
+        object.__setattr__(self, "name", legible(self.name))
 
     @property
     def suffix(self) -> str:
@@ -55,24 +55,47 @@ class Partition:
         }
 
 
-def choose_partitions(names: Iterable[str]) -> list[str]:
-    """Of the paths below one folder or glob, those that hold the feed's rows, in natural order."""
+def choose_partitions(names: Iterable[str], has_tracks: bool | None = None, warn: Warn = quiet) -> list[str]:
+    """Of the paths below one folder or glob, those that hold the feed's rows, in natural order.
+
+    A feed has tracks or tables. Until `has_tracks` is settled, it has those of which there are more.
+    """
     data = {name: _unpacked(name).name.lower() for name in names if not re.search(r"(^|/)[._]", name)}
     data = {name: base for name, base in data.items() if not _NOT_DATA.search(base)}
-    # CNVkit and mosdepth leave targets and summaries beside the one track per sample that is wanted.
-    # So do GATK and Control-FREEC, though only the latter's other files tell its ratios from a gearbox's.
-    freec = [("_ratio.txt",)] * any(base.endswith(("_cnvs", "_sample.cpn")) for base in data.values())
-    for endings in (
-        (".cnr",),
-        (".denoisedcr.tsv",),
-        *freec,
-        (".regions.bed",),
-        (".per-base.bed",),
-        tuple(TRACKS),
-    ):
-        if tracks := [name for name, base in data.items() if base.endswith(endings)]:
-            return sorted(tracks, key=natural_key)
-    return sorted(data, key=natural_key)
+    tracks = {name for name, base in data.items() if base.endswith(tuple(TRACKS))}
+    tables = data.keys() - tracks
+    if has_tracks is not False and (chosen := _of_one_tool(data)):
+        samples = {_sample(data[name]) for name in chosen}
+        unread = {name for name in tables - chosen if _sample(data[name]) not in samples}
+    elif tracks and (len(tracks) >= len(tables) if has_tracks is None else has_tracks):
+        chosen, unread = tracks, tables
+    else:
+        chosen, unread = tables, tracks
+    if unread:
+        kind = "tables" if chosen is tables else "genomic tracks"
+        warn(
+            f"the feed has {kind}, so these are left out: {listed(sorted(unread, key=natural_key), 3)}. "
+            "To read them, name them in a run with another --out."
+        )
+    return sorted(chosen, key=natural_key)
+
+
+def _of_one_tool(bases: dict[str, str]) -> set[str]:
+    """CNVkit, GATK, Control-FREEC and mosdepth leave other files beside the one track of each sample."""
+    # Only Control-FREEC's other files tell its ratios from a gearbox's.
+    freec = ["_ratio.txt"] * any(base.endswith(("_cnvs", "_sample.cpn")) for base in bases.values())
+    endings = (".cnr", ".denoisedcr.tsv", *freec, ".regions.bed", ".per-base.bed")
+    found = ({name for name, base in bases.items() if base.endswith(ending)} for ending in endings)
+    return next(filter(None, found), set())
+
+
+def _sample(base: str) -> str:
+    return re.split("[._]", base)[0]
+
+
+def legible(path: str) -> str:
+    r"""With bytes that are not UTF-8 spelt out, as in caf\xe9, so that it can be stored and shown."""
+    return path.encode(errors="surrogateescape").decode(errors="backslashreplace")
 
 
 def on_disk(location: str) -> str:

@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 import polars as pl
 
 from cpstream.core.errors import InputError
+from cpstream.ingest import legible
 from cpstream.job import outbox, storing
 from cpstream.job.feed import Feed
 from cpstream.job.messages import Warn
@@ -66,6 +67,7 @@ def _refuse_frozen(index: Index, locations: list[str]) -> None:
 def _partitions(given: str, locations: pl.Series) -> list[str]:
     """Those at or below a path or glob; else the one whose path ends so."""
     path = given.rstrip("/") if "://" in given else os.path.realpath(os.path.expanduser(given))
+    path, given = legible(path), legible(given)
     found = [each for each in locations if each == path or each.startswith(f"{path}/")]
     found = found or [each for each in locations if fnmatchcase(each, path) or fnmatchcase(each, f"{path}/*")]
     if found:

@@ -15,13 +15,14 @@ from cpstream.detection.window import check_settings
 from cpstream.ingest import Layout, natural_key, settle
 from cpstream.job.configuration import FREE, READING, Configuration
 from cpstream.job.feed import Feed
-from cpstream.job.messages import counted
+from cpstream.job.messages import Warn, counted
 from cpstream.prepare.stage import check_columns
 from cpstream.sources import Listed, Offer, check_flags, open_source
+from cpstream.sources.files import Files
 from cpstream.store.folder import Folder
 from cpstream.store.frames import ALL_TABLES
 from cpstream.store.locations import open_folder
-from cpstream.store.state import Manifest, read_manifest
+from cpstream.store.state import Manifest, read_index, read_manifest
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ def list_feed(request: Request) -> Listing:
 
     partitions = [each.partition for each in listed]
     layout = layout or settle(partitions, configuration.reading, warnings.append, whole_feed=request.final)
+    if request.rebuild and manifest and layout is manifest.layout:
+        layout = _guessed_anew(folder, manifest, listed, configuration, warnings.append)
     windows = [settings.windows.window for settings in configuration.all_settings(layout.default_model)]
     cores = {str(rows): seams.core(rows) for rows in windows} | (manifest.cores if manifest else {})
     return Listing(manifest, _checked(Feed(folder, layout, configuration, cores)), listed, offers, warnings)
@@ -93,6 +96,28 @@ def _agreed(
     return Configuration(
         manifest.settings | changes
     ), None if contradicted.keys() & READING else manifest.layout
+
+
+def _guessed_anew(
+    folder: Folder, manifest: Manifest, listed: Sequence[Listed], configuration: Configuration, warn: Warn
+) -> Layout:
+    """A rebuild takes today's guesses where they read the files otherwise, if all can be read again."""
+    if not listed or not all(isinstance(each.source, Files) for each in listed):
+        return manifest.layout
+    doubts: list[str] = []
+    try:
+        layout = settle([each.partition for each in listed], configuration.reading, doubts.append)
+    except (InputError, OSError):
+        return manifest.layout
+    if layout.reads_as(manifest.layout):
+        return manifest.layout
+    stored = read_index(folder, manifest).partitions.drop_nulls("first")
+    if stored["irreplaceable"].any() or not set(stored["location"]) <= {each.location for each in listed}:
+        warn("the files are read as at the first run, since some of their rows cannot be read again.")
+        return manifest.layout
+    for doubt in doubts:
+        warn(doubt)
+    return layout
 
 
 def _shown(value: Any) -> str:

@@ -119,7 +119,12 @@ def _number(value: float | None, form: str) -> str:
 
 
 def _finite(table: pl.DataFrame) -> pl.DataFrame:
-    return table.with_columns(pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64)))
+    """Python's datetime has no nanoseconds, so times that have are spelt here."""
+    fine = [name for name, dtype in table.schema.items() if getattr(dtype, "time_unit", None) == "ns"]
+    return table.with_columns(
+        pl.when(pl.col(pl.Float64).is_finite()).then(pl.col(pl.Float64)),
+        pl.col(fine).dt.to_string("iso:strict"),
+    )
 
 
 def _in_feed_order(names: set[str], values: Sequence[str]) -> list[str]:

@@ -4,6 +4,7 @@ import glob
 import hashlib
 import re
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
@@ -11,7 +12,7 @@ from typing import Any
 
 from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
-from cpstream.ingest import Layout, Partition, choose_partitions
+from cpstream.ingest import Layout, Partition, choose_partitions, on_disk
 from cpstream.sources.base import Listed, Offer, Source
 from cpstream.store.folder import Folder, LocalFolder, Stat
 from cpstream.store.locations import absolute, open_folder
@@ -21,6 +22,7 @@ _DELTA_FILE = re.compile(r"(^|/)part-\d{5}-[^/]*\.parquet$")
 _DELTA_LOOKS = 8  # folders
 _LAST = threading.local()
 _WILDCARD = re.compile(r"[*?[]")
+_Choice = Callable[[dict[str, Stat]], dict[str, Stat]]
 _Found = tuple[Folder, dict[str, Stat]]
 
 
@@ -30,25 +32,33 @@ class Files(Source):
         return True
 
     def offer(self, cursor: Any, layout: Layout | None) -> Offer:
-        folder, files = _at_url(self.given) if "://" in self.given else _at_path(self.given)
+        def chosen(files: dict[str, Stat]) -> dict[str, Stat]:
+            names = choose_partitions(files, has_tracks, warnings.append)
+            return {name: files[name] for name in names}
+
+        # A genomic table may be a tool's track that was read with flags.
+        has_tracks = layout.tracks if layout and layout.tracks == layout.complete else None
+        warnings: list[str] = []
+        folder, files = (_at_url if "://" in self.given else _at_path)(self.given, chosen)
         listed = []
         for name, stat in files.items():
             fetch = None if isinstance(folder, LocalFolder) else _Download(folder, name)
             shown = re.sub("/+", "/", name).lstrip("/")  # a key on S3 may have empty parts
             listed.append(Listed(self, Partition(f"{folder.location}/{name}", shown, fetch), stat))
-        return Offer(listed, warnings=_delta_warnings(folder, files))
+        left_out = [f"{folder.location}: {warning}" for warning in warnings]
+        return Offer(listed, warnings=left_out + _delta_warnings(folder, files))
 
     def digest(self, listed: Listed) -> str:
         """An ETag would not do: it differs with the size of an upload's parts, and with encryption."""
         if listed.partition.fetch:
             return hashlib.sha256(listed.partition.fetch()).hexdigest()
-        with open(listed.location, "rb") as file:
+        with open(on_disk(listed.location), "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
 
     @classmethod
     def still_has(cls, location: str) -> bool:
         bucket = re.match(r"(s3://[^/]+)(/)(.*)", location, re.DOTALL)
-        parent, _, name = bucket.groups() if bucket else location.rpartition("/")
+        parent, _, name = bucket.groups() if bucket else on_disk(location).rpartition("/")
         try:
             return open_folder(parent or "/").stat(name) is not None
         except OSError:
@@ -81,11 +91,11 @@ def _delta_warnings(folder: Folder, files: dict[str, Stat]) -> list[str]:
     ]
 
 
-def _at_path(given: str) -> _Found:
+def _at_path(given: str, chosen: _Choice) -> _Found:
     path = Path(absolute(given))
     if path.is_dir():
         folder = LocalFolder(path.resolve())
-        return folder, _chosen(folder.list())
+        return folder, chosen(folder.list())
     if found := (folder := LocalFolder(path.parent.resolve())).stat(path.name):
         return folder, {path.name: found}
     if not _WILDCARD.search(given):
@@ -98,23 +108,19 @@ def _at_path(given: str) -> _Found:
             files |= folder.list(name)
         elif found := folder.stat(name):
             files[Path(name).as_posix()] = found
-    return folder, _chosen(files)
+    return folder, chosen(files)
 
 
-def _at_url(given: str) -> _Found:
+def _at_url(given: str, chosen: _Choice) -> _Found:
     root, pattern = _split_glob(given.rstrip("/"))
     folder = open_folder(root)
     if files := folder.list():
         parts = pattern.split("/") if pattern else []
-        return folder, _chosen({name: files[name] for name in files if _matches(name.split("/"), parts)})
+        return folder, chosen({name: files[name] for name in files if _matches(name.split("/"), parts)})
     parent, name = re.split(r"(?<!/)/(?=/*[^/]*$)", root, maxsplit=1)
     if not pattern and parent != "s3:" and (found := (folder := open_folder(parent)).stat(name)):
         return folder, {name: found}
     return folder, {}
-
-
-def _chosen(files: dict[str, Stat]) -> dict[str, Stat]:
-    return {name: files[name] for name in choose_partitions(files)}
 
 
 def _split_glob(given: str) -> tuple[str, str]:

@@ -144,6 +144,16 @@ def test_which_files_of_a_folder_are_partitions():
     assert choose_partitions(mosdepth) == mosdepth[:1]
 
 
+def test_tracks_and_tables_do_not_hide_each_other_in_silence():
+    warnings = []
+    assert choose_partitions(["a.csv", "b.csv", "a.bed"], None, warnings.append) == ["a.csv", "b.csv"]
+    assert choose_partitions(["a.csv", "a.bed"], None, warnings.append) == ["a.bed"]
+    assert choose_partitions(["a.csv", "a.cnr", "b.cnr"], False, warnings.append) == ["a.csv"]
+    assert choose_partitions(["a.cnr", "a.genemetrics.tsv", "pump.csv"], None, warnings.append) == ["a.cnr"]
+    left_out = [warning.partition("left out: ")[2].partition(". ")[0] for warning in warnings]
+    assert left_out == ["a.bed", "a.csv", "a.cnr, b.cnr", "pump.csv"]
+
+
 def test_chromosomes_sort_naturally():
     names = ["chr1", "chr2", "chr10", "chrX", "chrY", "chrM"]
     assert sorted(names[3:] + names[2::-1], key=natural_key) == names

@@ -20,7 +20,8 @@ CASES = int(os.environ.get("FUZZ_CASES", "24"))  # for each format
 ROWS = CLEAN.head(12).with_columns(sensor=pl.Series(["a", "007"] * 6))
 PIECES = [
     *(bytes([byte]) for byte in b'",;\t \n\r\0\xe9#{}[]:.-*=\\/'),
-    *(b"", b"\xff\xfe", b"NaN", b"1e999", b"9" * 30, b"1,234", b"31/12/99", b"0000-00-00", b"24:00", b"+99:99"),
+    *(b"", b"\xff\xfe", b"NaN", b"1e999", b"9" * 30, b"1,234", b"31/12/99", b"0000-00-00"),
+    *(b"24:00", b"+99:99"),
     *(b"null", b"true", b"time", b"Total", b"12 kPa", b"\\ud800", "٣".encode(), "１".encode(), b"9999-12-31"),
     *(b"1.2 K", b"99", b"\ntime,flow\n", b"\nflow,flow,time\n", b".000000001", b"-1", b"[]", b"{}", b"year"),
 ]  # fmt: skip
