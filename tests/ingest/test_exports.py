@@ -41,6 +41,7 @@ IN_PARTS = {
         "-BEGIN HEADER-\nDates: 03/12/2025\n-END HEADER-\nYEAR,MO,DY,HR,MN,a,b", "{t:%Y,%m,%d,%H,%M},{f},{p}"
     ),
     "a zone for the clock": table("Year,DOY,MST,a,b", "{t:%Y,%j},{hhmm},{f},{p}"),
+    "resaved by a spreadsheet": table("Year,DOY,MST,a,b", '"2,025",{t:%j}.0,"{hhmm:,}",{f},{p}'),
     "array logger": table("Year_RTM,Day_RTM,Hour_Minute_RTM,a,b", "{t:%Y,%j},{hhmm},{f},{p}"),
     "decimal hours": table("Year\tDoY\tHour\ta\tb", "{t:%Y}\t{t:%j}\t{hour}\t{f}\t{p}"),
     "both kinds of day": table("year jday month day hour min a b", "{t:%Y %j %m %d %H %M} {f} {p}"),
@@ -77,6 +78,10 @@ def test_parts_may_be_given_and_come_newest_first(tmp_path):
     content = table("a,b,c,d,e,flow,pressure", "{t:%Y,%m,%d,%H,%M},{f},{p}", READINGS[::-1])
     assert read_file(tmp_path, content, time="a,b,c,d,e").times == CLEAN["time"].to_list()[::-1]
     assert read_file(tmp_path, IN_PARTS["a zone for the clock"], time="Year,DOY,MST").is_clean
+
+
+def test_a_row_of_totals_does_not_change_the_clock(tmp_path):
+    assert read_file(tmp_path, IN_PARTS["a zone for the clock"] + "Total,,73500,4.6,6e6\n").is_clean
 
 
 def test_the_hour_2400_ends_its_day(tmp_path):
@@ -204,6 +209,7 @@ LATER = "{t:%Y}-04-{t:%d %T}"
 CLOCKS = {
     "named by tag": table("flow Time;flow;pressure Time;pressure", "{t};{f};" + LATER + ";{p}"),
     "named alike": table("Time,flow,Time,pressure", "{t},{f}," + LATER + ",{p}"),
+    "values first": table("flow,Time,pressure,Time", "{f},{t},{p}," + LATER),
     "with flags": table("Time,flow,Quality,Time,pressure,Quality", "{t},{f},192," + LATER + ",{p},192"),
     "dates and clocks": table("Date,Time,flow,Date,Time,pressure", "{t:%F,%T},{f},2025-04-{t:%d,%T},{p}"),
     "one ends early": table("Time,flow,Time,pressure", "{t},{f}," + LATER + ",{p}")

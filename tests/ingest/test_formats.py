@@ -81,6 +81,7 @@ ORDINARY = {
     "a.jsonl": RECORDS,
     "commented.jsonl": "// export\n" + RECORDS.replace("}\n", "},\n  \n"),
     "a.json": json.dumps(CLEAN.to_dicts(), default=str, indent=2),
+    "fenced.json": f"```json\n// [all]\n{CLEAN.write_json()}\n```\n",
     "a.xlsx": workbook(data=TABLE),
     "notes.xlsx": workbook(
         notes=[["Pump hall"], ["by hand"]], data=[["Title"], [], *([None, *r] for r in TABLE)]

@@ -58,7 +58,10 @@ def read_cells(
             yield from map(_typed, netcdf.read_netcdf(content, most_rows))
         else:
             chunks = text.chunks(content, options.encoding, warn)
-            chunks = chain([start := next(chunks)], chunks)
+            start = next(chunks)
+            if notes := re.match(rb"(?:\s*+(?://|```).*+\n)++(?=\s*[\[{])", start):  # above JSON
+                start = b"\n" * notes[0].count(b"\n") + start[notes.end() :]
+            chunks = chain([start], chunks)
             if prometheus.is_answer(start):
                 yield from map(_typed, islice(prometheus.read_answer(start, chunks), most_rows and 1))
             elif re.match(rb"\s*\[\s*[{\[\]]", start):

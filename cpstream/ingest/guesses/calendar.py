@@ -9,6 +9,7 @@ from cpstream.ingest.messages import Warn, listed
 from cpstream.ingest.notation import names
 from cpstream.ingest.notation.spelling import Kind
 from cpstream.ingest.parsing import times
+from cpstream.ingest.parsing.calendar import number
 
 Parts = dict[str, str]  # the column of each part
 
@@ -102,36 +103,32 @@ def _named(table: Mapping[str, pl.Series], known: Parts, *wanted: str) -> Parts:
 
 
 def _is_part(cells: pl.Series, part: str, near: bool) -> bool:
-    low, high, full, short = _PARTS[part]
+    *_, full, short = _PARTS[part]
     name = "".join(word for word in names.words(cells.name) if word not in ("rtm", "utc", "lst", "local"))
-    if not (re.fullmatch(full, name) or (near and name and re.fullmatch(short, name))):
+    is_full = bool(re.fullmatch(full, name))
+    if not (is_full or (near and name and re.fullmatch(short, name))):
         return False
-    numbers = times.plain_numbers(cells).drop_nulls()
-    if part == "month" and not len(numbers):
-        return bool(cells.count() and re.fullmatch(full, name))  # by name, such as Jan
-    fits = numbers.is_between(low, high)
-    if part != "second" and not (part in ("hour", "yearday") and re.fullmatch(full, name)):
-        fits &= numbers == numbers.round()
-    if part == "second" and not re.fullmatch(full, name) and len(name) == 1:
-        fits &= numbers == numbers.round()
-    return 20 * fits.sum() >= 19 * len(numbers) > 0
+    if part == "month" and is_full and cells.count() and not len(_numbers(cells, part)):
+        return True  # by name, such as Jan
+    has_fractions = (is_full and part in ("hour", "yearday")) or (part == "second" and len(name) > 1)
+    return _fits(cells, part, has_fractions)
 
 
 def _in_digits(cells: pl.Series) -> str | None:
     """Whether whole numbers are hours, or a clock such as 930."""
-    digits = times.plain_numbers(cells)
-    if not (digits.dtype.is_integer() and digits.is_between(0, 240_000).all() and (digits % 100 < 60).all()):
+    digits = _numbers(cells, "hhmm")
+    if not _mostly((digits % 1 == 0) & digits.is_between(0, 240_000) & (digits % 100 < 60)):
         return None
     if (digits <= 24).all() and (digits % 5 != 0).any():
         return "hour"
-    return "hhmm" if (digits <= 2400).all() else "hhmmss"
+    return "hhmm" if _mostly(digits <= 2400) else "hhmmss"
 
 
 def _unnamed(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind]) -> Parts:
     """Whole numbers, side by side, that make times in even steps."""
     head = {name: table[name].head(2000) for name in list(table)[: _LEADING + 6]}
-    whole = {name: times.plain_numbers(cells) for name, cells in head.items() if kinds[name] == "number"}
-    years = [name for name, cells in whole.items() if cells.count() and cells.is_between(1900, 2100).all()]
+    whole = {name: cells for name, cells in head.items() if kinds[name] == "number"}
+    years = [name for name, cells in whole.items() if _mostly(_numbers(cells, "year").is_between(1900, 2100))]
     order, found = list(head), []
     for year, pattern in ((year, pattern) for year in years[:2] for pattern in _UNNAMED):
         start = order.index(year) - pattern.index("year")
@@ -162,8 +159,21 @@ def _finer(
     return parts
 
 
-def _fits(numbers: pl.Series, part: str) -> bool:
-    return numbers.dtype.is_integer() and bool(numbers.is_between(*_PARTS[part][:2]).all())
+def _fits(cells: pl.Series, part: str, has_fractions: bool = False) -> bool:
+    numbers = _numbers(cells, part)
+    return _mostly(numbers.is_between(*_PARTS[part][:2]) & ((numbers % 1 == 0) | has_fractions))
+
+
+def _numbers(cells: pl.Series, part: str) -> pl.Series:
+    if not (cells.dtype.is_numeric() or cells.dtype == pl.String):
+        return pl.Series(dtype=pl.Float64)
+    text = times.as_text(cells.gather_every(len(cells) // 20_000 + 1))
+    return pl.select(number(pl.lit(text), part)).to_series().drop_nulls()
+
+
+def _mostly(holds: pl.Series) -> bool:
+    """A row of totals or a garbled one may be among them."""
+    return 20 * int(holds.sum()) >= 19 * len(holds) > 0
 
 
 def _share_times(table: Mapping[str, pl.Series], parts: Parts) -> bool:

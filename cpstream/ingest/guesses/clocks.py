@@ -59,10 +59,13 @@ def apart(frame: pl.DataFrame, time: Sequence[str], keys: Sequence[str]) -> Iter
     tags = [tag for tag in _tags(frame) if len(tag.time) == len(time)]
     if not tags:
         yield frame
-    before = frame.columns[: frame.columns.index(tags[0].time[0])] if tags else []
+        return
+    before = frame.columns[: frame.columns.index(tags[0].time[0])]
     for place, tag in enumerate(tags):
         others = [
-            name for name in [*before * (place == 0), *tag.columns] if name not in (*shared, *time, *tag.time)
+            name
+            for name in dict.fromkeys([*before * (place == 0), *tag.columns])
+            if name not in (*shared, *time, *tag.time)
         ]
         clock = (frame[own].alias(name) for own, name in zip(tag.time, time, strict=True))
         yield pl.DataFrame([*clock, *(frame[name] for name in (*shared, *others))])
@@ -85,4 +88,9 @@ def _tags(frame: pl.DataFrame) -> list[_Tag]:
             tags.append(_Tag([cells.name], []))
         elif tags:
             tags[-1].columns.append(cells.name)
+    if len(tags) > 1 and not tags[-1].columns:  # each clock may follow its values
+        before = frame.columns[: min(map(frame.columns.index, tags[0].time))]
+        if len(before) >= len(tags[0].columns) > 0:
+            values = [before[-len(tags[0].columns) :], *(tag.columns for tag in tags[:-1])]
+            return [_Tag(tag.time, columns) for tag, columns in zip(tags, values, strict=True)]
     return tags

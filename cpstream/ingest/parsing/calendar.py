@@ -15,8 +15,15 @@ def spelt(parts: Mapping[str, pl.Series]) -> pl.Series:
     return frame.select(stamp.fill_null(as_written)).to_series()
 
 
+def number(text: pl.Expr, part: str) -> pl.Expr:
+    """A spreadsheet may have grouped a year or a clock as 2,025."""
+    if part in ("year", "hhmm", "hhmmss"):
+        text = text.str.replace(r"^([1-9][0-9]{0,2})[^0-9]([0-9]{3})([.,]0+)?$", "${1}${2}")
+    return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+
+
 def _number(part: str) -> pl.Expr:
-    return pl.col(part).str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+    return number(pl.col(part), part)
 
 
 def _padded(number: pl.Expr, digits: int = 2) -> pl.Expr:
