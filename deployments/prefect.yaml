@@ -1,7 +1,12 @@
-# Scheduled runs for a sensor feed and a genomic one. docs/operating.md has the steps.
+# Scheduled runs for a feed of files, one in a database, and a genomic one. docs/operating.md has the steps.
 #
 #   export CPSTREAM_DATA=/srv/cpstream      # an absolute path, or an s3:// URL
 #   prefect --no-prompt deploy --all --prefect-file deployments/prefect.yaml
+#
+# Alerts go to the URLs in the worker's CPSTREAM_NOTIFY.
+#
+# Set no concurrency_limit here. A server that is killed in mid-run keeps the slot used, and then cancels every
+# later run. The lock of the output folder keeps runs apart, and ends with its holder.
 
 name: cpstream
 
@@ -11,17 +16,12 @@ pull: []
 definitions:
   work_pool: &work_pool
     name: cpstream
-  # A run that is due while another is going would only find the same new partitions.
-  one_at_a_time: &one_at_a_time
-    limit: 1
-    collision_strategy: CANCEL_NEW
 
 deployments:
   - name: sensors
     description: Keeps the segment tables of a sensor feed up to date.
     entrypoint: cpstream.flows.feeds.sensor_feed
     work_pool: *work_pool
-    concurrency_limit: *one_at_a_time
     schedules:
       - slug: every-five-minutes
         interval: 300
@@ -31,11 +31,25 @@ deployments:
       time: time
       series: [sensor]
 
+  - name: database
+    description: Watches a table of readings, in the database at the worker's CPSTREAM_DATABASE.
+    entrypoint: cpstream.flows.feeds.sensor_feed
+    work_pool: *work_pool
+    schedules:
+      - slug: every-minute
+        interval: 60
+    parameters:
+      inputs: ["env:CPSTREAM_DATABASE"]  # or block:NAME, for a Secret block; never the URL itself
+      out: "{{ $CPSTREAM_DATA }}/database/tables"
+      time: time
+      series: [sensor]
+      settings:
+        table: readings
+
   - name: genomes
     description: Segments the new samples of a cohort.
     entrypoint: cpstream.flows.feeds.genomic_feed
     work_pool: *work_pool
-    concurrency_limit: *one_at_a_time
     schedules:
       - slug: nightly
         cron: "0 2 * * *"

@@ -98,8 +98,8 @@ class Site:
     def put_all(self, parts):
         return [self.put(number, rows) for number, rows in enumerate(parts)]
 
-    def run(self, final=False, rebuild=False, announce=None, **settings):
-        request = Request([str(self.feed)], str(self.out), self.settings | settings, final, rebuild)
+    def run(self, final=False, rebuild=False, announce=None, notify=(), **settings):
+        request = Request([str(self.feed)], str(self.out), self.settings | settings, final, rebuild, notify)
         return run(request, self.warnings.append, announce=announce)
 
     def tables(self):
@@ -107,6 +107,14 @@ class Site:
 
     def changes(self):
         return pl.read_parquet(self.out / "changes/**/*.parquet")
+
+    def alerts(self):
+        return pl.read_parquet(self.out / "alerts/**/*.parquet")
+
+    def add(self, rows, **options):
+        """Run with one more partition."""
+        self.put(len(list(self.feed.iterdir())), rows)
+        return self.run(**options)
 
     def break_rows(self, series="pump"):
         return self.tables()["breaks"].filter(series=series)["break_row"].to_list()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cpstream.cli import demo, detect, export, forget, report, run, serve, status
+from cpstream.cli import demo, detect, export, forget, mute, report, run, serve, status
 from cpstream.core.errors import InputError
 from cpstream.core.wording import inert
 
@@ -40,6 +40,7 @@ app.command()(detect.detect)
 app.command()(report.report)
 app.command()(export.export)
 app.command()(status.status)
+app.command()(mute.mute)
 app.command()(forget.forget)
 app.command()(serve.serve)
 app.command()(demo.demo)

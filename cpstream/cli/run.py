@@ -25,6 +25,12 @@ Out = Annotated[str, typer.Option(metavar="DIR", help="The folder of the tables,
 Dask = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster of this scheduler.")
 ]
+Notify = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="URL", help="Send alerts to this apprise URL. May be repeated. Default: $CPSTREAM_NOTIFY."
+    ),
+]
 
 
 @with_flags
@@ -40,13 +46,14 @@ def run(
         bool, typer.Option("--no-prefect", help="Take the same steps with no orchestration.")
     ] = False,
     dask: Dask = None,
+    notify: Notify = None,
 ) -> None:
     """Bring the tables of a feed's segments up to date."""
     from cpstream.job.run import Request
 
     if dask and no_prefect:
         raise InputError("--dask sends Prefect's tasks to the cluster. Leave out --no-prefect.")
-    request = Request(inputs, out, given, final, rebuild)
+    request = Request(inputs, out, given, final, rebuild, notify or ())
     run_and_summarise(request, prefect=not no_prefect, dask=dask)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from cpstream.cli.options import with_flags
-from cpstream.cli.run import Dask, Inputs, Out
+from cpstream.cli.run import Dask, Inputs, Notify, Out
 from cpstream.core.durations import parse_duration
 from cpstream.core.errors import InputError
 
@@ -26,9 +26,10 @@ def serve(
     ] = None,
     name: Annotated[
         str | None,
-        typer.Option("--name", metavar="NAME", help="Of the Prefect deployment. Default: that of DIR."),
+        typer.Option("--name", metavar="NAME", help="Of the Prefect deployment. Default: made from DIR."),
     ] = None,
     dask: Dask = None,
+    notify: Notify = None,
 ) -> None:
     """Run now, and then on a schedule until stopped. Needs no work pool, and no server of your own."""
     from cpstream.flows import launch
@@ -39,5 +40,5 @@ def serve(
     interval = parse_duration(every or EVERY, "--every")
     if not isinstance(interval, timedelta):
         raise InputError(f"--every is {every!r}, but needs a unit, as in 30s, 10m or 1h.")
-    request = Request(inputs, out, given)
+    request = Request(inputs, out, given, notify=notify or ())
     launch.serve(request, dask, name, None if cron else interval, cron)

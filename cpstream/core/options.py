@@ -11,6 +11,7 @@ from cpstream.core.settings import WINDOW
 
 SMALLEST_WINDOW = 100
 SEXES = ("female", "male")
+ALERT_EVENTS = ("raised", "confirmed", "withdrawn")
 DUPLICATES = ("keep", "last")
 TIME_FORMATS = ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "excel", "number")
 
@@ -145,9 +146,30 @@ class FeedOptions:
         free=True,
     )
 
+    false_alert_rate: float = flag(
+        1e-6, "P", "False alerts per watched row, at most. Default: 1e-6.", free=True, kept_state=True
+    )
+    notify_on: tuple[str, ...] = flag(
+        ("raised",),
+        "EVENT,...",
+        "Which events of an alert are sent: raised, and also confirmed or withdrawn.",
+        free=True,
+        kept_state=True,
+    )
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "look_back", parse_duration(self.look_back, "--look-back"))
         object.__setattr__(self, "history", parse_duration(self.history, "--history"))
+        events = (
+            self.notify_on if isinstance(self.notify_on, list | tuple) else str(self.notify_on).split(",")
+        )
+        object.__setattr__(self, "notify_on", tuple(str(event).strip() for event in events))
+        for event in (event for event in self.notify_on if event not in ALERT_EVENTS):
+            raise InputError(unknown("choice of --notify-on", event, ALERT_EVENTS))
+        if not isinstance(self.false_alert_rate, float) or not 0 < self.false_alert_rate <= 1e-3:
+            raise InputError(
+                f"--false-alert-rate is {self.false_alert_rate!r}, but must be above 0 and at most 0.001."
+            )
         object.__setattr__(self, "retain", parse_duration(self.retain, "--retain"))
         if self.duplicates not in DUPLICATES:
             raise InputError(unknown("choice of --duplicates", str(self.duplicates), DUPLICATES))

@@ -62,6 +62,11 @@ def settle(window: Window, model: Model, settings: Settings, candidates: Rows, f
     return np.union1d(sure, others)
 
 
+def prepare_for(window: Window, model: Model, settings: Settings) -> Prepared:
+    """The rows that the model is shown, less the search for episodes."""
+    return prepare(window, _wants(model, settings) - {"episodes"}, settings)
+
+
 def _successor(
     window: Window, prepared: Prepared, model: Model, settings: Settings, breaks: Rows
 ) -> Model | None:

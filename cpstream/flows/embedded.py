@@ -57,15 +57,16 @@ def _serve(schedules: bool) -> None:
     threading.Thread(target=_watch_parent, args=(parent_gone, started), daemon=True).start()
 
     import uvicorn
-    from filelock import FileLock
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
+
+    from cpstream.store.folder import exclusive
 
     listener = socket.create_server(("127.0.0.1", 0))
     app = create_app(ephemeral=not schedules, final=True)
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=1))
     serving = threading.Thread(target=server.run, args=([listener],), daemon=True)
-    with FileLock(get_current_settings().home / "cpstream-migrations.lock"):
+    with exclusive(get_current_settings().home / "cpstream-migrations.lock"):
         started.set()
         serving.start()
         while serving.is_alive() and not server.started:

@@ -1,23 +1,46 @@
 """The flows. Their parameters are the flags of `cpstream run`; any that is left out stays as stored."""
 
-from functools import partial
-from typing import Any, Literal
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, Literal, ParamSpec
 
 from prefect import flow, get_run_logger
+from prefect.runtime import deployment
+from prefect.states import Cancelled
 
 from cpstream.core.wording import inert
+from cpstream.flows import secrets
 from cpstream.flows.monitoring import announce, leave_artifact
 from cpstream.flows.tasks import prefect_workers
 from cpstream.job.listing import Listing
 from cpstream.job.messages import Messages, Warn
 from cpstream.job.run import Request, run
 from cpstream.job.summary import SetAsideError, Summary
+from cpstream.store.folder import BusyError
 from cpstream.store.locations import open_folder
 
 __all__ = ["genomic_feed", "sensor_feed"]
 
+P = ParamSpec("P")
+
+
+def _skipped_if_busy(update: Callable[P, Summary]) -> Callable[P, Summary]:
+    """The folder's lock keeps scheduled runs apart. Unlike a concurrency slot, it ends with its holder."""
+
+    @wraps(update)
+    def scheduled(*args: P.args, **kwargs: P.kwargs) -> Any:
+        try:
+            return update(*args, **kwargs)
+        except BusyError as error:
+            if not deployment.id:
+                raise
+            return Cancelled(name="Skipped", message=str(error))
+
+    return scheduled
+
 
 @flow(name="cpstream-sensor-feed", persist_result=False)
+@_skipped_if_busy
 def sensor_feed(
     inputs: list[str],
     out: str,
@@ -35,11 +58,13 @@ def sensor_feed(
     final: bool = False,
     rebuild: bool = False,
     dask: str | None = None,
+    notify: list[str] | None = None,
 ) -> Summary:
     """Bring the segment tables of a sensor feed up to date.
 
     Args:
-        inputs: Files, folders, globs or s3:// URLs. Paths must be absolute.
+        inputs: Files, folders, globs or URLs. Paths must be absolute. Give a URL that holds a password as
+            env:VARIABLE, or as block:NAME for a Secret block.
         out: The folder of the tables, or an s3:// URL.
         time: The column of times. Guessed where plain.
         series: Key columns that tell series apart.
@@ -55,11 +80,14 @@ def sensor_feed(
         final: The feed is complete, so nothing stays provisional.
         rebuild: Recompute, with any new settings.
         dask: The address of a Dask scheduler to work on.
+        notify: Where to send alerts: apprise URLs, each as env:VARIABLE or block:NAME. By default, those
+            in the worker's CPSTREAM_NOTIFY.
     """
     return _checked(_update(_request(**locals()), dask))
 
 
 @flow(name="cpstream-genomic-feed", persist_result=False)
+@_skipped_if_busy
 def genomic_feed(
     inputs: list[str],
     out: str,
@@ -88,6 +116,7 @@ def genomic_feed(
 
 
 @flow(name="cpstream-serve", persist_result=False)
+@_skipped_if_busy
 def served_feed(inputs: list[str], out: str, given: dict[str, Any], dask: str | None) -> Summary:
     """What `cpstream serve` schedules."""
     return _update_aloud(Request(inputs, out, given), dask)
@@ -136,8 +165,15 @@ def _checked(summary: Summary) -> Summary:
 
 
 def _request(
-    inputs: list[str], out: str, settings: dict[str, Any] | None, final: bool, rebuild: bool, **named: Any
+    inputs: list[str],
+    out: str,
+    settings: dict[str, Any] | None,
+    final: bool,
+    rebuild: bool,
+    notify: list[str] | None = None,
+    **named: Any,
 ) -> Request:
     """From a flow's parameters. All that have no other meaning are settings."""
     given = {name: value for name, value in named.items() if value is not None and name != "dask"}
-    return Request(inputs, out, (settings or {}) | given, final, rebuild)
+    inputs, urls = secrets.revealed(inputs, notify or [])
+    return Request(inputs, out, (settings or {}) | given, final, rebuild, urls)

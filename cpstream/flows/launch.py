@@ -9,10 +9,14 @@ from datetime import timedelta
 from importlib import import_module
 from typing import Any
 
+from cpstream.alerts.receivers import VARIABLE
 from cpstream.core.errors import InputError
 from cpstream.flows.embedded import embedded_server
-from cpstream.job.listing import Request, list_feed
+from cpstream.job.listing import Request
+from cpstream.job.run import listed
 from cpstream.job.summary import SetAsideError
+from cpstream.sources import concealed
+from cpstream.store.folder import BusyError
 from cpstream.store.locations import absolute
 
 # Prefect reads these as it is imported. Its logs still go to its server.
@@ -27,7 +31,7 @@ _RECORDING = 5.0  # seconds for the embedded server to record the last tasks
 
 
 def launch(request: Request, dask: str | None) -> None:
-    listing = list_feed(request)  # bad usage should not wait for a server
+    listing = listed(request)  # bad usage should not wait for a server
     with _server(schedules=False):
         from cpstream.flows.feeds import run_once
 
@@ -38,17 +42,18 @@ def serve(
     request: Request, dask: str | None, name: str | None, interval: timedelta | None, cron: str | None
 ) -> None:
     """Run at once, and then on the schedule until interrupted."""
-    listing = list_feed(request)
+    listing = listed(request)
     with _server(schedules=True, cron=cron) as url:
-        from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
         from prefect.types.entrypoint import EntrypointType
 
         from cpstream.flows.feeds import run_once, served_feed
+        from cpstream.flows.monitoring import label
 
         parameters = _parameters(request, dask)
-        name = re.sub("[/%&<>]", "-", name or parameters["out"].rstrip("/").rpartition("/")[2])
-        with suppress(SetAsideError):
+        name = re.sub("[/%&<>]", "-", name or label(listing.feed.folder.location))
+        with suppress(SetAsideError, BusyError):
             run_once(request, dask, listing, served_feed.name)
+        _tidy(f"{served_feed.name}/{name}")
         print(
             f"Serving the deployment '{served_feed.name}/{name}' through {url}. Stop with Ctrl-C.", flush=True
         )
@@ -57,19 +62,40 @@ def serve(
             interval=interval,
             cron=cron,
             parameters=parameters,
-            global_limit=ConcurrencyLimitConfig(
-                limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
-            ),
+            limit=1,  # of this process. A limit on the server would stay used after a kill.
             entrypoint_type=EntrypointType.MODULE_PATH,
             print_starting_message=False,
         )
 
 
 def _parameters(request: Request, dask: str | None) -> dict[str, Any]:
-    """A scheduled run starts in another folder."""
+    """A scheduled run starts in another folder. It inherits the environment, and so the secrets."""
     given = {name: absolute(value) if name == "config" else value for name, value in request.given.items()}
-    paths = {"inputs": list(map(absolute, request.inputs)), "out": absolute(request.out)}
-    return paths | {"given": given, "dask": dask}
+    inputs, environment = concealed(list(map(absolute, request.inputs)))
+    os.environ.update(environment)
+    if request.notify:
+        os.environ[VARIABLE] = " ".join(url.replace(" ", "%20") for url in request.notify)
+    return {"inputs": inputs, "out": absolute(request.out), "given": given, "dask": dask}
+
+
+def _tidy(deployment: str) -> None:
+    """After a kill: end the runs that would show as running for ever, and lift a limit that they hold."""
+    from prefect import get_client
+    from prefect.client.schemas.filters import DeploymentFilter, FlowRunFilter
+    from prefect.exceptions import ObjectNotFound
+    from prefect.states import Crashed
+
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        known = client.read_deployment_by_name(deployment)
+        for run in client.read_flow_runs(
+            deployment_filter=DeploymentFilter.model_validate({"id": {"any_": [known.id]}}),
+            flow_run_filter=FlowRunFilter.model_validate(
+                {"state": {"type": {"any_": ["PENDING", "RUNNING"]}}}
+            ),
+        ):
+            client.set_flow_run_state(run.id, Crashed(message="`cpstream serve` was killed."), force=True)
+        if known.global_concurrency_limit:
+            client.request("PATCH", f"/deployments/{known.id}", json={"concurrency_limit": None})
 
 
 @contextmanager

@@ -1,10 +1,11 @@
-"""Tell Prefect what happened to the breaks: events for automations, and an artifact for people."""
+"""Tell Prefect what happened to breaks and alerts: events for automations, and an artifact for people."""
 
 import math
 import re
 import time
 import uuid
 from collections.abc import Iterator
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -23,7 +24,8 @@ _STRONGEST = 10  # breaks in the event of a backfill
 _PAGE = 50  # the most events that the server lists at once
 # An event bears this machine's time. The server would list none that lies ahead of its own.
 _AT_ANY_TIME = {"until": "2200-01-01T00:00:00Z"}
-_SHOWN = ("series", "break_at", "status", "kind", "top_column", "before", "after", "effect", "confidence")
+_SHOWN = ("series", "break_at", "summary", "routine", "status", "kind", "before", "after", "confidence")
+_ALERT = ("generation", "series", "alert_id", "kind", "break_id", "break_at", "summary")
 
 
 class Event(NamedTuple):
@@ -72,24 +74,36 @@ def events(out: str, identity: str, notices: pl.DataFrame) -> Iterator[Event]:
         }
         yield event("backfill", f"feed.{identity}", {"prefect.resource.name": out}, payload)
     for notice in notices.filter(~pl.col("is_backfill")).iter_rows(named=True):
-        about = _about(notice)
-        labels = {f"cpstream.{name}": about[name] for name in ("series", "kind", "direction")}
+        subject = "alert" if notice["alert_id"] else "break"
+        about = {name: notice[name] for name in _ALERT} if notice["alert_id"] else _about(notice)
+        labels = {
+            f"cpstream.{name}": about[name] for name in ("series", "kind", "direction") if name in about
+        }
         labels["prefect.resource.name"] = f"{about['series']} at {about['break_at']}"
-        yield event(f"break.{notice['event']}", f"break.{about['break_id']}", labels, about)
+        if subject == "break":
+            labels["cpstream.routine"] = "true" if about["routine"] else "false"
+        yield event(f"{subject}.{notice['event']}", f"{subject}.{about[f'{subject}_id']}", labels, about)
+
+
+def label(out: str) -> str:
+    """A name for an output folder that no other has, in the letters that Prefect allows everywhere."""
+    words = re.findall("[a-z0-9]+", "/".join(out.lower().split("/")[-2:]))
+    return "-".join([*words, sha256(out.encode(errors="replace")).hexdigest()[:8]])[-80:].lstrip("-")
 
 
 def leave_artifact(summary: Summary) -> None:
     shown = _strongest(summary.new_breaks, LISTED).select(_SHOWN)
-    folder = re.sub("[^a-z0-9]+", "-", summary.out.rpartition("/")[2].lower())
     description = f"New breaks: {len(summary.new_breaks):,}, the strongest first. {summary.holdings}"
-    create_table_artifact(list(map(_finite, shown.to_dicts())), f"cpstream-{folder}".strip("-"), description)
+    create_table_artifact(list(map(_finite, shown.to_dicts())), f"cpstream-{label(summary.out)}", description)
 
 
 def _about(notice: dict[str, Any]) -> dict[str, Any]:
     before, after = notice["before"], notice["after"]
     size = None if before is None or after is None else after - before
     direction = "none" if not size else "up" if size > 0 else "down"
-    facts = {name: value for name, value in notice.items() if name not in ("event", "is_backfill")}
+    facts = {
+        name: value for name, value in notice.items() if name not in ("event", "is_backfill", "alert_id")
+    }
     return _finite(facts | {"size": size, "direction": direction})
 
 

@@ -29,6 +29,7 @@ class Update:
     index: Index
     notices: pl.DataFrame
     n_changes: int
+    n_alerts: int = 0  # those raised
 
     def __str__(self) -> str:
         return counted(self.n_changes, "change")

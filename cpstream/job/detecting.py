@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from cpstream.alerts.looks import LOOKS, find_jump, look
 from cpstream.core.arrays import Floats, Rows
 from cpstream.ingest import END, TIME
 from cpstream.job.configuration import SeriesSettings
@@ -19,9 +20,10 @@ from cpstream.job.workers import Workers
 from cpstream.store import frames, limits
 from cpstream.store.clock import EARLIEST, LATEST
 from cpstream.store.duplicates import merge_duplicates
+from cpstream.store.progress import Progress
 from cpstream.store.rows import GROUP, LINE, PARTITION, VALUE, batched, cells, overlapping
 from cpstream.stream.cutting import Cutter
-from cpstream.stream.grid import UNCUT, Range
+from cpstream.stream.grid import UNCUT, Range, Tile
 from cpstream.stream.pieces import Tiling
 from cpstream.stream.samples import to_sample
 from cpstream.stream.staleness import split, with_context
@@ -35,6 +37,7 @@ _SMALLEST_BATCH = 2**17  # cells
 class Found(NamedTuple):
     tiling: Tiling
     problems: dict[str, str]  # by series. These keep their old tiles.
+    looks: pl.DataFrame  # at the series whose end was searched
 
     def __str__(self) -> str:
         tiles, breaks = len(self.tiling.tiles), self.tiling.pieces["kind"].count()
@@ -55,9 +58,13 @@ class _Searched(NamedTuple):
     disputed: pl.DataFrame  # the `series` and `tick` where partitions disagree
 
 
-def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn) -> Found:
+def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn, progress: Progress | None = None) -> Found:
     extents, results, context = plan.index.extents, list[_Searched](), CONTEXT
-    ranges = _sized(plan.ranges, extents)
+    watched = plan.series.filter(pl.col("n_rows") > 0, ~pl.col("closed"), ~frames.among(plan.afresh))
+    ranges = _sized(plan.ranges.with_columns(is_watched=frames.among(watched["series"])), extents)
+    progress = progress if ranges["rows"].sum() >= limits.CHECKPOINT_ROWS else None
+    if progress:
+        plan = replace(plan, memos=pl.concat([plan.memos, *progress.load_searched()], how="diagonal"))
     limit = min(max(int(ranges["cells"].sum()) / (2 * workers.count), _SMALLEST_BATCH), limits.BATCH_CELLS)
     is_long = pl.col("cells") > limit
     parts = [
@@ -65,7 +72,9 @@ def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn) -> Found:
     ]
     ranges = pl.concat([ranges.filter(~is_long), pl.DataFrame(parts, ranges.schema)])
     while len(ranges):
-        searched = workers.map(partial(_search, feed), list(_batches(plan, ranges, limit)), "Segmenting")
+        searched = workers.map(
+            partial(_search, feed, progress), list(_batches(plan, ranges, limit)), "Segmenting"
+        )
         results, context = results + searched, 4 * context
         unfinished = (each for result in searched for each in result.unfinished.to_dicts())
         ranges = pl.DataFrame(
@@ -75,7 +84,10 @@ def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn) -> Found:
     _warn_of_disputes(feed, [result.disputed for result in results], plan.index.pending, warn)
     problems = {series: problem for result in results for series, problem in result.found.problems.items()}
     failed = pl.DataFrame({"series": list(problems)}, {"series": pl.String})
-    return Found(Tiling.of(result.found.tiling for result in results).without(failed), problems)
+    looks = frames.stacked((result.found.looks for result in results), LOOKS).join(
+        failed, on="series", how="anti"
+    )
+    return Found(Tiling.of(result.found.tiling for result in results).without(failed), problems, looks)
 
 
 def _sized(ranges: pl.DataFrame, extents: pl.DataFrame) -> pl.DataFrame:
@@ -127,7 +139,7 @@ def _batches(plan: Plan, ranges: pl.DataFrame, limit: float) -> Iterator[_Batch]
         yield _Batch(batch, extents, order, memos["series", "digest", "memo"])
 
 
-def _search(feed: Feed, batch: _Batch) -> _Searched:
+def _search(feed: Feed, progress: Progress | None, batch: _Batch) -> _Searched:
     ranges, target = batch.ranges, feed.layout.options.target
     rows = feed.files.read_ranges(ranges, batch.extents)
     rows, disputed = merge_duplicates(rows, batch.partition_order, feed.configuration.feed.duplicates)
@@ -140,9 +152,9 @@ def _search(feed: Feed, batch: _Batch) -> _Searched:
     del rows
 
     cutter = Cutter(sample, ticks, ends, [*columns, target] if target else columns)
-    unfinished, problems, memos = [], {}, batch.memos.rows_by_key("series")
-    for place, (series, variable, genome, *ticks_at) in enumerate(
-        ranges["series", "variable", "genome", *Range._fields].iter_rows()
+    unfinished, looks, problems, memos = [], [], {}, batch.memos.rows_by_key("series")
+    for place, (series, variable, genome, is_watched, *ticks_at) in enumerate(
+        ranges["series", "variable", "genome", "is_watched", *Range._fields].iter_rows()
     ):
         wanted, settings, own = (
             Range(*ticks_at),
@@ -167,11 +179,22 @@ def _search(feed: Feed, batch: _Batch) -> _Searched:
         )
         try:
             cutter.cut(series, own.start, tiles, windows)
+            if tiles and tiles[-1].last == LATEST and not feed.layout.complete:
+                looks.append(_look(feed, series, tiles[-1], windows, is_watched))
         except Exception as error:  # a model may fail in any way, and the other series must go on
             problems[series] = explained(error)
     disputed = ranges["series", "start", "stop"][disputed[GROUP]].with_columns(tick=disputed[TIME])
     disputed = disputed.filter(pl.col("tick").is_between("start", "stop", closed="left"))
-    return _Searched(Found(cutter.tiling(), problems), ranges[unfinished], disputed["series", "tick"])
+    found = Found(cutter.tiling(), problems, pl.DataFrame(looks, LOOKS, orient="row"))
+    if progress:
+        progress.save_searched(found.tiling.tiles)
+    return _Searched(found, ranges[unfinished], disputed["series", "tick"])
+
+
+def _look(feed: Feed, series: str, tile: Tile, windows: Windows, is_watched: bool) -> tuple[Any, ...]:
+    last = windows.given(tile.window) if is_watched else None
+    jump = last and find_jump(*last, feed.configuration.feed.false_alert_rate)
+    return look(series, windows.ticks, feed.clock, jump)
 
 
 def _gaps(feed: Feed, settings: SeriesSettings, ticks: Rows, ends: Rows) -> list[int]:

@@ -16,6 +16,7 @@ from cpstream.job.run import revise
 from cpstream.job.summary import Summary, summarise
 from cpstream.job.workers import Workers
 from cpstream.sources import still_exists
+from cpstream.store import progress
 from cpstream.store.frames import among
 from cpstream.store.locations import open_folder
 from cpstream.store.state import Index, existing_manifest, writing
@@ -37,6 +38,7 @@ def forget(out: str, partitions: Sequence[str], series: Sequence[str], warn: War
         index = storing.tidied(feed, _marked(index, locations), workers, least_live=1.0)
         update = revise(feed, store, index, names.unique(), workers, warn)
         outbox.commit(store, update, announces=False)
+        progress.clear(folder)
         store.sweep(spare_previous=False)
         return summarise(feed, update, [], pl.lit(False))
 

@@ -3,12 +3,15 @@
 It takes no lock and writes nothing, so that bad usage is refused before anything is started.
 """
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from hashlib import sha256
 from typing import Any
 
 import polars as pl
 
+from cpstream.alerts.receivers import Receivers, receivers
 from cpstream.core.errors import InputError
 from cpstream.detection import seams
 from cpstream.detection.window import check_settings
@@ -22,6 +25,7 @@ from cpstream.sources.files import Files
 from cpstream.store.folder import Folder
 from cpstream.store.frames import ALL_TABLES
 from cpstream.store.locations import open_folder
+from cpstream.store.progress import Checkpoint, Progress
 from cpstream.store.state import Manifest, read_index, read_manifest
 
 
@@ -32,6 +36,7 @@ class Request:
     given: Mapping[str, Any] = field(default_factory=dict)  # the flags, by name
     final: bool = False
     rebuild: bool = False
+    notify: Sequence[str] = field(default=(), repr=False)  # apprise URLs, which are secrets
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,9 @@ class Listing:
     listed: list[Listed]  # each partition or page once, in natural order
     offers: dict[str, Offer]  # by the name of their source
     warnings: list[str]
+    receivers: Receivers
+    progress: Progress
+    checkpoint: Checkpoint | None  # of a run like this one that was cut short
 
     def __str__(self) -> str:
         return counted(len(self.listed), "partition")
@@ -55,9 +63,15 @@ def list_feed(request: Request) -> Listing:
     manifest, warnings = read_manifest(folder), list[str]()
     configuration, layout = _agreed(folder, manifest, asked, request.rebuild) if manifest else (asked, None)
 
+    told = receivers(request.notify, folder.location, manifest.sent if manifest else {})
     sources = [open_source(given, configuration.reading, configuration.feed) for given in request.inputs]
     check_flags(sources, asked.reading)
     cursors = manifest.cursors if manifest and not request.rebuild else {}
+    basis = [configuration.to_json(), [source.name for source in sources], request.rebuild]
+    basis += [manifest.index, manifest.buckets] if manifest else []
+    progress = Progress(folder, sha256(json.dumps(basis, sort_keys=True).encode()).hexdigest()[:20])
+    if checkpoint := progress.load_read():
+        cursors, layout = cursors | checkpoint.cursors, Layout.from_json(checkpoint.layout)
     offers = {source.name: source.offer(cursors.get(source.name), layout) for source in sources}
     listed = _each_once(offers, folder)
     warnings += [warning for offer in offers.values() for warning in offer.warnings]
@@ -75,7 +89,16 @@ def list_feed(request: Request) -> Listing:
         layout = _guessed_anew(folder, manifest, listed, configuration, warnings.append)
     windows = [settings.windows.window for settings in configuration.all_settings(layout.default_model)]
     cores = {str(rows): seams.core(rows) for rows in windows} | (manifest.cores if manifest else {})
-    return Listing(manifest, _checked(Feed(folder, layout, configuration, cores)), listed, offers, warnings)
+    return Listing(
+        manifest,
+        _checked(Feed(folder, layout, configuration, cores)),
+        listed,
+        offers,
+        warnings,
+        told,
+        progress,
+        checkpoint,
+    )
 
 
 def _agreed(

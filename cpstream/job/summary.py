@@ -21,6 +21,7 @@ class Summary:
     n_partitions_read: int
     n_rows_read: int
     n_changes: int
+    n_alerts: int  # those raised
     n_rows: int  # these four count all that the tables hold
     n_series: int
     n_breaks: int
@@ -36,6 +37,8 @@ class Summary:
             f"The tables in {self.out} {'now' if self.n_changes else 'still'} cover "
             f"{counted(self.n_rows, 'row')} in {self.n_series:,} series, "
             f"with {counted_breaks(self.n_breaks, self.n_routine)}{new}."
+            + f" Raised {counted(self.n_alerts, 'alert')}."
+            * bool(self.n_alerts)
         )
 
     def __str__(self) -> str:
@@ -82,6 +85,7 @@ def summarise(feed: Feed, update: Update, outcomes: Sequence[Outcome], is_listed
         n_partitions_read=len(read),
         n_rows_read=sum(outcome.n_rows for outcome in read),
         n_changes=update.n_changes,
+        n_alerts=update.n_alerts,
         n_rows=int(series["n_rows"].sum()),
         n_series=int((series["n_rows"] > 0).sum()),
         n_breaks=int(series["n_breaks"].sum()),

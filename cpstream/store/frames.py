@@ -12,7 +12,7 @@ from cpstream.store.folder import Folder
 FORMAT = 2  # of the state and the tables. A later format must still open this one.
 DATA = "_state/data"
 TABLES = ("segments", "breaks", "segment_stats", "episodes")
-ALL_TABLES = (*TABLES, "changes")
+ALL_TABLES = (*TABLES, "changes", "alerts")
 
 
 def schema(**columns: Any) -> pl.Schema:

@@ -11,7 +11,7 @@ import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.ingest import Layout, natural_key
-from cpstream.store import frames, migration
+from cpstream.store import frames, migration, progress
 from cpstream.store.folder import SCRATCH, Folder, Writer
 from cpstream.store.frames import ALL_TABLES, FORMAT, TABLES
 
@@ -35,6 +35,13 @@ class Manifest:
     announces: bool = False  # some run has sent events, so every later change is to be told
     outbox: str | None = None  # the file of the notices that may not have been sent
     cursors: dict[str, Any] = field(default_factory=dict)  # how far each source has been read, by its name
+    alerts: list[str] = field(default_factory=list)  # the files of that table
+    watch: dict[str, str] = field(default_factory=dict)  # the files of the watched series and the open alarms
+    pulse: dict[str, Any] = field(default_factory=dict)  # when the feed's rows have come
+    sent: dict[str, int] = field(
+        default_factory=dict
+    )  # the generation that each receiver has had, by its key
+    receivers: list[str] = field(default_factory=list)  # the keys of the last run that had any
     outdated: bool = False  # the buckets are of an earlier format, until a run changes one
 
     @property
@@ -46,6 +53,7 @@ class Manifest:
             for table in TABLES
             if table in bucket  # format 1 lacks one
         }
+        copies |= {f"alerts/part-{number:05}.parquet": file for number, file in enumerate(self.alerts)}
         # Last, so that whoever sees a generation's changes finds tables that are at least as new.
         return copies | ({f"changes/{self.generation:010}.parquet": self.changes} if self.changes else {})
 
@@ -169,16 +177,19 @@ class Store:
         if manifest != self.manifest:
             self.manifest, self.index = manifest, read_index(self.folder, manifest)
         needed = self._files() | (self._previous_files if spare_previous else set())
-        if unused := (self.folder.list(frames.DATA) | self.folder.list(SCRATCH)).keys() - needed:
+        unused = (self.folder.list(frames.DATA) | self.folder.list(SCRATCH)).keys() - needed
+        if unused and (unused := unused - progress.needed_files(self.folder)):
             self._writer.confirm()
             self.folder.delete(unused)
 
     def _files(self) -> set[str]:
         if (manifest := self.manifest) is None:
             return set()
-        named = (file for files in (manifest.index, *manifest.buckets) for file in files.values())
+        named = (
+            file for files in (manifest.index, manifest.watch, *manifest.buckets) for file in files.values()
+        )
         rows = self.index.extents["file"].unique()
-        return {*named, *rows, *filter(None, (manifest.changes, manifest.outbox))}
+        return {*named, *rows, *manifest.alerts, *filter(None, (manifest.changes, manifest.outbox))}
 
 
 @contextmanager

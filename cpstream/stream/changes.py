@@ -9,6 +9,7 @@ CHANGES = schema(generation=int, series=str, entity=str, id=str, op=str, replace
 NOTICES = schema(
     generation=int,
     event=str,  # appeared, moved, final or withdrawn
+    alert_id=str,  # only in the notice of an alert, whose events are those of its table
     replaces=str,
     is_backfill=bool,  # its series had no segment before
     series=str,
@@ -89,6 +90,10 @@ def _not_in(these: pl.DataFrame, those: pl.DataFrame) -> pl.DataFrame:
 
 
 def _plain(breaks: pl.DataFrame) -> pl.DataFrame:
+    return with_plain_times(breaks.select("series", pl.selectors.by_name(BREAKS, require_all=False)))
+
+
+def with_plain_times(breaks: pl.DataFrame) -> pl.DataFrame:
     is_stamp = breaks.schema["break_at"].is_temporal()
     time = pl.col("break_at").dt.to_string("iso:strict") if is_stamp else pl.col("break_at").cast(pl.String)
-    return breaks.select("series", pl.selectors.by_name(BREAKS, require_all=False)).with_columns(time)
+    return breaks.with_columns(time)

@@ -55,6 +55,15 @@ class Windows:
             self._searched[rows] = self._search(*rows)
         return self._searched[rows]
 
+    def given(self, rows: tuple[int, int]) -> tuple[Window, Rows, Settings] | None:
+        """A window as the engine had it, the rows of its breaks, and its settings, if it has values."""
+        findings, columns = self.searched(rows)[:2]
+        return (
+            (self._window(*rows, columns), findings.rows - rows[0], self._settings(columns))
+            if columns
+            else None
+        )
+
     def breaks(self, tile: Tile) -> Breaks:
         """The breaks that stand in a tile, in the rows and columns of the whole sample."""
         own = self.searched(tile.window)

@@ -35,7 +35,17 @@ def test_a_run_is_recorded_and_prefect_stays_off_the_terminal(environment, site,
     assert set(recorded(environment, "select state_type from task_run")) == {("COMPLETED",)}
     names = [name for (name,) in recorded(environment, "select name from task_run order by start_time")]
     stages = dict(name.split(": ") for name in names if ": " in name)
-    assert list(stages) == ["list", "read", "store", "plan", "detect", "assemble", "commit", "announce"]
+    assert list(stages) == [
+        "list",
+        "read",
+        "store",
+        "plan",
+        "detect",
+        "assemble",
+        "alert",
+        "commit",
+        "announce",
+    ]
     assert stages["read"] == "2 partitions, 9,000 rows, 1 set aside"
     assert recorded(environment, "select event from events where event like 'cpstream%'") == [
         ("cpstream.backfill",)

@@ -1,9 +1,10 @@
+import re
 import uuid
 
 import polars as pl
 import pytest
 
-from cpstream.flows.monitoring import events
+from cpstream.flows.monitoring import events, label
 from tests.feeds import Site, sensor, slices
 
 
@@ -25,10 +26,28 @@ def test_a_backfill_is_one_event_and_a_new_break_alerts_once(site):
     rows = sensor(n_rows=6000, breaks=[*range(200, 4000, 200), 4700], jump=3)
     backfill, *later = replay(site, [rows[:4600], *slices(rows[4600:], 14)])
     assert (backfill.event, backfill.payload["n_breaks"]) == ("cpstream.backfill", 19)
+    alerts = [event for event in later if "alert_id" in event.payload]
+    assert all(event.payload["summary"].startswith("flow: ") for event in later)
+    later = [event for event in later if event not in alerts]
+    assert later[-1].resource["cpstream.routine"] == str(later[-1].payload["routine"]).lower()
     story = [event for event in later if event.payload["break_row"] > 4600 and "moved" not in event.event]
     assert [event.event for event in story] == ["cpstream.break.appeared", "cpstream.break.final"]
     assert story[0].resource["cpstream.direction"] == "down"
     assert story[0].payload["size"] == pytest.approx(-3, abs=0.6)
+
+
+def test_an_alert_is_an_event_of_its_own(site):
+    rows = sensor(n_rows=1500, breaks=[520])
+    sent = [each for each in replay(site, [rows[:500], rows[500:550], rows[550:]]) if ".alert." in each.event]
+    assert [each.event for each in sent] == ["cpstream.alert.raised", "cpstream.alert.confirmed"]
+    assert sent[0].resource["prefect.resource.id"] == sent[1].resource["prefect.resource.id"]
+    assert sent[0].payload["summary"].startswith("flow: level rose")
+
+
+def test_folders_of_one_name_get_different_labels():
+    labels = {label(out) for out in ("/a/x/tables", "/b/x/tables", "s3://a/x/Tables", "/данные/таблицы")}
+    assert len(labels) == 4
+    assert all(re.fullmatch("[a-z0-9][a-z0-9-]*", each) for each in labels)
 
 
 def test_a_quiet_feed_stays_quiet_however_often_it_is_run(tmp_path):

@@ -1,0 +1,72 @@
+"""A look at the end of a series, while its rows are at hand: its pace, and any jump in its newest rows."""
+
+from typing import Any
+
+import numpy as np
+
+from cpstream.alerts.sequential import NEWEST, newest_jump, threshold
+from cpstream.alerts.silences import pace
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.sample import Window
+from cpstream.core.settings import Settings
+from cpstream.core.wording import moved, number
+from cpstream.detection.route import prepare_for
+from cpstream.explain.summaries import break_summary
+from cpstream.models import resolve
+from cpstream.prepare.stage import Prepared
+from cpstream.store.clock import Clock
+from cpstream.store.frames import schema
+
+LOOKS = schema(
+    series=str,
+    young=int,  # the tick from which a change may not have shown yet
+    **dict.fromkeys(("end", "spacing", "patience", "resumed"), float),  # its Pace
+    jump_at=int,  # these are null if there is no jump
+    jump_age=int,
+    jump_kind=str,
+    jump_summary=str,
+)
+Jumped = tuple[int, str, str]  # the age, kind and summary
+_PACE_ROWS = 32_000  # three weekends, at a row a minute
+_NOISE_ROWS = 4000  # more tell little more of the noise
+
+
+def look(series: str, ticks: Rows, clock: Clock, jump: Jumped | None) -> tuple[Any, ...]:
+    """A row of LOOKS."""
+    about_jump = (int(ticks[-jump[0]]), *jump) if jump else (None,) * 4
+    return series, int(ticks[-NEWEST:][0]), *pace(clock.numbers(ticks[-_PACE_ROWS:])), *about_jump
+
+
+def find_jump(window: Window, breaks: Rows, settings: Settings, rate: float) -> Jumped | None:
+    """In a series' last window, whose `breaks` count rows from its start. They get half the `rate`."""
+    model = resolve(settings.model, window.rows.y is not None)
+    if window.rows.y is not None or model.kinds[0] != "level":
+        return None
+    settled = breaks[breaks < len(window) - NEWEST]
+    start = max(int(settled.max(initial=0)), len(window) - _NOISE_ROWS)
+    prepared = prepare_for(window, model, settings)
+    least, weights = threshold(rate / 2 / len(prepared.steady)), prepared.sample.weights
+    sizes = np.broadcast_to(np.array(settings.min_change or 0.0), len(prepared.readings))
+    found = []
+    for place, (x, column) in enumerate(zip(prepared.steady, prepared.origins, strict=True)):
+        precisions = (
+            None if weights is None else weights[start:] if weights.ndim == 1 else weights[start:, place]
+        )
+        jump = None if column in prepared.angles else newest_jump(x[start:], precisions, least)
+        if jump and abs(jump.size) >= sizes[column]:
+            found.append((jump.evidence, jump.age, *_described(prepared, place, jump.age, jump.size)))
+    return max(found)[1:] if found else None
+
+
+def _described(prepared: Prepared, place: int, age: int, size: float) -> tuple[str, str]:
+    column = prepared.origins[place]
+    name = prepared.names[column]
+    if place != column:
+        how = f"{number(abs(size))} {'above' if size > 0 else 'below'}"
+        return "relation", break_summary(name, f"moved {how} the columns that it used to follow")
+    readings: Floats = prepared.readings[column, -age:]
+    after = float(
+        np.median(readings[np.isfinite(readings)]) if age < 10 else readings[np.isfinite(readings)].mean()
+    )
+    noun = "rate" if column in prepared.counters else "level"
+    return "level", break_summary(name, f"{noun} {moved(after - size, after)}")

@@ -1,0 +1,85 @@
+"""A series that stops while its feed goes on, by the feed's times; and a feed that stops, by the clock.
+
+Times are plain numbers here, in the units of `Clock.numbers`; those of a `Pulse` are seconds.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from cpstream.core.arrays import Floats
+
+LONG = 7  # times the spacing that nine in ten stay under. Random arrivals exceed it once in 1e7.
+SLACK = 1.5  # on a pause or a lateness that the series has shown before
+_PRECEDENTS = 3  # so many pauses make a habit, as a shop's nights do
+_FEWEST_STEPS = 10
+_MISSED = 2.5  # deliveries
+_REMEMBERED = 32  # deliveries
+_RECENT = 900.0  # seconds: rows that come so soon after their time are live
+
+
+class Pace(NamedTuple):
+    end: float  # its newest time, unless only a row or two lie past a pause: those may be wild
+    spacing: float | None  # this and the next are unknown in a very short series
+    patience: float | None  # the longest pause that is no silence
+    resumed: float  # the time after its latest long pause
+
+
+def pace(times: Floats) -> Pace:
+    steps = times[1:] - times[:-1]
+    moves = steps if steps.all() else steps[steps > 0]
+    if len(moves) < _FEWEST_STEPS:
+        return Pace(float(times[-1]), None, None, -math.inf)
+    if (longest := float(moves.max())) == moves.min():
+        return Pace(float(times[-1]), longest, LONG * longest, -math.inf)
+    places = [len(moves) // 2, 9 * (len(moves) - 1) // 10, len(moves) - _PRECEDENTS]
+    usual, long, habit = np.partition(moves, places)[places].tolist()
+    pauses = np.flatnonzero(steps > LONG * long).tolist()
+    end = next((times[row] for row in pauses if row >= len(steps) - 2), times[-1])
+    resumed = times[pauses[-1] + 1] if pauses else -math.inf
+    return Pace(float(end), usual, max(LONG * long, SLACK * habit), float(resumed))
+
+
+def is_silent(front: float) -> pl.Expr:
+    """Of series with the columns of a Pace, and how `late` behind the feed's `front` their rows have come."""
+    return (front - pl.col("end") > pl.col("patience") + SLACK * pl.col("late")).fill_null(False)
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """When a feed's rows have come."""
+
+    front: float | None = None  # how far it had come at its last delivery, in the units of its own times
+    deliveries: list[list[float]] = field(default_factory=list)  # the time on the clock, and the feed's front
+    pause: float | None = None  # the patience of its busiest series
+    alert: list[str | int] | None = None  # the id, series and tick of its silence, while that lasts
+
+    def after(self, now: float, fronts: list[float], pause: float | None) -> "Pulse":
+        """A first run gives the ends of its partitions as fronts, since files come at about those steps."""
+        return replace(
+            self, deliveries=[*self.deliveries, *([now, f] for f in fronts)][-_REMEMBERED:], pause=pause
+        )
+
+    @property
+    def patience(self) -> float:
+        steps = sorted(b[1] - a[1] for a, b in pairwise(self.deliveries))
+        return max(self.pause or math.inf, _MISSED * steps[9 * (len(steps) - 1) // 10] if steps else 0.0)
+
+    @property
+    def is_live(self) -> bool:
+        """Its rows come when they are new, or keep step with the clock. Replayed files do not."""
+        (then, old_front), (arrival, front) = self.deliveries[-4:][0], self.deliveries[-1]
+        keeps_step = len(self.deliveries) > 2 and (arrival - then) / 2 < front - old_front < 2 * (
+            arrival - then
+        )
+        return keeps_step or abs(arrival - front) < self.patience + _RECENT
+
+    def overdue(self, now: float) -> float | None:
+        """The seconds since its last rows came, if that is a silence."""
+        if self.deliveries and self.is_live and (waited := now - self.deliveries[-1][0]) > self.patience:
+            return waited
+        return None

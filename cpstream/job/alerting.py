@@ -1,0 +1,175 @@
+"""The stage `alert`: which of a run's changes are news, as rows of the table `alerts`."""
+
+import time
+from dataclasses import asdict, replace
+from typing import Any
+
+import polars as pl
+
+from cpstream.alerts import table
+from cpstream.alerts.silences import Pulse
+from cpstream.alerts.table import EVENTS
+from cpstream.alerts.watch import OPEN, WATCHED, Watch, untold
+from cpstream.core.wording import duration
+from cpstream.job.assembly import Update
+from cpstream.job.feed import Feed
+from cpstream.job.messages import counted
+from cpstream.job.planning import Plan
+from cpstream.store import frames
+from cpstream.store.frames import among
+from cpstream.store.state import Manifest, Store
+from cpstream.stream.changes import CHANGES, NOTICES, with_plain_times
+
+WHOLE_FEED = "all"  # as the series of an alert
+_BREAKS = frames.schema(
+    series=str,
+    **dict.fromkeys(("break_id", "status", "kind", "summary"), str),
+    **dict.fromkeys(("break_at", "break_row", "row_low", "row_high"), int),
+    confidence=float,
+    routine=bool,
+)
+
+
+class Alerted(Update):
+    def __str__(self) -> str:
+        return counted(self.n_alerts, "alert")
+
+
+def alert(feed: Feed, store: Store, plan: Plan, looks: pl.DataFrame, update: Update) -> Update:
+    manifest, events = update.manifest, frames.empty(EVENTS)
+    if store.manifest and store.manifest.layout.time_type != feed.layout.time_type:
+        manifest = replace(table.retyped(feed.folder, manifest), watch={}, pulse={})
+    if feed.layout.complete:  # a sample that is whole at once is never watched
+        return _entered(feed, store, replace(update, manifest=manifest), events)
+    if len(plan.series):
+        manifest, events = _watched(feed, store, plan, looks, replace(update, manifest=manifest))
+    return _with_pulse(feed, store, replace(update, manifest=manifest), events)
+
+
+def without_rows(feed: Feed, store: Store, manifest: Manifest) -> Update:
+    """What a run that could not list its feed has to commit."""
+    return _with_pulse(
+        feed, store, Update(manifest, store.index, frames.empty(NOTICES), 0), frames.empty(EVENTS)
+    )
+
+
+def _with_pulse(feed: Feed, store: Store, update: Update, events: pl.DataFrame) -> Update:
+    """Enter the events, and one more if the whole feed has just fallen silent."""
+    pulse, series = Pulse(**update.manifest.pulse), update.index.series
+    if not pulse.alert and not series["closed"].all() and (waited := pulse.overdue(time.time())):
+        name, tick = (
+            series["series"][0] if len(series) == 1 else WHOLE_FEED,
+            max(series["newest"].drop_nulls()),
+        )
+        alarm = [table.alert_id(name, "feed", tick, _next_generation(store)), name, tick]
+        words = f"the feed has brought no rows for {duration(waited)}"
+        events = pl.concat([events, _feed_event(alarm, "raised", series, words)])
+        update = replace(update, manifest=replace(update.manifest, pulse=asdict(replace(pulse, alert=alarm))))
+    return _entered(feed, store, update, events)
+
+
+def _watched(
+    feed: Feed, store: Store, plan: Plan, looks: pl.DataFrame, update: Update
+) -> tuple[Manifest, pl.DataFrame]:
+    manifest, series, before = update.manifest, update.index.series, store.index.series
+    stored = {name: frames.load(feed.folder, file) for name, file in manifest.watch.items()}
+    watched, alarms = stored.get("series", frames.empty(WATCHED)), stored.get("open", frames.empty(OPEN))
+    watch = Watch(series, feed.clock, _next_generation(store), feed.configuration.feed.false_alert_rate)
+    pulse, touched = Pulse(**manifest.pulse), plan.series["series"]
+
+    # A series that is rebuilt, or that an earlier release wrote, is watched from its newest rows on.
+    is_watched = among(before.filter(pl.col("n_rows") > 0)["series"]) & ~among(plan.afresh)
+    newest = looks.select("series", "young").update(
+        before.filter(is_watched).select("series", young="newest"), on="series"
+    )
+    moved = looks.join(watched, on="series", how="left", suffix="_was").filter(
+        (pl.col("end") > pl.col("end_was")).fill_null(True)
+    )
+    # The middle one, as one sensor's clock may be wrong.
+    front = (
+        moved.select(pl.col("end").quantile(0.5, "higher")).item() if feed.clock.dtype is not None else None
+    )
+    was_silent = watched.filter(pl.col("silence").is_not_null() | bool(pulse.alert))["series"]
+    watched = watched.with_columns(since=pl.when(~among(plan.afresh)).then("since"))
+    watched = watch.entered(watched, looks.with_columns(newest["young"]), pulse.front)
+
+    new, old = (_breaks(feed, each, plan.buckets, touched) for each in (manifest, plan.manifest))
+    is_final, is_alarm = pl.col("status") == "final", ~pl.col("routine").fill_null(False)
+    settled = old.filter(is_final, is_watched)
+    unsettled = settled.filter(is_alarm).join(new.filter(is_final), on="break_id", how="anti")
+    history = new.filter(~is_watched, ~is_final, is_alarm)
+    repeats = new.filter(among(was_silent), kind="gap").join(old, on="break_id", how="anti")
+    known = untold(pl.concat([unsettled, history, repeats]), series).unique("break_id", maintain_order=True)
+    alarms = pl.concat([alarms, known.join(alarms, on="break_id", how="anti")])
+    new = new.join(watched["series", "since"], on="series", how="left").with_columns(
+        is_new=is_watched
+        & (pl.col("break_at") > pl.col("since")).fill_null(False)
+        & ~pl.col("break_id").is_in(settled["break_id"].implode())
+    )
+    events, alarms = watch.follow_breaks(alarms, new, looks.drop_nulls("jump_at"), touched)
+
+    # With a series to a file, most files are whole when they come.
+    is_untold = ~is_watched | (~pl.col("has_grown") & feed.layout.options.per_file)
+    silences, watched = watch.follow_silences(watched, moved["series"], front, is_untold)
+    if front is not None and (pulse.front is None or front > pulse.front):
+        pulse, ended = _delivered(feed, update, pulse, moved, front)
+        silences = pl.concat([silences, ended])
+    files = {
+        name: manifest.watch[name]
+        if name in stored and frame.equals(stored[name])
+        else frames.save(feed.folder, "watch", frame)
+        for name, frame in (("series", watched), ("open", alarms))
+    }
+    return replace(manifest, watch=files, pulse=asdict(pulse)), pl.concat([events, silences])
+
+
+def _delivered(
+    feed: Feed, update: Update, pulse: Pulse, moved: pl.DataFrame, front: float
+) -> tuple[Pulse, pl.DataFrame]:
+    """The pulse of a feed that has moved on, and the end of its silence. It takes timestamps."""
+    if not (feed.clock.dtype and feed.clock.dtype.is_temporal()):
+        return replace(pulse, front=front), frames.empty(EVENTS)
+    second, ended = feed.clock.per_second, frames.empty(EVENTS)
+    if pulse.alert:
+        is_real = (moved["resumed"] > pulse.alert[2]).any()
+        told = ("confirmed", "rows come again") if is_real else ("withdrawn", "the rows were only late")
+        ended = _feed_event(pulse.alert, told[0], update.index.series, told[1])
+    ends = update.index.partitions["last"].drop_nulls().unique().sort()
+    earlier = [] if pulse.deliveries else ends.filter(ends < front).to_list()
+    pause = min(moved["patience"].drop_nulls(), default=None)
+    pulse = pulse.after(time.time(), [end / second for end in (*earlier, front)], pause and pause / second)
+    return replace(pulse, front=front, alert=None), ended
+
+
+def _feed_event(alarm: list[Any], event: str, series: pl.DataFrame, words: str) -> pl.DataFrame:
+    alert_id, name, tick = alarm
+    row = (name, alert_id, event, "silence", None, tick, series["n_rows"].sum(), words)
+    return pl.DataFrame([row], EVENTS, orient="row")
+
+
+def _breaks(feed: Feed, manifest: Manifest, buckets: list[int], names: pl.Series) -> pl.DataFrame:
+    tables = (
+        frames.load(feed.folder, manifest.buckets[n]["breaks"]) for n in buckets if n < len(manifest.buckets)
+    )
+    own = (
+        each.filter(among(names)).select(pl.selectors.by_name(_BREAKS, require_all=False)) for each in tables
+    )
+    return frames.stacked((each.with_columns(feed.clock.ticks(each["break_at"])) for each in own), _BREAKS)
+
+
+def _next_generation(store: Store) -> int:
+    return (store.manifest.generation if store.manifest else 0) + 1
+
+
+def _entered(feed: Feed, store: Store, update: Update, events: pl.DataFrame) -> Update:
+    """A run that only adds alerts has a generation too, so that readers can go by that."""
+    manifest, notices = update.manifest, update.notices
+    if len(events) and manifest.generation < _next_generation(store):
+        nothing = frames.save(feed.folder, "changes", frames.empty(CHANGES))
+        manifest = replace(manifest, generation=_next_generation(store), changes=nothing)
+    if len(events) or (not manifest.alerts and manifest != store.manifest):
+        manifest, rows = table.appended(feed.folder, manifest, events.sort("series", maintain_order=True))
+        told = with_plain_times(rows.filter(~pl.col("muted")).drop("muted", "recorded_at", "rows_seen"))
+        notices = frames.stacked([notices, told.with_columns(is_backfill=False)], NOTICES)
+    n_alerts = len(events.filter(event="raised"))
+    return Alerted(**vars(update) | {"manifest": manifest, "notices": notices, "n_alerts": n_alerts})
