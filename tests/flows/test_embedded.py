@@ -1,13 +1,16 @@
 """With no server configured."""
 
+import os
 import re
 import signal
 import sqlite3
 import subprocess
 from contextlib import closing
+from pathlib import Path
 
 import cpstream
 from tests.feeds import FLAGS, assert_same, fleet, slices
+from tests.inbox import TOKEN
 from tests.processes import command, eventually, free_port, is_listening, running
 
 PARTS = slices(fleet(), 2)
@@ -52,18 +55,41 @@ def test_a_run_is_recorded_and_prefect_stays_off_the_terminal(environment, site,
     ]
 
 
-def test_serve_keeps_the_tables_up_to_date_and_its_server_dies_with_it(environment, site):
-    site.put(0, PARTS[0])
-    line = command("cpstream", "serve", "feed", "--out", "out", *FLAGS, "--every", "5s")
-    with running(line, env=environment, cwd=site.root, stdout=subprocess.PIPE, text=True) as serve:
-        port = next(
+def test_serve_goes_on_after_a_kill_in_mid_run_and_its_server_dies_with_it(environment, site, inbox):
+    def port_of(serve):
+        return next(
             int(found[1]) for text in serve.stdout if (found := re.search(r"127\.0\.0\.1:(\d+)", text))
         )
-        site.put(1, PARTS[1])
+
+    def states():
+        return [state for (state,) in recorded(environment, "select state_type from flow_run")]
+
+    site.put(0, PARTS[0])
+    line = command(
+        "cpstream", "serve", "feed", "--out", "out", *FLAGS, "--every", "3s", "--notify", inbox.url
+    )
+    options = {"env": environment, "cwd": site.root, "stdout": subprocess.PIPE, "text": True}
+    with running(line, **options) as serve:
+        port = port_of(serve)
+        inbox.answers.clear()  # which holds the next run in its last stage
+        inbox.status = 503
+        site.put(1, PARTS[1][:3000])
         eventually(lambda: cpstream.read(site.out).generation == 2)
-        assert any("9,000 rows" in text for text in serve.stdout)
-        serve.send_signal(signal.SIGKILL)
+        os.killpg(serve.pid, signal.SIGKILL)
         eventually(lambda: not is_listening(port))
+    assert "RUNNING" in states()
+
+    inbox.answers.set()
+    with running(line, **options) as serve:
+        port_of(serve)
+        inbox.status = 200
+        site.put(2, PARTS[1][3000:])
+        eventually(lambda: inbox.messages and cpstream.read(site.out).generation == 3)
+    assert "CRASHED" in states()
+    assert "pump-2 at" in inbox.messages[0]
+    assert not any(
+        TOKEN.encode() in path.read_bytes() for path in Path(environment["PREFECT_HOME"]).glob("*.db*")
+    )
     assert_same(site.tables(), site.at_once(*PARTS))
 
 

@@ -1,18 +1,21 @@
 """With a real Prefect server, process worker and Dask cluster, all on loopback."""
 
-import json
+import re
 import signal
 import subprocess
 import sys
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
 
 import httpx
 import numpy as np
 import polars as pl
 import pytest
 
+from cpstream.flows.monitoring import label
+from cpstream.job.run import Request, run
+from tests.databases import PASSWORD
 from tests.feeds import FLAGS, REPOSITORY, Site, assert_same, examples, fleet, sensor
+from tests.inbox import TOKEN
 from tests.processes import command, eventually, free_port, is_listening, running
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -22,6 +25,14 @@ import os, signal
 from cpstream.stream import windows
 
 windows.detect_window = lambda *args, **kwargs: os.kill(os.getpid(), signal.SIGKILL)
+"""
+NOTIFY_BY_BLOCK = """
+import sys
+from prefect.blocks.system import Secret
+from cpstream.flows.feeds import sensor_feed
+
+Secret(value=sys.argv[1]).save("hook")
+sensor_feed([sys.argv[2]], sys.argv[3], notify=["block:hook"])
 """
 CREATE_POOL = """
 from prefect import get_client
@@ -58,23 +69,6 @@ def api(served):
         yield client
 
 
-@pytest.fixture
-def webhook():
-    """A URL, and the bodies that are posted to it."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(204)
-            self.end_headers()
-
-    bodies = []
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}", bodies
-        server.shutdown()
-
-
 def events_of(api, out):
     query = {
         "event": {"prefix": ["cpstream."]},
@@ -84,51 +78,107 @@ def events_of(api, out):
     return api.post("/events/filter", json={"filter": query}).json()["events"]
 
 
-def test_a_scheduled_run_takes_in_a_dropped_partition_and_alerts(served, api, webhook, site):
-    url, bodies = webhook
-    environment = served | {"CPSTREAM_DATA": str(site.root), "ALERT_URL": url}
-    site.feed, site.out = site.root / "sensors/incoming", site.root / "sensors/tables"
+@pytest.fixture(scope="module")
+def deployed(served, tmp_path_factory):
+    """The shipped deployments, with no run scheduled. Gives their data folder."""
+    data = tmp_path_factory.mktemp("data")
+    subprocess.run([sys.executable, "-c", CREATE_POOL], env=served, check=True)
+    line = command("prefect", "--no-prompt", "deploy", "--all", "--prefect-file", "deployments/prefect.yaml")
+    subprocess.run(line, env=served | {"CPSTREAM_DATA": str(data)}, cwd=REPOSITORY, check=True)
+    with httpx.Client(base_url=served["PREFECT_API_URL"], trust_env=False, timeout=60) as api:
+        for each in api.post("/deployments/filter").json():
+            api.post(f"/deployments/{each['id']}/pause_deployment").raise_for_status()
+    return data
+
+
+def run_on_schedule(api, name, environment):
+    """Let a worker carry out one scheduled run. The first would be minutes away."""
+    deployment = api.get(f"/deployments/name/cpstream-sensor-feed/{name}").json()
+    path, (schedule,) = f"/deployments/{deployment['id']}", deployment["schedules"]
+    api.post(f"{path}/resume_deployment")
+    api.patch(
+        f"{path}/schedules/{schedule['id']}", json={"schedule": {"interval": 10}, "max_scheduled_runs": 1}
+    )
+    api.post(f"{path}/schedule", json={"max_runs": 1, "min_runs": 1})
+    ended = {
+        "deployments": {"id": {"any_": [deployment["id"]]}},
+        "flow_runs": {
+            "state": {"type": {"any_": ["COMPLETED", "FAILED"]}},
+            "tags": {"all_": ["auto-scheduled"]},
+        },
+    }
+    worker = ["worker", "start", "--pool", "cpstream", "--type", "process", "--install-policy", "never"]
+    with running(command("prefect", *worker, "--limit", 1), env=environment):
+        done, *_ = eventually(lambda: api.post("/flow_runs/filter", json=ended).json(), seconds=400)
+        api.post(f"{path}/pause_deployment")
+    assert done["state_type"] == "COMPLETED", done["state"]["message"]
+
+
+def test_rows_arrive_in_postgres_and_a_scheduled_run_sends_one_message(
+    served, api, deployed, postgres, inbox
+):
+    rows = pl.concat([sensor("boiler", 1100, [300, 1050]), sensor("fan", 1100, [1060]), sensor("idle", 1100)])
+    out, is_new = deployed / "database/tables", pl.row_index() % 1100 >= 1000
+    postgres.append("readings", rows.filter(~is_new))
+    run(Request([postgres.url], str(out), {"table": "readings", "time": "time", "series": ["sensor"]}))
+    postgres.append("readings", rows.filter(is_new))
+    run_on_schedule(
+        api, "database", served | {"CPSTREAM_DATABASE": postgres.url, "CPSTREAM_NOTIFY": inbox.url}
+    )
+
+    (message,) = inbox.messages
+    assert re.findall(r"^(\w+) at .*: flow: level (\w+)", message, re.MULTILINE) == [
+        ("boiler", "fell"),
+        ("fan", "rose"),
+    ]
+    assert [each["event"] for each in events_of(api, out)].count("cpstream.alert.raised") == 2
+    kept = [*out.rglob("*"), *Path(served["PREFECT_HOME"]).rglob("*")]
+    stored = b"".join(path.read_bytes() for path in kept if path.is_file())
+    assert b"CPSTREAM_DATABASE" in stored
+    assert PASSWORD.encode() not in stored
+    assert TOKEN.encode() not in stored
+
+
+def test_a_scheduled_run_takes_in_a_dropped_partition_and_alerts(served, api, deployed, inbox, site):
+    environment, bodies = served | {"ALERT_URL": f"http://{inbox.place}"}, inbox.bodies
+    site.feed, site.out = deployed / "sensors/incoming", deployed / "sensors/tables"
     rows = sensor(n_rows=3000, breaks=[300, 900, 2800])
     site.put(0, rows[:2500])
     site.run(announce=lambda manifest, notices: False)  # as if it had died before it sent its event
 
     (automation,) = examples("operating.md", "python")
-    subprocess.run([sys.executable, "-c", CREATE_POOL + automation], env=environment, check=True)
-    deploy = command(
-        "prefect", "--no-prompt", "deploy", "--all", "--prefect-file", "deployments/prefect.yaml"
-    )
-    subprocess.run(deploy, env=environment, cwd=REPOSITORY, check=True)
+    subprocess.run([sys.executable, "-c", automation], env=environment, check=True)
     deployments = {each["name"]: each for each in api.post("/deployments/filter").json()}
-    for name in ("sensors", "genomes"):
-        assert deployments[name]["global_concurrency_limit"]["limit"] == 1
+    for name in ("sensors", "database", "genomes"):
+        assert deployments[name]["global_concurrency_limit"] is None  # a kill would leave its slot used
         assert deployments[name]["parameter_openapi_schema"]["properties"]["inputs"]["type"] == "array"
 
     site.put(1, rows[2500:])
-    # The first run would be minutes away.
-    (schedule,) = deployments["sensors"]["schedules"]
-    sooner = {"schedule": {"interval": 10}, "max_scheduled_runs": 1}
-    api.patch(f"/deployments/{schedule['deployment_id']}/schedules/{schedule['id']}", json=sooner)
-    api.post(f"/deployments/{schedule['deployment_id']}/schedule", json={"max_runs": 1, "min_runs": 1})
-    api.post(f"/deployments/{deployments['genomes']['id']}/pause_deployment")
-    worker = command(
-        "prefect", "worker", "start", "--pool", "cpstream", "--type", "process", "--install-policy", "never"
-    )
-    with running(worker, env=environment):
-        completed = {
-            "flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}, "tags": {"all_": ["auto-scheduled"]}}
-        }
-        eventually(lambda: api.post("/flow_runs/filter", json=completed).json())
+    run_on_schedule(api, "sensors", environment)
 
     assert_same(site.tables(), site.at_once(rows))
-    backfill, appeared = events_of(api, site.out)
+    backfill, appeared, raised = events_of(api, site.out)
+    assert (raised["event"], raised["payload"]["summary"]) == (
+        "cpstream.alert.raised",
+        appeared["payload"]["summary"],
+    )
     assert (backfill["event"], backfill["payload"]["n_breaks"]) == ("cpstream.backfill", 2)
     assert (appeared["event"], appeared["payload"]["break_row"]) == ("cpstream.break.appeared", 2800)
     (alert,) = eventually(lambda: bodies)
     assert (alert["series"], alert["direction"], alert["size"]) == ("pump", "up", pytest.approx(6, abs=0.5))
     artifacts = api.post(
-        "/artifacts/filter", json={"artifacts": {"key": {"any_": ["cpstream-tables"]}}}
+        "/artifacts/filter", json={"artifacts": {"key": {"any_": [f"cpstream-{label(str(site.out))}"]}}}
     ).json()
     assert any(appeared["payload"]["break_at"] in artifact["data"] for artifact in artifacts)
+
+
+def test_a_flow_takes_its_secrets_from_a_block(served, site, inbox):
+    rows = sensor(n_rows=600, breaks=[550])
+    site.add(rows[:500])
+    site.put(1, rows[500:])
+    line = [sys.executable, "-c", NOTIFY_BY_BLOCK, inbox.url, site.feed, site.out]
+    subprocess.run(line, env=served, check=True)
+    assert len(inbox.messages) == 1
 
 
 def test_the_genomic_entry_point_closes_its_samples(served, site):
