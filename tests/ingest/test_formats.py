@@ -44,7 +44,7 @@ def workbook(**sheets):
     return write
 
 
-def open_document():
+def open_document(repeats=1):
     def cell(value):
         if isinstance(value, str):
             return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p></table:table-cell>'
@@ -60,7 +60,9 @@ def open_document():
         **{
             "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
             "META-INF/manifest.xml": "<manifest:manifest/>",
-            "content.xml": f'<table:table table:name="data">{rows}</table:table>',
+            "content.xml": f'<table:table table:name="data">{rows}</table:table>'.replace(
+                "<table:table-row>", f'<table:table-row table:number-rows-repeated="{repeats}">'
+            ),
         }
     )
 
@@ -234,7 +236,7 @@ def test_of_several_tables_the_sheet_must_be_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["ends '\\r\\n'", "utf-16.csv", "a.csv.gz", "a.jsonl", "a.parquet", "all quoted"]
+    "name", ["ends '\\r\\n'", "utf-16.csv", "a.csv.gz", "a.jsonl", "a.parquet", "a.arrows", "all quoted"]
 )
 def test_the_cut_into_batches_leaves_no_trace(tmp_path, monkeypatch, name):
     monkeypatch.setattr(text, "FIRST_BLOCK", 1)
@@ -248,6 +250,7 @@ def test_the_cut_into_batches_leaves_no_trace(tmp_path, monkeypatch, name):
         "a.csv.gz": gzip.compress(noted.encode()),
         "a.jsonl": long.write_ndjson(),
         "a.parquet": long.write_parquet,
+        "a.arrows": long.write_ipc_stream,
         "all quoted": long.write_csv(quote_style="always"),
     }[name]
     rows = read_file(tmp_path, content, "feed").rows
@@ -288,6 +291,7 @@ REFUSED = {
     "new fields.lp": ("".join(f"pump k{n}=1.5 {n}\n" for n in range(5000)), "1,000 to one"),
     "cut.json": (CLEAN.write_json()[:-30], "not valid JSON"),
     "deep.json": ("[" + '{"a":' * 5000, "nested too deeply"),
+    "repeats.ods": (open_document(repeats=100_000), "5,000,000 cells"),
     "far cell.xlsx": (far_cell, "far cells"),
 }
 

@@ -73,6 +73,7 @@ SEEDS = {
     "a.csv.gz": gzip.compress(ROWS.write_csv().encode(), mtime=0),
     "a.parquet": written(ROWS.write_parquet),
     "a.arrow": written(ROWS.write_ipc),
+    "a.arrows": written(ROWS.write_ipc_stream),
     "a.wig": b"fixedStep chrom=1 start=1 step=9\n1\n2\nvariableStep chrom=2 span=5\n10 0.5\n20 1.5\n",
     "buoy.txt": short(exports.IN_PARTS["buoy"], 14),
     "doy.csv": short(exports.UNNAMED["day of year"], 14),

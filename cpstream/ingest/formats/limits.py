@@ -9,6 +9,7 @@ MAX_UNPACKED = 64 * 1024 * MIB  # of text, which is read block by block
 MAX_WHOLE = 2 * 1024 * MIB  # of formats that must be unpacked in memory
 MAX_OBJECT = 32 * MIB  # of JSON, which takes up to 30 times as much in memory
 MAX_SHEET_CELLS = 50_000_000
+MAX_REPEATED_CELLS = 5_000_000  # of an OpenDocument sheet, or one for each byte of its XML
 MAX_SPARSITY = 1000  # columns for each filled cell of a row
 MAX_TABLES = 1000
 MAX_READINGS = 20_000_000  # of line protocol, which is read whole

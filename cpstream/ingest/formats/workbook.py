@@ -92,6 +92,8 @@ def _check_size(content: bytes) -> None:
         return
     archive = zipfile.ZipFile(io.BytesIO(content))
     limits.check_unpacked(sum(part.file_size for part in archive.infolist()), len(content), limits.MAX_WHOLE)
+    if "content.xml" in archive.namelist():
+        _check_repeats(archive.read("content.xml"))
     for name in archive.namelist():
         if name.startswith("xl/worksheets/") and name.endswith(".xml"):
             xml = archive.read(name)
@@ -103,3 +105,21 @@ def _check_size(content: bytes) -> None:
                     f"a sheet spans {rows:,} rows and {columns:,} columns, and the limit is "
                     f"{limits.MAX_SHEET_CELLS:,} cells. Clear the far cells, or save it as CSV."
                 )
+
+
+def _check_repeats(xml: bytes) -> None:
+    """OpenDocument may say in a few bytes that a row or a cell comes a million times."""
+    rows = column = height = width = 0
+    for tag in re.finditer(rb"<table:(?:covered-)?table(-row|-cell)?[ >/][^<]*", xml):
+        repeats = int(found[1]) if (found := re.search(rb'-repeated="(\d{1,12})"', tag[0])) else 1
+        if tag[1] == b"-cell":
+            column += repeats
+            if b"value-type" in tag[0]:
+                height, width = rows, max(width, column)
+        else:
+            rows, column = rows + repeats if tag[1] else 0, 0
+        if height * width > (most := min(max(limits.MAX_REPEATED_CELLS, len(xml)), limits.MAX_SHEET_CELLS)):
+            raise InputError(
+                f"a sheet spans {height:,} rows and {width:,} columns, and the limit for a file of its size "
+                f"is {most:,} cells. Clear the far cells, or save it as CSV."
+            )
