@@ -14,17 +14,18 @@ def inert(text: object) -> str:
 
 
 def number(value: float, digits: int = 3) -> str:
-    if min(10 ** (digits - 1), 1000) <= abs(value) < 1e15:
+    text = f"{value + 0.0:.{digits}g}"
+    if 1000 <= abs(value) < 1e15 or ("e+" in text and abs(value) < 1000):
         return f"{value:,.{max(digits - 1 - int(math.log10(abs(value))), 0)}f}"
-    return f"{value + 0.0:.{digits}g}"
+    return text
 
 
 def moved(before: float, after: float) -> str:
     """Such as "rose from 0.4 to 2.1", with enough digits to show the difference."""
-    change, size = abs(after - before), max(abs(before), abs(after))
-    digits = 3
+    digits, change = 3, abs(after - before)
     if 0 < change < math.inf:
-        digits = min(max(2 + math.ceil(math.log10(size / change) - 0.3), 2), 15)
+        ratio = max(abs(before), abs(after)) / change
+        digits = 2 if ratio < 2 else min(2 + math.ceil(math.log10(ratio / 2)), 15)
     verb = "rose" if after > before else "fell" if after < before else "went"
     return f"{verb} from {number(before, digits)} to {number(after, digits)}"
 

@@ -83,7 +83,7 @@ def detect(
         raise InputError(
             f"the model {chosen.label!r} takes no weights. Leave them out, or use another model."
         )
-    return Result(data, settings, detect_series(data.sample, settings, WINDOW * chosen.window_factor))
+    return Result(data, settings, detect_series(data.sample, settings, WINDOW, chosen.window_factor))
 
 
 def loss(

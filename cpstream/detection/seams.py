@@ -49,12 +49,12 @@ def lookahead(window_rows: int) -> int:
     return window_rows // 2 - margin(window_rows)
 
 
-def detect_series(sample: Sample, settings: Settings, window_rows: int) -> Findings:
-    """The breaks of a series that is all in memory."""
+def detect_series(sample: Sample, settings: Settings, window_rows: int, stretch: int = 1) -> Findings:
+    """The breaks of a series that is all in memory. Edges lie `stretch` times as far apart as usual."""
     n_rows, overlap, reach = len(sample), margin(window_rows), zone(window_rows)
-    if n_rows <= 1.25 * window_rows or not is_windowed(settings):  # two windows would both be short
+    if n_rows <= 1.25 * stretch * window_rows or not is_windowed(settings):  # two windows would both be short
         return detect_window(Window.of(sample), settings)
-    count = -(-(n_rows - 2 * overlap) // core(window_rows))
+    count = -(-(n_rows - 2 * overlap) // (stretch * core(window_rows)))
     edges = [overlap + k * (n_rows - 2 * overlap) // count for k in range(count + 1)]
 
     def around(start: int, stop: int) -> Window:

@@ -1,5 +1,7 @@
 """The kind of each break, its size in the data's units, and a phrase that says so."""
 
+import numpy as np
+
 from cpstream.core.arrays import Rows
 from cpstream.core.findings import Breaks
 from cpstream.core.wording import duration, moved, number
@@ -20,29 +22,35 @@ def name(breaks: Breaks, prepared: Prepared, comparison: Comparison, own_kind: s
 
     A break that has a kind keeps it, and one that has an `after` is a level that settles there.
     """
-    records = []
-    for k, (searched, (_, _, settled, _, *naming)) in enumerate(
-        zip(comparison.tops.tolist(), breaks[NAMED].tolist(), strict=True)
-    ):
-        column = prepared.origins[searched]
-        own = comparison.figures[column, k].tolist()
-        if settled == settled and searched == column:
+    tops, records = comparison.tops.tolist(), []
+    columns = [prepared.origins[top] for top in tops]
+    figures = comparison.figures[columns, np.arange(len(tops))].tolist()
+    facts = zip(tops, columns, figures, breaks["after"].tolist(), breaks["kind"].tolist(), strict=True)
+    for k, (top, column, own, settled, kind) in enumerate(facts):
+        if settled == settled and top == column:
             own[sides.KIND], own[sides.AFTER] = sides.LEVEL, settled
         if column in prepared.angles:
             own[sides.BEFORE] %= 360
             own[sides.AFTER] %= 360
-        is_plain = own[sides.KIND] == sides.LEVEL and abs(own[sides.EFFECT]) > ON_ITS_OWN
-        is_plain &= own[sides.SUPPORT] > 4 * CHANGED
-        if naming[0] == "stuck":
+        if kind == "stuck":
             own = _stuck(prepared, column, comparison.edges[k : k + 3])
-            naming[1:3] = own[sides.FROM :]
-        elif not naming[0] and searched != column and column not in prepared.angles and not is_plain:
-            residual = comparison.figures[searched, k].tolist()
-            own[sides.EFFECT], naming = residual[sides.EFFECT], [*_relation(residual)]
-        elif not naming[0]:
-            naming = [*_under(own_kind, own, _plain(prepared, column, own))]
+            naming = kind, own[sides.FROM], own[sides.TO], breaks["detail"][k]
+        elif kind:
+            naming = breaks[NAMED[4:]][k].item()
+        elif top != column and column not in prepared.angles and not _stands_alone(own):
+            residual = comparison.figures[top, k].tolist()
+            own[sides.EFFECT], naming = residual[sides.EFFECT], _relation(residual)
+        else:
+            naming = _plain(prepared, column, own)
+            naming = _under(own_kind, own, naming) if own_kind else naming
         records.append((column, own[sides.BEFORE], own[sides.AFTER], own[sides.EFFECT], *naming))
-    breaks[NAMED] = records
+    for field, values in zip(NAMED, zip(*records, strict=True), strict=True):
+        breaks[field] = values
+
+
+def _stands_alone(figures: list[float]) -> bool:
+    is_far = figures[sides.KIND] == sides.LEVEL and abs(figures[sides.EFFECT]) > ON_ITS_OWN
+    return is_far and figures[sides.SUPPORT] > 4 * CHANGED
 
 
 def _moved(figures: list[float]) -> tuple[str, float, float]:
@@ -66,7 +74,7 @@ def _plain(prepared: Prepared, column: int, figures: list[float]) -> Naming:
     return kind, before, after, words
 
 
-def _under(own_kind: str | None, figures: list[float], plain: Naming) -> Naming:
+def _under(own_kind: str, figures: list[float], plain: Naming) -> Naming:
     """A waveform's level or size can move so far that this is the news, and not its shape."""
     kind, before, after, words = plain
     is_clear = figures[sides.SUPPORT] > CHANGED
@@ -75,7 +83,7 @@ def _under(own_kind: str | None, figures: list[float], plain: Naming) -> Naming:
         if kind == "level"
         else kind == "variance" and max(before, after) > 2 * min(before, after)
     )
-    if own_kind is None or (own_kind == "shape" and is_clear and is_far):
+    if own_kind == "shape" and is_clear and is_far:
         return plain
     what = f"{'waveform' if own_kind == 'shape' else own_kind} changed"
     return own_kind, before, after, f"{what}; {words}" if is_clear else what

@@ -43,6 +43,8 @@ def weigh(breaks: Breaks, prepared: Prepared, comparison: Comparison) -> None:
             precisions = weights if weights is None or weights.ndim == 1 else weights[:, j]
             is_step = is_certain | (comparison.figures[j, :, sides.KIND] == sides.LEVEL)
             found = standing(prepared.steady[j], precisions, seconds, comparison.edges, is_step)
+            if found is None and changed.all():
+                return
             heights[changed] = np.maximum(heights, found.heights)[changed] if found else np.inf
             misfits[changed] |= bool(found and found.misfits)
     breaks["ordinary"] = heights <= 1

@@ -71,22 +71,29 @@ def _traits(side: Floats, out: Floats) -> None:
 
 @inner
 def _within(level: float, x: Floats) -> float:
-    below = above = 0
-    for i in range(len(x)):
-        below, above = below + (-np.inf < x[i] <= level), above + (level <= x[i] < np.inf)
-    nearest = level if below and above else np.inf
-    for i in range(0 if below and above else len(x)):
-        if abs(x[i] - level) < abs(nearest - level):
-            nearest = x[i]
-    return nearest
+    below = above = False
+    nearest = np.inf
+    for value in x:
+        if abs(value) < np.inf:
+            below, above = below or value <= level, above or value >= level
+            if below and above:
+                return level
+            nearest = value if abs(value - level) < abs(nearest - level) else nearest
+    return nearest if nearest < np.inf else level
 
 
 @inner
 def _describe(values: Floats, may_slope: bool, work: Floats, out: Floats) -> None:
     n = 0
+    x, t = work[0], work[1]
     for i in range(len(values)):
-        work[0, n], work[1, n] = values[i], i
+        x[i], t[i] = values[i], i
         n += abs(values[i]) < np.inf
+    if n < len(values):
+        n = 0
+        for i in range(len(values)):
+            x[n], t[n] = values[i], i
+            n += abs(values[i]) < np.inf
     for k in range(len(out)):
         out[k] = 0.0
     if n == 0:

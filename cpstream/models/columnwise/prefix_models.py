@@ -113,7 +113,7 @@ class Mean(PrefixModel):
     name = "mean"
     kinds = ("level",)
     wants = Model.wants | {"cycles"}
-    window_factor = 4
+    window_factor = 6
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
         from cpstream.models.columnwise.levels import LevelScorer
