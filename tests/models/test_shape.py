@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import cpstream
-from cpstream.models.shape.links import NEIGHBOURS, _nearest, link
+from cpstream.models.shape.links import NEIGHBOURS, _links_at, _nearest
 from cpstream.models.shape.recurrence import recurrence
 
 N, BREAK = 3000, 1700
@@ -127,8 +127,10 @@ def test_neighbours_are_the_best_peaks_beyond_the_buffer():
 
 def test_no_subsequence_is_scored_by_one_that_shares_its_rows():
     rng = np.random.default_rng(0)
-    links = link(ar(rng, 2100, 0.99), rng)
-    assert (abs(links.rows - links.others) >= np.rint(links.weights**2)).all()
+    x = ar(rng, 2100, 0.99).cumsum()  # so smooth that the next subsequence would be the nearest
+    for width in 8, 128:
+        gaps = [abs(rows - others).min() for rows, others, _ in _links_at(x, np.isfinite(x), width, rng)]
+        assert width <= min(gaps) < 2 * width
 
 
 def test_ordinary_series_do_not_recur():

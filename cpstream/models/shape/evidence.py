@@ -9,10 +9,10 @@ from cpstream.models.evidence import Details, Evidence, Terms
 from cpstream.models.shape.graph import Graph, shortfall
 from cpstream.models.shape.links import Links
 
-PRICE = 0.04  # the cohesion that a proposed break must add: about what chance gives
+PRICE = 0.025  # the cohesion that a proposed break must add: about what chance gives
 # `benchmarks/shapes.py --calibrate` measures these two.
-TAIL = 1.3  # unchanged rows show about exp(-TAIL * z) breaks with a shortfall of z, a sum of chi-squares
-REDUNDANCY = 120.0  # the weight of links that tells as much of a break's row as one independent link would
+TAIL = 3.2  # unchanged rows show about exp(-z * z / TAIL) breaks with a shortfall of z
+REDUNDANCY = 150.0  # the weight of links that tells as much of a break's row as one independent link would
 
 
 class LinkEvidence(Evidence):
@@ -73,10 +73,10 @@ class LinkEvidence(Evidence):
             return -np.inf, -1
         if key not in self._weighed:
             counts = np.ascontiguousarray(self.graph.counts[:, first:last, first:last])
-            scores = TAIL * np.array([shortfall(each, cut - first) for each in counts])
+            scores = np.array([_evidence(each, cut - first) for each in counts])
             evidence = scores.max() - np.log(len(counts))
             if len(counts) > 1:
-                together = TAIL * shortfall(counts.sum(axis=0), cut - first)
+                together = _evidence(counts.sum(axis=0), cut - first)
                 evidence = max(evidence, together) - np.log(2)
             self._weighed[first, cut, last] = evidence, int(scores.argmax())
         return self._weighed[first, cut, last]
@@ -102,6 +102,11 @@ class LinkEvidence(Evidence):
         for step in np.intersect1d(self.steps, rows[(rows >= low) & (rows <= high)]):
             row = step
         return row, low, high
+
+
+def _evidence(counts: Floats, cut: int) -> float:
+    z = shortfall(counts, cut)
+    return z * abs(z) / TAIL
 
 
 def _votes(links: Links, start: int, guess: int, stop: int) -> Floats:

@@ -6,7 +6,7 @@ from cpstream.core.arrays import Floats, Rows
 from cpstream.models.shape.links import Links
 from cpstream.runtime.jit import vector_kernel
 
-CELLS = 24  # stretches into which two segments are cut, to see how much their links vary by chance
+CELLS = 48  # stretches into which two segments are cut, to see how much their links vary by chance
 ROUNDS = 3  # of fitting the bins' pulls and the lags' rates in turn
 
 

@@ -13,7 +13,7 @@ from cpstream.runtime.jit import vector_kernel
 
 WIDTHS = (8, 16, 32, 64, 128, 256)  # all are used at once, so that none has to be chosen
 POINTS = 32  # a wider subsequence is averaged down to this many, which also rids it of noise
-NEIGHBOURS = 5
+NEIGHBOURS = 10  # the nearer ones count for more, which spares a segment of few repeats
 MOST_CANDIDATES = 16_000  # a longer column offers a random sample, so that time is linear in its rows
 DITHER = 0.002  # of the spread: breaks the ties of an exact signal at random, and not by time
 _BATCH, _CHUNK = 32, 32  # queries per product, to stay in cache; scores per vector comparison
@@ -62,7 +62,7 @@ def scaled(column: Floats, known: Mask) -> Floats | None:
 def _links_at(
     x: Floats, known: Mask, width: int, rng: np.random.Generator
 ) -> Iterator[tuple[Rows, Rows, Floats]]:
-    """The links among subsequences of one width: by their outlines, then by their slopes."""
+    """The links among subsequences of one width: by their outlines, their slopes and their spectra."""
     pooled = max(width // POINTS, 1)
     stride = max(pooled // 2, 1)
     starts = np.flatnonzero(_moving_mean(known, width) >= 0.7)  # the others are mostly bridge
@@ -71,7 +71,7 @@ def _links_at(
     if len(starts) > MOST_CANDIDATES:
         starts = np.sort(rng.choice(starts, MOST_CANDIDATES, replace=False))
     points = sliding_window_view(_moving_mean(x, pooled), width - pooled + 1)[:, ::pooled]
-    for view in _outlines, np.diff:
+    for view in _outlines, np.diff, _spectra:
         queries, candidates = view(points[asking]), view(points[starts])
         # The nearest has the largest q.c - c.c / 2.
         left = np.c_[queries, np.ones(len(queries))].astype(np.float32)
@@ -82,7 +82,8 @@ def _links_at(
             _nearest(left[batch] @ right, asking[batch], starts, width, nearest[batch])
         query, rank = np.nonzero(nearest >= 0)
         # Wide subsequences are fewer. This weight gives each width the same variance under no change.
-        yield asking[query] + width // 2, nearest[query, rank] + width // 2, np.full(len(query), width**0.5)
+        weights = 2 * width**0.5 / (2 + rank)
+        yield asking[query] + width // 2, nearest[query, rank] + width // 2, weights
 
 
 def _moving_mean(x: Floats | Mask, width: int) -> Floats:
@@ -93,6 +94,11 @@ def _moving_mean(x: Floats | Mask, width: int) -> Floats:
 def _outlines(points: Floats) -> Floats:
     centred = points - points.mean(axis=1, keepdims=True)
     return centred / np.linalg.norm(centred, axis=1, keepdims=True)
+
+
+def _spectra(points: Floats) -> Floats:
+    """Of the slopes. They ignore phase, so they match vibrations whose parts are not in step."""
+    return np.abs(np.fft.rfft(np.diff(points) * np.hanning(points.shape[1] + 1)[1:-1]))
 
 
 @vector_kernel

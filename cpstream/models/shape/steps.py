@@ -1,4 +1,4 @@
-"""Clear steps of level under a waveform, which neither outlines nor slopes show."""
+"""Clear steps of level under a waveform, which the shapes of subsequences do not show."""
 
 import numpy as np
 
