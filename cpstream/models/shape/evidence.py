@@ -9,10 +9,10 @@ from cpstream.models.evidence import Details, Evidence, Terms
 from cpstream.models.shape.graph import Graph, shortfall
 from cpstream.models.shape.links import Links
 
-PRICE = 0.025  # the cohesion that a proposed break must add: about what chance gives
+PRICE = 0.015  # the cohesion that a proposed break must add: about what chance gives in a window
 # `benchmarks/shapes.py --calibrate` measures these two.
 TAIL = 3.2  # unchanged rows show about exp(-z * z / TAIL) breaks with a shortfall of z
-REDUNDANCY = 150.0  # the weight of links that tells as much of a break's row as one independent link would
+REDUNDANCY = 100.0  # the weight of links that tells as much of a break's row as one independent link would
 
 
 class LinkEvidence(Evidence):

@@ -13,6 +13,9 @@ from cpstream.runtime.jit import vector_kernel
 
 WIDTHS = (8, 16, 32, 64, 128, 256)  # all are used at once, so that none has to be chosen
 POINTS = 32  # a wider subsequence is averaged down to this many, which also rids it of noise
+# Of the variance. With less in the means of its halves, a subsequence spans many repeats, and tells
+# only how their pace wavers.
+SLOW_SHARE = 0.05
 NEIGHBOURS = 10  # the nearer ones count for more, which spares a segment of few repeats
 MOST_CANDIDATES = 16_000  # a longer column offers a random sample, so that time is linear in its rows
 DITHER = 0.002  # of the spread: breaks the ties of an exact signal at random, and not by time
@@ -36,7 +39,7 @@ def link(column: Floats, rng: np.random.Generator) -> Links:
         read = np.flatnonzero(maximum_filter1d(known, WIDTHS[0]))  # a long bridge would be a level
         steps = read[clear_steps(x[read])]
         for width in WIDTHS:
-            if 8 * width <= len(x):
+            if 8 * width <= len(x) and (width <= POINTS or _moving_mean(x, width // 2).var() > SLOW_SHARE):
                 found.extend(_links_at(x, known, width, rng))
     rows, others, weights = map(np.concatenate, zip(*found, strict=True))
     rows, others, weights = np.r_[rows, others], np.r_[others, rows], np.r_[weights, weights]
