@@ -1,6 +1,6 @@
 """What cross-fitting buys: the same models and series, scored out of fold and in sample.
 
-python benchmarks/cross_fitting.py [--series 30] [--seed 0]
+python benchmarks/cross_fitting.py [--series 20] [--seed 0]
 """
 
 import argparse
@@ -28,7 +28,7 @@ def default(rng, n_series):
             for method in ("recv", "in-cv")
         )
         yield ["`auto`", f"F1, steps {name}", *(f"{score:.3f}" for score in scores)]
-    for n_rows in 2000, 100:
+    for n_rows in 2000, 200:
         quiet = [noise(rng, n_rows) for noise in NOISES.values() for _ in range(2 * n_series)]
         counts = (
             sum(len(cpstream.detect(X, method=method).breaks) > 0 for X in quiet)
@@ -77,9 +77,10 @@ PLACES = {
 
 
 def places(rng, n_series):
-    """The number of breaks is given, so that no penalty or threshold comes into it."""
+    """The number of breaks is given, so that no threshold comes into it. Within 10 rows counts as placed."""
     for name, (model, make, methods, min_size) in PLACES.items():
-        cases = [(make(rng, raised(N, [row])), row) for row in rng.integers(N // 3, 2 * N // 3, n_series)]
+        rows = rng.integers(N // 3, 2 * N // 3, n_series * (5 if model in ("mean", "linear") else 1))
+        cases = [(make(rng, raised(N, [row])), row) for row in rows]
         settings = {"model": model, "n_breaks": 1, "min_size": min_size}
         shares = (
             np.mean(
@@ -90,12 +91,12 @@ def places(rng, n_series):
             )
             for method in methods
         )
-        yield [name, "one break placed within 10 rows", *(f"{share:.0%}" for share in shares)]
+        yield [name, f"placed, of {len(cases)}", *(f"{share:.0%}" for share in shares)]
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", type=int, default=30)
+    parser.add_argument("--series", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     lines = (

@@ -138,9 +138,7 @@ def benchmark(data, claspy, rng):
     rows = pl.read_parquet(data / "tssb/series.parquet").sort("name")["values", "breaks"].rows()
     cases = [(np.array(x, float), truth) for x, truth in rows]
     tables = measure(cases)
-    parts = {f"TSSB, {len(cases)} series": slice(None), "the half that set the constants": slice(0, None, 2)}
-    for name, part in (parts | {"the other half": slice(1, None, 2)}).items():
-        yield [*line(name, [table[part] for table in tables]), "–"]
+    yield [*line(f"TSSB, {len(cases)} series", tables), "–"]
     if claspy:
         chosen = rng.choice([i for i, (x, _) in enumerate(cases) if len(x) <= 3000], 8, replace=False)
         given = json.dumps([cases[i][0].tolist() for i in chosen])
@@ -159,11 +157,12 @@ def draws(rng, make, n_series):
 
 def calibrate(rng, n_series):
     def alarms(make):
-        found = [
-            cpstream.detect(make(rng, n), model="shape", false_alarm_rate=0.2).break_table["confidence"].max()
-            for n in (500, 1000, 2000, 4000, 8000) * n_series
-        ]
-        return [f"{np.mean(np.array(found) > 1 - rate):.1%}" for rate in (0.01, 0.2)]
+        series = [make(rng, n) for n in (500, 1000, 2000, 4000, 8000) * n_series]
+        counts = (
+            sum(len(cpstream.detect(x, model="shape", false_alarm_rate=rate).breaks) > 0 for x in series)
+            for rate in (0.01, 0.2)
+        )
+        return [f"{count} of {len(series)}" for count in counts]
 
     heads = ["steady signal", "1% asked", "20% asked"]
     print_table(heads, ([name, *alarms(make)] for name, make in STEADY.items()))
@@ -187,7 +186,8 @@ def main():
     if given.calibrate:
         calibrate(rng, given.series)
         return
-    measure([(gait(rng, 1000), [500])])  # loads the kernels
+    for x, truth in draws(rng, CHANGES["gait: a limp"], 1):  # loads the kernels
+        measure([(x, truth), (ecg(rng, N), [500]), (sine(rng, N), [500])])
     lines = [
         [*line(name, measure(list(draws(rng, make, given.series)))), "–"] for name, make in CHANGES.items()
     ]

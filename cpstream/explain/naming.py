@@ -29,6 +29,8 @@ def name(breaks: Breaks, prepared: Prepared, comparison: Comparison, own_kind: s
     for k, (top, column, own, settled, kind) in enumerate(facts):
         if settled == settled and top == column:
             own[sides.KIND], own[sides.AFTER] = sides.LEVEL, settled
+        if own_kind == "shape" and abs(own[sides.EFFECT]) > 1:  # however slow its swings look
+            own[sides.KIND] = sides.LEVEL
         if column in prepared.angles:
             own[sides.BEFORE] %= 360
             own[sides.AFTER] %= 360
@@ -83,7 +85,7 @@ def _under(own_kind: str, figures: list[float], plain: Naming) -> Naming:
         if kind == "level"
         else kind == "variance" and max(before, after) > 2 * min(before, after)
     )
-    if own_kind == "shape" and is_clear and is_far:
+    if own_kind == "shape" and is_far:
         return plain
     what = f"{'waveform' if own_kind == 'shape' else own_kind} changed"
     return own_kind, before, after, f"{what}; {words}" if is_clear else what

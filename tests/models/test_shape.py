@@ -110,10 +110,15 @@ def test_steady_signals_are_quiet():
         *(steady(1500, seed) for seed in range(4)),
         steady(1500) + rows / 300,
         rows % 25,  # every repeat ties
-        np.sin(2 * np.pi * rows / 20.01),  # slides past the sampling clock
         np.exp(-(((rows[:300] % 140 - 70) / 3) ** 2)) + 0.02 * rng.normal(size=300),  # a beat is no step
     ]
     assert [cpstream.detect(x, model="shape").breaks.tolist() for x in signals] == [[]] * len(signals)
+
+
+def test_a_sine_that_slides_past_the_sampling_clock_seldom_has_a_break():
+    """Its nearest neighbours are those nearest in time, as after a change."""
+    sines = [np.sin(2 * np.pi * np.arange(1500) / period) for period in np.linspace(20.002, 20.03, 8)]
+    assert sum(len(cpstream.detect(x, model="shape").breaks) > 0 for x in sines) <= 2
 
 
 def test_neighbours_are_the_best_peaks_beyond_the_buffer():

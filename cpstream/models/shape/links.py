@@ -13,7 +13,7 @@ from cpstream.runtime.jit import vector_kernel
 
 WIDTHS = (8, 16, 32, 64, 128, 256)  # all are used at once, so that none has to be chosen
 POINTS = 32  # a wider subsequence is averaged down to this many, which also rids it of noise
-# Of the variance. With less in the means of its halves, a subsequence spans many repeats, and tells
+# Of the variance. With less between its halves, a subsequence spans many repeats, and tells
 # only how their pace wavers.
 SLOW_SHARE = 0.05
 NEIGHBOURS = 10  # the nearer ones count for more, which spares a segment of few repeats
@@ -35,11 +35,13 @@ def link(column: Floats, rng: np.random.Generator) -> Links:
     known = np.isfinite(column)
     found, steps = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], np.empty(0, np.int64)
     if (x := scaled(column, known)) is not None:
-        x += DITHER * rng.standard_normal(len(x))
+        dither = DITHER * rng.standard_normal(len(x))
         read = np.flatnonzero(maximum_filter1d(known, WIDTHS[0]))  # a long bridge would be a level
-        steps = read[clear_steps(x[read])]
+        steps = read[clear_steps((x + dither)[read])]
+        x = np.concatenate([stretch - stretch.mean() for stretch in np.split(x, steps)])
+        x = x / max(x.std(), 1e-9) + dither
         for width in WIDTHS:
-            if 8 * width <= len(x) and (width <= POINTS or _moving_mean(x, width // 2).var() > SLOW_SHARE):
+            if 8 * width <= len(x) and (width <= POINTS or _slow_share(x, width // 2) > SLOW_SHARE):
                 found.extend(_links_at(x, known, width, rng))
     rows, others, weights = map(np.concatenate, zip(*found, strict=True))
     rows, others, weights = np.r_[rows, others], np.r_[others, rows], np.r_[weights, weights]
@@ -92,6 +94,11 @@ def _links_at(
 def _moving_mean(x: Floats | Mask, width: int) -> Floats:
     totals = np.r_[0.0, np.cumsum(x)]
     return (totals[width:] - totals[:-width]) / width
+
+
+def _slow_share(x: Floats, half: int) -> float:
+    means = _moving_mean(x, half)
+    return float(np.var(means[half:] - means[:-half]) / 2)
 
 
 def _outlines(points: Floats) -> Floats:
