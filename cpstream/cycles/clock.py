@@ -19,6 +19,7 @@ _USUAL_ROWS = (
     288, 336, 360, 365, 480, 672, 720, 1008, 1440, 2016, 2880, 3600, 8760, 10080,
 )  # fmt: skip
 _LONG_ROWS = np.array([rows for rows in _USUAL_ROWS if rows >= 288], float)
+_SCREENED = 10_000  # the rows at a window's end in which short cycles are looked for
 _PUNCTUAL = 0.1  # ticks. Rows this near an even beat are on it, as the firsts of the months are.
 
 
@@ -27,7 +28,7 @@ class Clock:
 
     def __init__(self, rows: Sample, start: int) -> None:
         self.n_rows, self.start, self._times, self._local = len(rows), start, rows.times, rows.local_times
-        self.tick, self.is_even = 1.0, True
+        self.tick, self.is_even, self.screened = 1.0, True, max(start, len(rows) - _SCREENED)
         if rows.times is not None:
             times = compiled_type(rows.times[start:])
             self.tick = (times[-1] - times[0]) / (len(times) - 1)
@@ -76,7 +77,7 @@ class Clock:
         """The longer part of the window, if the wall clock moves in it: that would split a peak."""
         if self._local is None:
             return slice(None)
-        local, times = self._local[self.start :], self.times[self.start :]
+        local, times = self._local[self.screened :], self.times[self.screened :]
         middle = len(local) // 2
         ahead = local[[0, middle, -1]] - times[[0, middle, -1]]
         if abs(ahead[0] - ahead[1]) + abs(ahead[2] - ahead[1]) < 1:

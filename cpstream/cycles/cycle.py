@@ -9,16 +9,17 @@ from cpstream.core.arrays import Floats
 from cpstream.cycles.changes import Split, find_splits, weekends
 from cpstream.cycles.folding import Folded
 from cpstream.cycles.levels import (
-    error_about_levels,
+    error_about,
     long_variance,
     loss_of_lines,
     run_variance,
+    step_price,
     tamed,
 )
+from cpstream.cycles.periods import LONGEST_BEAT
 from cpstream.cycles.profile import beside_steps, fit_profile, harmonics, repeated
 from cpstream.cycles.steps import fit_steps
 
-_LONGEST_BEAT = 150  # ticks. Regular steps up and down that take longer stay breaks, unless on the calendar.
 _ON_TIME = 3  # breaks that keep to the calendar by their dates are charged so many times over
 _WORTH = 20.0  # variances, that a cycle must save
 
@@ -52,21 +53,21 @@ def fit_cycle(folded: Folded, chance: float) -> Cycle:
 def beats_breaks(cycle: Cycle, is_calendar: bool, has_dates: bool) -> bool:
     """Whether breaks under the cross-fitted profile have less loss than breaks alone, each at its price."""
     turns, grid = cycle.folded.turns, cycle.folded.grid
-    rest = grid - cycle.expected
+    rest, count = grid - cycle.expected, cycle.folded.count
     noise = long = long_variance(rest)
     rate = 2.5 * np.log(len(rest))
     if long > (least := 2 * run_variance(rest, 1)) and len(fit_steps(rest, rate * least)) > len(rest) / 200:
         noise = least  # frequent steps, which the cycle fits badly, must not pass for autocorrelation
     price = rate * noise
     edges, left = fit_steps(grid, price), fit_steps(rest, price)
-    if is_calendar or (turns.period <= _LONGEST_BEAT and turns.count >= 8):
+    if is_calendar or (turns.period <= LONGEST_BEAT and count >= 8):
         charge = price * (_ON_TIME if is_calendar and has_dates else 1)
     else:  # they are to stay breaks, so the cycle must fit better, though its edges are placed by all turns
         charge = price if len(left) > len(edges) else -3 * noise
     saved = (
-        error_about_levels(grid, edges) - error_about_levels(rest, left) + charge * (len(edges) - len(left))
+        error_about(grid, edges, False) - error_about(rest, left, False) + charge * (len(edges) - len(left))
     )
-    if saved > _WORTH * long and turns.count < 8:  # a few bends may pass for a few turns
+    if saved > _WORTH * long and count < 8:  # a few bends may pass for a few turns
         price = 1.5 * rate * long
         saved = loss_of_lines(grid, price) - loss_of_lines(rest, price) - price
     return bool(saved > _WORTH * long)
@@ -77,7 +78,7 @@ def arc(x: Floats, ticks: Floats, period: float) -> Floats:
     grid, unit = tamed(x, len(x) // 2)
     there, span = np.isfinite(grid), np.ptp(ticks) or 1.0
     curves = np.polynomial.legendre.legvander(2 * (ticks - ticks[0]) / span - 1, 3 + int(6 * span / period))
-    curve, penalty = np.zeros(len(x)), 2.5 * np.log(len(x)) * long_variance(grid)
+    curve, penalty = np.zeros(len(x)), step_price(grid)
     table = np.column_stack([curves[:, 1:], np.nan_to_num(grid)]) * there[:, None]
     for _ in range(5):  # the steps that only followed the curve fall away
         edges = fit_steps(grid - curve, penalty)

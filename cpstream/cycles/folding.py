@@ -23,6 +23,11 @@ class Folded(NamedTuple):
     unit: float  # the size of the grid's 1
     harmonics: Harmonics
 
+    @property
+    def count(self) -> float:
+        """The turns' worth of values."""
+        return float(self.harmonics.present.sum() / (self.harmonics.present.max() or 1.0))
+
 
 def fold(x: Floats, turns: Turns) -> Folded:
     raw, slots = turns.lay(x), turns.slots

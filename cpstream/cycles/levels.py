@@ -123,14 +123,14 @@ def jumps(rest: Floats, grid: Floats, edges: Rows, slots: int, turns: int) -> Fl
         at, seen, flattest, flat = edges[k], 0, np.inf, 0.0
         before, after = min(at - edges[k - 1], reach), min(edges[k + 1] - at, reach)
         for turn in range(at - turns * slots, at + turns * slots + 1, slots):
-            jump = _jump(rest, turn, before, after) if 0 < turn < len(rest) else np.nan
-            if jump == jump:
-                others[seen], seen = jump, seen + 1
-                size = abs(_jump(grid, turn, before, after))
-                flat, flattest = jump if size < flattest else flat, min(size, flattest)
+            rise = jump(rest, turn, before, after) if 0 < turn < len(rest) else np.nan
+            if rise == rise:
+                others[seen], seen = rise, seen + 1
+                size = abs(jump(grid, turn, before, after))
+                flat, flattest = rise if size < flattest else flat, min(size, flattest)
         if seen % 2 == 0:  # the turn that is flattest here breaks a tie
             others[seen], seen = flat, seen + 1
-        own = _jump(rest, at, before, after) - (_median(others[:seen]) if turns else 0.0)
+        own = jump(rest, at, before, after) - (_median(others[:seen]) if turns else 0.0)
         level += own if own == own else 0.0
         for i in range(at, edges[k + 1]):
             out[i] = level
@@ -138,7 +138,7 @@ def jumps(rest: Floats, grid: Floats, edges: Rows, slots: int, turns: int) -> Fl
 
 
 @inner
-def _jump(x: Floats, at: int, before: int, after: int) -> float:
+def jump(x: Floats, at: int, before: int, after: int) -> float:
     return _first_mean(x[at:], after) - _first_mean(x[at - 1 :: -1], before)
 
 
@@ -179,14 +179,21 @@ def run_variance(x: Floats, run: int) -> float:
     return float(np.pi / 4 * run * usual_size(steps) ** 2) + 1e-8
 
 
+def step_price(x: Floats) -> float:
+    return float(2.5 * np.log(len(x)) * long_variance(x))
+
+
 @vector_kernel
-def error_about_levels(x: Floats, edges: Rows) -> float:
+def error_about(x: Floats, edges: Rows, has_slopes: bool) -> float:
+    """The squared error about a level between each two edges, or about a straight line."""
     error = 0.0
     for k in range(len(edges) - 1):
         part = x[edges[k] : edges[k + 1]]
-        level = _first_mean(part, len(part))
-        for i in range(len(part)):
-            error += (part[i] - level) ** 2 if part[i] == part[i] else 0.0
+        n, level, moment = len(part), _first_mean(part, len(part)), 0.0
+        for i in range(n):
+            off = part[i] - level if part[i] == part[i] else 0.0
+            error, moment = error + off**2, moment + off * i
+        error -= 12 * moment**2 / (n**3 - n) if has_slopes and n > 1 else 0.0
     return error
 
 

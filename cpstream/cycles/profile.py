@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
-from cpstream.cycles.levels import jumps, long_variance, wander
+from cpstream.cycles.levels import jumps, long_variance, step_price, wander
 from cpstream.cycles.steps import fit_steps
 from cpstream.runtime.jit import inner, vector_kernel
 
@@ -23,10 +23,6 @@ class Harmonics(NamedTuple):
     variances: Floats  # of each harmonic's mean, by how it varies from turn to turn
     heights: Floats  # the power of each mean, in units of what chance gives it
     kept: Mask  # the harmonics that stand out
-
-
-def step_price(x: Floats) -> float:
-    return float(2.5 * np.log(len(x)) * long_variance(x))
 
 
 def harmonics(grid: Floats, slots: int) -> Harmonics:

@@ -1,7 +1,6 @@
 """Take each column's cycles out, the shortest first."""
 
 from dataclasses import dataclass, field, replace
-from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +10,12 @@ from cpstream.core.errors import InputError
 from cpstream.core.sample import Sample
 from cpstream.core.wording import number
 from cpstream.cycles.changes import Split
-from cpstream.cycles.clock import HOUR, Clock, compiled_type
+from cpstream.cycles.clock import HOUR, Clock
 from cpstream.cycles.cycle import Cycle, arc, beats_breaks, fit_cycle
 from cpstream.cycles.folding import fold, tuned
 from cpstream.cycles.noise import dithered, precisions
-from cpstream.cycles.periods import FEWEST_TURNS, RISES, recurrences, steps_of, strongest_period
+from cpstream.cycles.periods import Period, suggestions
+from cpstream.cycles.recurrence import FEWEST_TURNS
 from cpstream.cycles.scaling import origin
 from cpstream.cycles.turns import Turns
 
@@ -51,11 +51,6 @@ class Cycles:
     changes: list[Change]
 
 
-class Period(NamedTuple):
-    ticks: float
-    source: str  # "calendar", "whole" or "free" if it was found; "rows" or "time" if it was given
-
-
 @dataclass(frozen=True)
 class _Peeled:
     """A column from row `first` on, less some cycles: in logarithms above `origin`, if they scale."""
@@ -88,6 +83,7 @@ def find_cycles(
         )
     if len(rows) - start < _FEWEST_ROWS:
         return None
+    X = rows.X if rows.X.flags.writeable and rows.X.dtype == np.float64 else rows.X.astype(np.float64)
     clock, width = Clock(rows, start), rows.X.shape[1]
     periods = sorted(
         Period(clock.period(float(one[:-1])), "time") if isinstance(one, str) else Period(one, "rows")
@@ -95,7 +91,7 @@ def find_cycles(
     )
     chance, found = _SHARE * false_alarm_rate / width, None
     for j in range(width):
-        column = _Column(rows.X[:, j], clock, chance, may_scale)
+        column = _Column(X[:, j], clock, chance, may_scale)
         peeled = column.given(periods) if given else column.discovered()
         if peeled is not None:
             found = found or Cycles(
@@ -109,7 +105,7 @@ def find_cycles(
 
 class _Column:
     def __init__(self, x: Floats, clock: Clock, chance: float, may_scale: bool) -> None:
-        self.x, self.clock, self.chance, self.may_scale = compiled_type(x), clock, chance, may_scale
+        self.x, self.clock, self.chance, self.may_scale = x, clock, chance, may_scale
 
     def given(self, periods: list[Period]) -> _Peeled | None:
         periods = [period for period in periods if period.ticks >= 2]
@@ -126,12 +122,11 @@ class _Column:
     def discovered(self) -> _Peeled | None:
         peeled, tried = None, list[float]()
         for _ in range(_MOST_TRIES):
-            fresh = [new for new in self._suggested(peeled) if not _is_among(new, tried)]
-            if not fresh:
+            known, rest = (peeled.periods, peeled.rest) if peeled else ([], self.x)
+            fresh = (new for new in suggestions(self.x, rest, known, self.clock) if not _is_among(new, tried))
+            if (period := next(fresh, None)) is None:
                 break
-            period = fresh[0]
             tried.append(period.ticks)
-            known = peeled.periods if peeled else []
             place = sum(one.ticks < 2 * period.ticks for one in known)  # it goes before much longer ones
             periods = [*known[:place], period, *known[place:]]
             first = self._first(periods)
@@ -145,47 +140,6 @@ class _Column:
                 peeled = trial
                 tried += [one.ticks for one in trial.periods]
         return peeled
-
-    def _suggested(self, peeled: _Peeled | None) -> list[Period]:
-        clock, known = self.clock, peeled.periods if peeled else []
-        steps = steps_of(peeled.rest[clock.start - peeled.first :] if peeled else self.x[clock.start :])
-        rows = clock.steadiest
-        peak = strongest_period(steps[rows], None if clock.is_even else clock.ticks[clock.start :][rows])
-        # A peak beside that of a known cycle is only its waxing and waning.
-        if peak and any(abs(one.ticks / peak[0] - 1) < min(7 * peak[1], 0.1) for one in known):
-            peak = None
-        periods = np.append(clock.long_periods, peak[0]) if peak else clock.long_periods
-        count = len(clock.long_periods)
-        x, first = (peeled.rest, peeled.first) if peeled else (self.x, 0)
-        marks = recurrences(x, clock.times[first:], steps, periods * clock.tick, count, 0.0)
-        if first:  # the rows that are free of the known cycles may be too few for a longer one
-            longer = recurrences(
-                self.x, clock.times, steps, periods * clock.tick, count, known[-1].ticks * clock.tick
-            )
-            marks += longer * (FEWEST_TURNS * periods > clock.ticks[-1] - clock.ticks[first])
-        found = [Period(float(periods[k]), "calendar") for k in np.flatnonzero(marks[:count])]
-        if peak is None:
-            return found
-        turns = [one.ticks / peak[0] for one in found]
-        rounded = self._rounded(*peak)
-        # The peak may be a mere harmonic of the calendar's period, or a rough measure of it.
-        is_own = marks[-1] or marks.max() <= RISES * (
-            peak[1] < 0.3 / 24 or rounded[0].ticks in periods[:count]
-        )
-        if not is_own or any(abs(n - 1) < 0.015 for n in turns):
-            return found + rounded
-        # Of its multiples, only a day or a week could be more than the same again.
-        is_new = [clock.has_dates or round(n) in (1, 7) or abs(n - round(n)) > 0.15 for n in turns]
-        return rounded + list(compress(found, is_new))
-
-    def _rounded(self, ticks: float, doubt: float) -> list[Period]:
-        calendar = self.clock.calendar
-        if len(near := calendar[np.abs(calendar / ticks - 1) <= doubt]):
-            ticks = float(near[np.abs(near - ticks).argmin()])
-            return [Period(one, "calendar") for one in (ticks / 7, ticks) if one in calendar]  # days first
-        if abs(round(ticks) - ticks) <= doubt * ticks / 3 < 0.5:
-            return [Period(float(round(ticks)), "whole")]
-        return [Period(float(ticks), "free")]
 
     def _first(self, periods: list[Period]) -> int:
         return self._row_before(max(_TURNS[0] * periods[0].ticks, _TURNS[1] * max(periods).ticks))
@@ -214,7 +168,7 @@ class _Column:
         folds = [fold(x, Turns(ticks, period.ticks)) for ticks in clocks]
         best = int(np.argmin([np.mean(one.harmonics.variances[1:]) ** 0.5 * one.unit for one in folds]))
         folded = folds[best]
-        if folded.turns.count < (2 if is_given else FEWEST_TURNS):
+        if folded.count < (2 if is_given else FEWEST_TURNS):
             return None
         if not is_given:
             leeway = {"calendar": 0.02, "whole": 0.1 / period.ticks, "free": None}[period.source]

@@ -14,22 +14,15 @@ class Turns:
 
     def __init__(self, ticks: Floats, period: float) -> None:
         self.period = period
-        self.slots, self.places, self._is_exact = _laid_out(ticks, period, _FEWEST_SLOTS)
-        self.length = int(self.places.max()) + (1 if self._is_exact else 2)
-        self.count = self.length / self.slots
-        self.is_rows = (
-            self._is_exact and self.length == len(ticks) and bool((np.diff(self.places) == 1).all())
-        )
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether each row has a slot of its own, and none lies between two."""
-        return self._is_exact
+        # It is exact if each row has a slot of its own, and none lies between two.
+        self.slots, self.places, self.is_exact = _laid_out(ticks, period, _FEWEST_SLOTS)
+        self.length = int(self.places.max()) + (1 if self.is_exact else 2)
+        self.is_rows = self.is_exact and self.length == len(ticks) and bool((np.diff(self.places) == 1).all())
 
     def lay(self, x: Floats) -> Floats:
         if self.is_rows:
             return x
-        widest = 0.0 if self._is_exact else _WIDEST_GAP * max(self.slots / self.period, 1.0)
+        widest = 0.0 if self.is_exact else _WIDEST_GAP * max(self.slots / self.period, 1.0)
         return _lay(x, self.places, self.length, widest)
 
     def read(self, grid: Floats) -> Floats:
