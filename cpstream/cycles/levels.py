@@ -179,6 +179,25 @@ def run_variance(x: Floats, run: int) -> float:
     return float(np.pi / 4 * run * usual_size(steps) ** 2) + 1e-8
 
 
+@vector_kernel
+def is_white(x: Floats) -> bool:
+    """Whether runs of values differ, near and far, about as much as independent noise would make them."""
+    run, few = 16, np.empty(SAMPLED)
+    if len(x) < 64 * run:
+        return False
+    for k in range(SAMPLED):
+        few[k] = jump(x, run + sampled(k // 2, len(x) - 10 * run) + 2 * (k % 2), 1, 1)
+    quartile = 1.44 * usual_size(few) / np.sqrt(run)
+    for lag in (run, 8 * run):
+        beyond = 0
+        for k in range(SAMPLED // 2):
+            i = run + sampled(k, len(x) - 10 * run)
+            beyond += abs(_first_mean(x[i + lag :], run) - _first_mean(x[i:], run)) > quartile
+        if not 0.1 < beyond / (SAMPLED // 2) < 0.48:  # a quarter, and more where steps fall between
+            return False
+    return True
+
+
 def step_price(x: Floats) -> float:
     return float(2.5 * np.log(len(x)) * long_variance(x))
 

@@ -22,7 +22,9 @@ def precisions(x: Floats, steady: Floats, cycles: list[Turns]) -> Floats | None:
         if spread is not None:
             sizes = sizes / turns.lay(spread)
         found = harmonics(sizes, turns.slots)
-        if (found.heights[found.kept] - 4).sum() > _CLEAR + 8 / len(found.weights) * len(found.heights) ** 0.5:
+        if (found.heights[found.kept] - 4).sum() > _CLEAR + 8 / len(found.weights) * len(
+            found.heights
+        ) ** 0.5:
             factor = 1 + turns.read(fit_profile(found, len(sizes)))
             spread = np.maximum(factor if spread is None else factor * spread, _QUIETEST)
     if spread is None:

@@ -29,7 +29,11 @@ def suggestions(x: Floats, rest: Floats, known: list[Period], clock: Clock) -> I
     if len(x) > 1.5 * len(steps) and (
         peak := strongest_period(steps_of(coarse(x, clock.times, _BLOCKS)), None)
     ):
-        ticks = peak[0] / _BLOCKS * (float(clock.times[-1] - clock.times[0]) / clock.tick if len(clock.times) else len(x))
+        ticks = (
+            peak[0]
+            / _BLOCKS
+            * (float(clock.times[-1] - clock.times[0]) / clock.tick if len(clock.times) else len(x))
+        )
         periods += _rounded(ticks, peak[1], clock) if ticks > len(steps) / 3 else []
     edges = None
     for period in periods:

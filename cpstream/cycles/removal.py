@@ -13,6 +13,7 @@ from cpstream.cycles.changes import Split
 from cpstream.cycles.clock import HOUR, Clock
 from cpstream.cycles.cycle import Cycle, arc, beats_breaks, fit_cycle
 from cpstream.cycles.folding import fold, tuned
+from cpstream.cycles.levels import is_white
 from cpstream.cycles.noise import dithered, precisions
 from cpstream.cycles.periods import Period, suggestions
 from cpstream.cycles.recurrence import FEWEST_TURNS
@@ -67,11 +68,17 @@ class _Peeled:
 
 
 def find_cycles(
-    rows: Sample, start: int, period: Any, false_alarm_rate: float = 0.01, may_scale: bool = True
+    rows: Sample,
+    start: int,
+    period: Any,
+    false_alarm_rate: float = 0.01,
+    may_scale: bool = True,
+    is_hasty: bool = False,
 ) -> Cycles | None:
     """The cycles of rows[start:]. The rows before are its past, read only for cycles that need them.
 
     `period` is as `Settings` holds it. Unless it `may_scale`, a cycle is subtracted, never divided out.
+    If it `is_hasty`, a column that looks like white noise between steps is not searched.
     """
     if period is None:
         return None
@@ -91,6 +98,8 @@ def find_cycles(
     )
     chance, found = _SHARE * false_alarm_rate / width, None
     for j in range(width):
+        if is_hasty and not given and is_white(X[start:, j]):
+            continue
         column = _Column(X[:, j], clock, chance, may_scale)
         peeled = column.given(periods) if given else column.discovered()
         if peeled is not None:

@@ -105,7 +105,8 @@ class Model(ABC):
     needs_outside: ClassVar[bool] = False  # a classifier: one segment alone has no loss
     kinds: ClassVar[tuple[str, ...]] = ("distribution",)  # what its breaks may be called
     # What `prepare` does for it unasked, of: counters, stuck, relations, cycles, episodes, faint (a second
-    # look at long segments). With "precisions" it takes a weight per cell; with "counts", no negative value.
+    # look at long segments). With "precisions" it takes a weight per cell; with "counts", no negative value;
+    # with "haste", no cycle is looked for in what seems white noise.
     wants: ClassVar[frozenset[str]] = frozenset({"episodes", "faint"})
     accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
     accepts_weights: ClassVar[bool] = False  # whether it uses `Sample.weights`

@@ -145,7 +145,7 @@ def _without_cycles(
     both = rows if rows.y is None else replace(rows, X=np.c_[rows.X, rows.y], y=None)
     rate = settings.false_alarm_rate if "stuck" in wants else 0.0
     may_scale = rows.y is None and "counts" not in wants
-    if (cycles := find_cycles(both, start, settings.period, rate, may_scale)) is None:
+    if (cycles := find_cycles(both, start, settings.period, rate, may_scale, "haste" in wants)) is None:
         return own, None
     X = cycles.steady
     if "counts" in wants:  # they cannot fall below zero, so their cycle is a factor

@@ -112,7 +112,7 @@ class Mean(PrefixModel):
 
     name = "mean"
     kinds = ("level",)
-    wants = Model.wants | {"cycles"}
+    wants = Model.wants | {"cycles", "haste"}
     window_factor = 6
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
