@@ -40,9 +40,7 @@ def find_breaks(
         if len(certain):
             breaks[verdicts.rows.searchsorted(certain["row"])] = certain
         breaks["model"], breaks["confidence"] = verdicts.models[1:], breaks["confidence"] ** (1 / share)
-        breaks = explain(
-            prepared, breaks, model.kinds, verdicts.coefficients, settings, "transitions" in wants
-        )
+        breaks = explain(prepared, breaks, model.kinds, verdicts.coefficients, settings, wants)
     has_more = "faint" in wants and not window.is_whole and hints_at_more(prepared.steady, verdicts.rows)
     return Findings(breaks, verdicts.models[0], prepared.episodes), has_more
 

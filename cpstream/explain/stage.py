@@ -19,9 +19,9 @@ def explain(
     kinds: tuple[str, ...],
     fit: Coefficients,
     settings: Settings,
-    merges: bool,
+    wants: frozenset[str],
 ) -> Breaks:
-    """`kinds` are those that the model may name. With `merges`, a change that takes a while is one break."""
+    """`kinds` are those that the model may name. If it wants "transitions", a slow change is one break."""
     least = None
     if settings.min_change is not None and settings.n_breaks is None:
         least = np.maximum(np.array(settings.min_change, dtype=float), 1e-300)
@@ -35,7 +35,7 @@ def explain(
     own_kind = None if kinds[0] in sides.KINDS else kinds[0]
     allowed = np.array([bool(own_kind) or kind in kinds for kind in sides.KINDS], np.int64)
     comparison = compared(prepared, breaks, allowed)
-    if merges:
+    if "transitions" in wants:
         breaks = transitions.merged(breaks, prepared, comparison)
     if least is not None:
         each = np.broadcast_to(least, len(prepared.readings))[prepared.origins]
@@ -44,9 +44,12 @@ def explain(
         return breaks
     if len(breaks) < len(comparison.tops):
         comparison = compared(prepared, breaks, allowed)
-    ordinary.weigh(breaks, prepared, comparison)
+    has_habits = "no habits" not in wants  # a chromosome's tenth gain is as much news as its first
+    if has_habits:
+        ordinary.weigh(breaks, prepared, comparison)
     naming.name(breaks, prepared, comparison, own_kind)
-    traits.attach(breaks, comparison, prepared.names)
+    if has_habits:
+        traits.attach(breaks, comparison, prepared.names)
     return breaks
 
 

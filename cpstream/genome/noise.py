@@ -19,24 +19,25 @@ CLIP = 2.5
 _NO_COPIES = -5.0  # in log2. Below it, ratios differ only in how their tool avoids the logarithm of 0.
 _WEIGHTLESS = 0.01  # of the median weight: such a bin has failed
 _SCALES = 2 ** np.arange(10)  # bins in a mean
-_LIKELY = 6.0  # the evidence of a break that the waves are not measured across
+_LIKELY = 5.5  # the evidence of a break that the waves are not measured across
 _ROUNDS = 10
 _MOST_BINS, _STRETCH = 48_000, 3000  # a longer genome is sampled in stretches
 
+# These were chosen on benchmarks/copy_number.py and on the tumours of benchmarks/labelled.py.
 # What is expected of a track before it is seen, and how surely: variances in units of its noise.
 _USUAL_WAVES = np.array([1.0, 0.0, 0.0, 0.0, 0.0])
-_WAVES_ERROR = np.array([0.3, 0.2, 0.15, 0.07, 0.03])
-_SMOOTH = (
-    1.35  # pairs of bins against single ones, by the variance between them: 1 in white noise, 3 in a walk
-)
-_IMPLIED = np.array([0.6, 0.3])
+_WAVES_ERROR = np.array([0.3, 0.2, 0.1, 0.07, 0.03])
+_SMOOTH = 1.35  # the variance between pairs of bins over that between bins: 1 in white noise, 3 in a walk
+_IMPLIED = np.array([0.35, 0.3])  # of the waves one length shorter
 _HEAVY = np.array([1.0, 1.0, 1.3, 1.3, 1.3])  # real waves have heavier tails than their variance says
 
 # What a few hundred bins cannot rule out. These fade as bins are added, to half at _FEW_BINS.
 _FEW_BINS = 500
 _UNSEEN_WAVES = 0.03  # a standard deviation in log2, as GC content does not mind how noisy the bins are
+_UNSEEN_LENGTHS = np.array([0.0, 1.3, 0.6, 0.35, 0.0])  # the variance at each length, in those units
 _RESPONSE, _SATURATION = 0.25, 0.4  # probes differ in how fully they show a change, up to about one copy
-_MIDDLING = np.array([0.0, 0.0, 0.75, 0.25, 0.0])  # the lengths of waves that are assumed, not measured
+
+_MIDDLING = np.array([0.0, 0.0, 0.75, 0.25, 0.0])  # the lengths of `least_waves`
 
 
 class Track(NamedTuple):
@@ -133,9 +134,8 @@ def doubts_of(
     # Breaks soak up the longest waves first, so those that are seen imply longer ones.
     waves[:, 3:] = np.maximum(waves[:, 3:], _IMPLIED * waves[:, 2:-1])
     waves[:, 0] -= 1  # which is the noise itself
-    assumed = np.maximum(least_waves - waves[:, 2:].sum(axis=1), 0)
-    assumed += unseen * np.minimum((_UNSEEN_WAVES / size) ** 2, 1.0)
-    waves += assumed[:, None] * _MIDDLING
+    waves += np.outer(np.maximum(least_waves - waves[:, 2:].sum(axis=1), 0), _MIDDLING)
+    waves += np.outer(unseen * np.minimum((_UNSEEN_WAVES / size) ** 2, 1.0), _UNSEEN_LENGTHS)
     saturation = np.minimum(_SATURATION / size, 6.0)  # or values in small units would never change
     return Doubts(waves, tails, np.array(centres) / size, _RESPONSE * np.sqrt(unseen), saturation)
 
@@ -150,9 +150,13 @@ def _size(x: Floats, w: Floats, genome: Noise | None) -> float:
 
 
 def _tail(residuals: Floats, genome: Noise | None) -> float:
-    """From the share of bins beyond three robust standard deviations, as Student's law has it."""
-    far = np.count_nonzero(residuals > 4.45 * middle(residuals))
-    own = 0.02 + float(np.interp(far / len(residuals), [0.0027, 0.011, 0.03, 0.045], [0, 0.1, 0.25, 0.33]))
+    """From the share of bins at 3 to 8 robust standard deviations, as Student's law has it.
+
+    Those further out are wild, and say nothing of the rest.
+    """
+    size = 1.483 * middle(residuals)
+    far = np.count_nonzero((residuals > 3 * size) & (residuals < 8 * size)) / len(residuals)
+    own = float(np.interp(far, [0.0027, 0.011, 0.029, 0.041], [0.002, 0.11, 0.27, 0.35]))
     return (own * len(residuals) + 100 * (genome.tail if genome else 0.1)) / (len(residuals) + 100)
 
 

@@ -12,6 +12,7 @@ from cpstream.runtime.jit import inner, vector_kernel
 WAVE_LENGTHS = np.array([0.05, 2.0, 10.0, 50.0, 250.0])
 _KEPT = np.exp(-1 / WAVE_LENGTHS)
 _PRIOR_BINS = 8.0  # a segment's own noise counts for half when it has this many bins
+_FEW = 3.0
 _AROUND = 16  # bins beyond two segments that show whether their stretch is a noisy one
 FORESEEN = 6.0  # the evidence that a break is spared where its place is known beforehand
 _REACH = 48  # bins that a break may move at a time
@@ -176,6 +177,15 @@ def locate(bins: Bins, untamed: Floats, doubts: Doubts, edges: Rows, is_fixed: M
 
 
 @inner
+def _scatter(bins: Bins, x: Floats, j: int, start: int, stop: int, level: float) -> float:
+    """The variance of some bins about a level, less the wildest, and with a few of the usual ones."""
+    total, limit = _FEW, 9 * max(own_variance(bins, j, start, stop)[0], 1.0)
+    for i in range(start, stop):
+        total += min((bins.weight[j, i + 1] - bins.weight[j, i]) * (x[i] - level) ** 2, limit)
+    return total / (bins.count[j, stop] - bins.count[j, start] + _FEW)
+
+
+@inner
 def _add_log_odds(
     bins: Bins, x: Floats, doubts: Doubts, j: int, start: int, row: int, stop: int, low: int, odds: Floats
 ) -> None:
@@ -183,8 +193,9 @@ def _add_log_odds(
     left, right, step = sides(bins, j, start, row, stop)
     if min(left, right) < 1e-6:
         return
-    level, tail = (bins.total[j, row] - bins.total[j, start]) / left, max(doubts.tails[j], 0.1)
-    before, after = own_variance(bins, j, start, row)[0], own_variance(bins, j, row, stop)[0]
+    level, tail = (bins.total[j, row] - bins.total[j, start]) / left, 0.1
+    before = _scatter(bins, x, j, max(start, row - _REACH), row, level)
+    after = _scatter(bins, x, j, row, min(stop, row + _REACH), level + step)
     trust, summed = 1 / (1 + 2 * _wave_variance(doubts.waves[j], 4.0, 4.0)), 0.0
     trust *= min(step * step * left * right / (left + right) / 9, 1.0)  # a column with no step has no say
     quieter = 0.5 * np.log(after / before)

@@ -107,6 +107,7 @@ class Model(ABC):
     # What `prepare` does for it unasked, of: counters, stuck, relations, cycles, episodes, faint (a second
     # look at long segments). With "precisions" it takes a weight per cell; with "counts", no negative value;
     # with "haste", no cycle is looked for in what seems white noise.
+    # With "arms" a centromere is a break, and with "no habits" no break is routine.
     wants: ClassVar[frozenset[str]] = frozenset({"episodes", "faint"})
     accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
     accepts_weights: ClassVar[bool] = False  # whether it uses `Sample.weights`

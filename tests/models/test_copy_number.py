@@ -38,7 +38,9 @@ def test_a_focal_event_is_found_under_waves(width, height):
 @pytest.mark.parametrize(("length", "height"), [(30, 0.58), (100, 0.3)])
 def test_a_shattered_chromosome_does_not_pass_for_waves(length, height):
     truth = np.cumsum(np.random.default_rng(0).integers(length // 2, 3 * length // 2, 4000 // length))
-    breaks = found(0.2 * ar(0, truth[-1]) + height * raised(truth[-1], *truth[:-1]))
+    x = 0.2 * ar(0, truth[-1]) + height * raised(truth[-1], *truth[:-1])
+    breaks = found(x)
+    assert not cpstream.detect(x, model="copy_number").break_table["routine"].any()
     assert len(breaks) <= len(truth)
     assert np.mean([abs(breaks - row).min() <= length // 6 for row in truth[:-1]]) > 0.9
 

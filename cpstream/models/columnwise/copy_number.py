@@ -25,7 +25,7 @@ class CopyNumber(Mean):
     least_waves: float = 0.001  # the variance of even a calm profile's waves, against that of its noise
 
     name = "copy_number"
-    wants = frozenset({"arms"})
+    wants = frozenset({"arms", "no habits"})
     window_factor = 1
 
     def __post_init__(self) -> None:
@@ -98,7 +98,7 @@ class _IntervalEvidence(Evidence):
         offers = np.union1d(propose(self._bins, self._edges(terms.fixed[:0])), terms.fixed)
         self._found = self._pruned(offers)
         # Where breaks are many, one more is less of a surprise. With none, the false alarm rate is as asked.
-        self._credit = float(np.log1p(np.count_nonzero(~self._is_fixed[self._found]) / 2))
+        self._credit = float(np.log1p(2 * np.count_nonzero(~self._is_fixed[self._found])))
         if self._credit:
             self._least -= self._credit
             self._found = self._pruned(offers)
@@ -107,7 +107,9 @@ class _IntervalEvidence(Evidence):
         return self.place(np.union1d(self._found, self._fixed))
 
     def place(self, breaks: Rows) -> Rows:
-        return self._located(breaks)[1]
+        placed = self._located(breaks)[1]
+        # A break that has moved has other levels on its sides.
+        return placed if (placed == breaks).all() else self._located(placed)[1]
 
     def weigh(self, breaks: Rows) -> Floats:
         evidence = weigh(self._bins, self._doubts, self._edges(breaks))[0]
