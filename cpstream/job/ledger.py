@@ -95,7 +95,9 @@ def moves(partitions: pl.DataFrame, listing: Listing) -> pl.DataFrame:
     for each in (each for each in new if each.partition.name in by_name):
         with suppress(KeyError, OSError):  # it is new, or reading will name it
             alike = by_name[each.partition.name]
-            number, location = alike.pop(each.stat.tag, None) or alike.pop(each.source.digest(each))
+            number, location = alike.pop(
+                each.stat.tag if each.stat.tag in alike else each.source.digest(each)
+            )
             has_same_keys = replace(each.partition, location=location).hive_keys == each.partition.hive_keys
             if has_same_keys and not still_exists(location):
                 found.append((number, each.location, each.stat.version))

@@ -175,6 +175,7 @@ def exclusive(path: Path, patience: float = -1) -> Iterator[Callable[[], bool]]:
     """
     from filelock import FileLock, SoftFileLease
 
+    held: AbstractContextManager[object]
     try:
         held, lease = FileLock(path, fallback_to_soft=False).acquire(timeout=patience), None
     except OSError as error:

@@ -109,7 +109,9 @@ def test_a_copy_that_was_uploaded_in_parts_is_known_again(bucket, tmp_path):
     assert follow(bucket, tmp_path, "moved").n_rows == 300
 
 
-@pytest.mark.parametrize("is_format_1", [False, True])
+@pytest.mark.parametrize(
+    ("s3_server", "is_format_1"), [("minio", False), ("moto", True)], indirect=["s3_server"]
+)
 def test_a_forgotten_object_is_read_once_it_is_uploaded_again(bucket, tmp_path, is_format_1):
     for name in "ab":
         bucket.write(f"feed/{name}.csv", TIMELESS)
