@@ -20,22 +20,25 @@ from simulated import f1, print_table
 import cpstream
 
 
-def skab(folder):
+def skab(folder, model="auto"):
     scores = []
     for path in sorted(folder.glob("*/[0-9]*.csv")):
         table = pl.read_csv(path, separator=";", infer_schema_length=None)
-        found = cpstream.detect(table.drop("datetime", "anomaly", "changepoint")).breaks
+        found = cpstream.detect(table.drop("datetime", "anomaly", "changepoint"), model=model).breaks
         scores.append(f1(np.flatnonzero(table["changepoint"]), found, 60))
     yield f"{len(scores)} experiments", "F1 within 60 s", f"{np.mean(scores):.2f}"
 
 
-def tcpd(folder):
+def tcpd(folder, model="auto"):
     """Van den Burg and Williams' two scores, in which row 0 counts as a break."""
     scores = []
     for name, marks in json.loads((folder / "annotations.json").read_text()).items():
         if (path := folder / f"{name}.json").exists():
             X = np.array([column["raw"] for column in json.loads(path.read_text())["series"]], float).T
-            found, marked = [0, *cpstream.detect(X).breaks], [sorted({0, *rows}) for rows in marks.values()]
+            found, marked = (
+                [0, *cpstream.detect(X, model=model).breaks],
+                [sorted({0, *rows}) for rows in marks.values()],
+            )
             precision = _hits(sorted(set().union(*marked)), found) / len(found)
             recall = np.mean([_hits(rows, found) / len(rows) for rows in marked])
             covered = np.mean([cover(np.r_[rows, len(X)], np.r_[found, len(X)]) for rows in marked])

@@ -168,7 +168,7 @@ def _pose(bound: Bound, settings: Settings) -> MethodLoss:
     scorer, n_rows = bound.scorer, len(bound.sample)
     buffer, needs_room = _buffer(bound, settings)
     min_size = _min_size(bound.sample, max(scorer.min_size, needs_room * ROWS_PER_BUFFER * buffer), settings)
-    if settings.buffer == "auto":
+    if settings.buffer == "auto" and needs_room:
         buffer = min(buffer, min_size // ROWS_PER_BUFFER)
     folds = Folds(int(settings.folds), settings.split == "interleaved", buffer)
     scorer = scorer.with_folds(folds)

@@ -28,6 +28,13 @@ NOISES = {
     "drifting": lambda i: ar(i, N, 0.5) + ROWS / 40,
     "correlated columns": lambda i: ar(i, N, 0.6, 6) + 2 * ar(i + 99, N, 0.6, 1),
 }
+SKEWED = {
+    "log-normal with memory": lambda i: np.exp(0.7 * ar(i, N, 0.9)),
+    "skewed to the left": lambda i: -np.exp(ar(i, N, 0.5)),
+    "rain": lambda i: np.maximum(ar(i, N, 0.7) - 0.8, 0) ** 1.5,
+    "clipped": lambda i: ar(i, N, 0.7).clip(-1, 1),
+    "events in spells": lambda i: ar(i, N, 0.7) > 1.3,
+}
 CHANGES = {
     "level": lambda i: ar(i, N, 0.5) + 2.5 * UP,
     "variance": lambda i: ar(i, N, 0.3) * (1 + 2 * UP),
@@ -36,9 +43,9 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize("noise", NOISES | SKEWED)
 def test_stationary_noise_is_left_alone(noise):
-    assert sum(len(cpstream.detect(NOISES[noise](i)).breaks) > 0 for i in range(40)) <= 2
+    assert sum(len(cpstream.detect((NOISES | SKEWED)[noise](i)).breaks) > 0 for i in range(40)) <= 2
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -46,6 +53,13 @@ def test_a_jump_shows_in_every_noise(noise):
     series = [NOISES[noise](i).T for i in range(10)]
     size = 4 * (1.0 if noise in ("drifting", "spiky") else series[0].std())
     assert sum(near(cpstream.detect((x + size * UP).T).breaks, TRUTH, 10) for x in series) >= 8
+
+
+@pytest.mark.parametrize("noise", list(SKEWED)[:4])
+def test_a_tenfold_change_shows_in_skewed_noise(noise):
+    assert (
+        sum(near(cpstream.detect(SKEWED[noise](i) * (1 + 9 * UP)).breaks, TRUTH, 50) for i in range(10)) >= 7
+    )
 
 
 @pytest.mark.parametrize("kind", CHANGES)
@@ -83,6 +97,44 @@ def test_steps_every_fifty_rows_do_not_pass_for_slow_noise():
     found = cpstream.detect(ar(0, truth[-1] + 50) + 3 * raised(truth[-1] + 50, *truth)).breaks
     assert abs(len(found) - len(truth)) <= 12
     assert np.mean(abs(found[:, None] - truth).min(axis=0) <= 3) > 0.95
+
+
+@pytest.mark.parametrize("freedom", [5, 1000])
+def test_frequent_large_jumps_keep_their_weight_in_any_tails(freedom):
+    truth = list(np.cumsum(rng(0).integers(30, 160, 12)))
+    levels = 60 * (np.searchsorted(truth, ROWS, side="right") % 3)
+    assert cpstream.detect(rng(2).standard_t(freedom, N) + levels).breaks.tolist() == truth
+
+
+def test_a_switch_with_no_noise_has_a_break_at_each_turn():
+    truth = list(np.cumsum(rng(0).integers(25, 75, 28)))
+    assert cpstream.detect(raised(N, *truth)).breaks.tolist() == truth
+
+
+@pytest.mark.parametrize("model", ["auto", "poisson"])
+@pytest.mark.parametrize("rates", [(0.01, 0.1), (0.1, 0.01), (0.05, 0.0)], ids=str)
+def test_a_change_in_the_rate_of_rare_events_is_found(model, rates):
+    found = [cpstream.detect(rng(i).poisson(np.repeat(rates, 1500)), model=model).breaks for i in range(10)]
+    assert sum(near(breaks, [1500], 150) for breaks in found) >= 9
+
+
+def test_rain_is_told_by_how_often_and_by_how_much():
+    wet, amounts = rng(0).random(N), rng(1).gamma(2, size=N)
+    assert near(cpstream.detect((wet < 0.1 + 0.4 * UP) * amounts).breaks, TRUTH, 30)
+    assert near(cpstream.detect((wet < 0.3) * amounts * (1 + 5 * UP)).breaks, TRUTH, 30)
+
+
+def test_a_short_series_tells_a_wander_under_white_noise_from_a_step():
+    noises = [ar(i, 200, 0.95) + ar(i + 999, 200) for i in range(60)]
+    assert sum(len(cpstream.detect(x).breaks) > 0 for x in noises) <= 7
+    assert (
+        sum(near(cpstream.detect(ar(i, 200) + 2 * raised(200, 90)).breaks, [90], 5) for i in range(20)) >= 19
+    )
+
+
+def test_a_random_walk_that_turns_is_placed():
+    walks = [(ar(i, 3000) + 0.5 - raised(3000, 1800)).cumsum() for i in range(10)]
+    assert sum(near(cpstream.detect(x).breaks, [1800], 30) for x in walks) >= 9
 
 
 def test_a_ramp_that_wobbles_is_called_a_trend():

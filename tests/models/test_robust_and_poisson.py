@@ -4,6 +4,7 @@ from scipy import optimize, stats
 
 import cpstream
 from cpstream.models import Poisson, Robust
+from tests.signals import ar
 
 
 def test_robust_is_the_student_loss_at_its_best_level():
@@ -42,3 +43,17 @@ def test_robust_screens_a_long_series_without_losing_a_short_segment():
     assert not len(cpstream.detect(x, model="robust").breaks)
     x[4000:4100] += 4
     np.testing.assert_allclose(cpstream.detect(x, model="robust").breaks, [4000, 4100], atol=4)
+
+
+@pytest.mark.parametrize(
+    "counts",
+    [
+        lambda i: np.random.default_rng(i).poisson(0.02, 1500),
+        lambda i: np.random.default_rng(i).negative_binomial(0.5, 0.05, 1500),
+        lambda i: np.random.default_rng(i).poisson(np.exp(1 + 0.5 * ar(i, 1500, 0.8))),
+        lambda i: np.random.default_rng(i).poisson(5, 1500) + 900 * (np.arange(1500) == 700),
+    ],
+    ids=["sparse", "overdispersed", "dependent", "with a wild count"],
+)
+def test_poisson_allows_for_the_dispersion_that_it_meets(counts):
+    assert sum(len(cpstream.detect(counts(i), model="poisson").breaks) > 0 for i in range(20)) <= 1

@@ -22,7 +22,6 @@ _GAIN_SCALE = 2.8  # twice that of a log loss, and a little for a variance that 
 _GAINERS = Rules().gainers
 _STRONG = 30  # the evidence of a step that no memory could make unnoticed
 _HARMLESS = (0.04, 0.02)  # so little memory widens a long sum's variance by a third at most
-_WAVIEST, _WAVY_SCALE = 0.45, 4.85
 _WEIGH, _PLACE, _DESCRIBE = range(3)
 
 
@@ -31,7 +30,6 @@ class Steps(NamedTuple):
     folds: int  # 0 to score in sample
     buffer: int
     can_break: Mask
-    waves: Floats  # the variance that each column's waves add to the mean of a run
     shares: Floats
     evidence: Floats  # each column's, as `weigh` last left it
 
@@ -39,18 +37,16 @@ class Steps(NamedTuple):
 class LevelEvidence(Evidence):
     """The noise is measured between neighbours. If the levels leave memory, between the default's breaks."""
 
-    def __init__(self, scaled: Floats, precisions: Floats, kept: Rows, terms: Terms, waves: float) -> None:
+    def __init__(self, scaled: Floats, precisions: Floats, kept: Rows, terms: Terms) -> None:
         (d, n), self.kept, self.terms = scaled.shape, kept, terms
-        self.log_tries, self.scale = log_tries(n, Rules()), _WAVY_SCALE / _GAIN_SCALE if waves else 1.0
+        self.log_tries = log_tries(n, Rules())
         self._start(scaled, precisions, np.zeros(d), terms.folds.buffer)
         strong = self.weigh(self.offers) > _STRONG
         # Weak breaks may have soaked up the very memory that made them.
         edges = self._edges(self.offers if 2 * strong.sum() > len(strong) else self.offers[strong])
         memory = np.array([leftover_memory(self.steps.sums, j, edges) for j in range(d)])
         chance = (2.5 + 0.3 * np.log(d)) / np.sqrt(n * np.array([1, RUN / 2]))
-        if waves and (memory[:, 0] < _WAVIEST).all():
-            self.steps.waves[:] = waves + memory[:, 1].clip(0)
-        elif len(self.offers) and not (memory < np.maximum(chance, _HARMLESS)).all():
+        if len(self.offers) and not (memory < np.maximum(chance, _HARMLESS)).all():
             columns = clean(scaled, precisions, np.ones(d), kept, Cleaning())
             variances, ratios = noise_between(
                 columns.values, pilot_edges(columns, sums_of(columns), terms), 0
@@ -65,7 +61,7 @@ class LevelEvidence(Evidence):
         return self._examine(_PLACE, breaks)[1][0]
 
     def weigh(self, breaks: Rows) -> Floats:
-        return self._examine(_WEIGH, breaks)[0] / self.scale - self.log_tries
+        return self._examine(_WEIGH, breaks)[0] - self.log_tries
 
     def describe(self, breaks: Rows) -> Details:
         _, lows, highs, tops = self._examine(_DESCRIBE, breaks)[1]
@@ -74,7 +70,7 @@ class LevelEvidence(Evidence):
     def _start(self, values: Floats, precisions: Floats, noise: Floats, buffer: int) -> None:
         terms, (sums, shares), d = self.terms, summarise(values, precisions, noise), len(noise)
         folds = 0 if terms.in_sample else terms.folds.count
-        self.steps = Steps(sums, folds, buffer, terms.can_break, np.zeros(d), shares, np.empty(d))
+        self.steps = Steps(sums, folds, buffer, terms.can_break, shares, np.empty(d))
         # A penalty that chance exceeds at a rate of exp(-lenient).
         lenient = 0.7 * max(terms.least + self.log_tries, 0.5) + 1
         offers = _suggest(sums.weight, sums.total, 2 * lenient + d - 1 + np.sqrt(2 * (d - 1) * lenient))[1:-1]
@@ -162,7 +158,6 @@ def weigh(steps: Steps, start: int, row: int, stop: int) -> float:
             gain -= _cross_fit(weight, total, row, stop, steps.folds, steps.buffer)
             # The variance of the two levels' difference, as it is and as the loss takes it to be.
             variance = _loudness(roughness, start, row) / left + _loudness(roughness, row, stop) / right
-            variance += steps.waves[j] * (min(RUN / left, 1.0) ** 0.5 + min(RUN / right, 1.0) ** 0.5)
             steps.evidence[j] = gain * (1 / left + 1 / right) / (variance * _GAIN_SCALE)
     return pooled(steps.evidence, steps.shares, _GAINERS)
 

@@ -18,8 +18,8 @@ from cpstream.runtime.jit import kernel, vector_kernel
 class LevelScorer(Scorer):
     min_size, buffer = 5, 0
 
-    def __init__(self, sample: Sample, waves: float = 0.0) -> None:
-        self._sample, self._waves = replace(sample, X=by_column(sample.X).T), waves
+    def __init__(self, sample: Sample) -> None:
+        self._sample = replace(sample, X=by_column(sample.X).T)
         self._values, self._weights = self._sample.X.T, np.empty((sample.X.shape[1], 0))
         if sample.weights is not None:
             self._weights = np.array(
@@ -29,7 +29,7 @@ class LevelScorer(Scorer):
 
     def evidence(self, terms: Terms) -> Evidence:
         scaled, precisions, _, kept = scale(self._sample)
-        return LevelEvidence(scaled, precisions, kept, terms, self._waves) if len(kept) else NoEvidence()
+        return LevelEvidence(scaled, precisions, kept, terms) if len(kept) else NoEvidence()
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:
         weights, values = self._centred

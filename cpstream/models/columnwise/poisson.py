@@ -12,6 +12,8 @@ from cpstream.core.sample import Sample
 from cpstream.models.base import Model, Scorer
 from cpstream.models.batched import running_totals
 from cpstream.models.checks import check_grid
+from cpstream.models.columnwise.count_evidence import CountEvidence
+from cpstream.models.evidence import Evidence, NoEvidence, Terms
 from cpstream.models.folds import Folds
 
 
@@ -41,9 +43,11 @@ class Poisson(Model):
 
 
 class _PoissonScorer(Scorer):
+    buffer = 0
+
     def __init__(self, counts: Floats, prior_counts: Sequence[float]) -> None:
+        self.counts = counts
         self.grid, self.n_parts = list(prior_counts), counts.shape[1]
-        self.n_parameters = self.n_parts
         self.prior_counts = np.array(self.grid, dtype=float)[:, None]
         self.mean_rates = np.where(counts.any(axis=0), counts.mean(axis=0), 1e-9)
         # Per row and column: 1, the count, and the loss at the mean rate. All three add up over rows.
@@ -51,6 +55,11 @@ class _PoissonScorer(Scorer):
         self.terms = np.stack([np.ones_like(counts), counts, at_mean], axis=1)
         self.totals = running_totals(self.terms)
         self._fold_totals: dict[int, Floats] = {}
+
+    def evidence(self, terms: Terms) -> Evidence:
+        if not np.ptp(self.counts, axis=0).any():
+            return NoEvidence()
+        return CountEvidence(self.counts, lambda counts: _PoissonScorer(counts, self.grid), terms)
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:
         return self._loss(self.terms[train].sum(axis=0, keepdims=True), self.terms[test])

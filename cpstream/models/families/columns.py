@@ -4,16 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.core.sample import Sample
 from cpstream.models.columnwise.pooling import shares_of
+from cpstream.models.families.hurdle import with_indicators
 from cpstream.models.families.rules import Cleaning, Record, record
-from cpstream.models.families.shocks import inflation, weigh_shocks
+from cpstream.models.families.shocks import burstiness, weigh_shocks
+from cpstream.models.families.skew import stabilise
 from cpstream.models.families.spikes import drop_repeats, drop_spikes, spike_limits, variance_floor
 from cpstream.prepare.rescale import rescale
 from cpstream.prepare.scales import running_median
-from cpstream.runtime.jit import inner, vector_kernel
+from cpstream.runtime.jit import inner, nested, vector_kernel
+from cpstream.runtime.vectors import dot
 
+_COARSE = 0.05  # a floor that only rounding gives; a logarithm would make its steps uneven
 FINEST = 1e-4  # no variance counts as less than this share of a typical step's square
 
 
@@ -28,8 +32,9 @@ class Columns:
     inflations: Floats  # what each column's evidence is divided by
     correlations: Floats  # between neighbouring values, within a block of rows
     shares: Floats  # how much of each column is its own, and not shared with others
+    is_binary: Mask  # whether it is the indicator of a hurdle
     units: Floats  # the size of 1 in the data's units
-    kept: Rows  # which of the sample's columns these are; constant and empty ones are left out
+    kept: Rows  # the sample's column that each comes from; constant and empty ones are left out
     X: Floats | None = None  # the values as a `Cleaned` sample has them
 
 
@@ -44,11 +49,27 @@ class Cleaned(Sample):
 
     columns: Columns | None = None
 
+    def __getitem__(self, rows: slice | Rows) -> Sample:
+        part, whole = super().__getitem__(rows), self.columns
+        if whole is None or whole.X is not self.X:
+            return part
+        values, weights, shocks = (
+            each[:, rows].copy() for each in (whole.values, whole.weights, whole.shocks)
+        )
+        return Cleaned(
+            **vars(part), columns=replace(whole, values=values, weights=weights, shocks=shocks, X=part.X)
+        )
+
 
 def cleaned(sample: Sample, rules: Cleaning) -> Cleaned:
-    columns = clean(*scale(sample), rules)
+    split, origins, dispersions = with_indicators(by_column(sample.X), rules)
+    weights = (
+        sample.weights if sample.weights is None or sample.weights.ndim == 1 else sample.weights[:, origins]
+    )
+    scaled, precisions, units, kept = scale(Sample(split.T, weights=weights))
+    columns = clean(scaled, precisions, units, origins[kept], rules, dispersions[kept])
     X, weights = columns.values.T, columns.weights.T
-    if len(columns.kept) < sample.X.shape[1]:
+    if not len(split) == len(kept) == sample.X.shape[1]:
         X, weights = np.zeros(sample.X.shape), np.ones(sample.X.shape)
         X[:, columns.kept], weights[:, columns.kept] = columns.values.T, columns.weights.T
     return Cleaned(**dict(vars(sample), X=X, weights=weights, columns=replace(columns, X=X)))
@@ -64,11 +85,19 @@ def columns_of(sample: Sample, rules: Cleaning) -> Columns:
     return replace(clean(scaled, precisions, units, kept, rules), values=scaled, weights=weights)
 
 
-def clean(scaled: Floats, precisions: Floats, units: Floats, kept: Rows, rules: Cleaning) -> Columns:
-    return Columns(*_clean(scaled, precisions, record(rules)), units, kept)
+def clean(
+    scaled: Floats,
+    precisions: Floats,
+    units: Floats,
+    kept: Rows,
+    rules: Cleaning,
+    dispersions: Floats | None = None,
+) -> Columns:
+    dispersions = np.zeros(len(kept)) if dispersions is None else dispersions
+    return Columns(*_clean(scaled, precisions, dispersions, record(rules)), dispersions > 0, units, kept)
 
 
-def scale(sample: Sample) -> tuple[Floats, Floats, Floats, Rows]:
+def scale(sample: Sample) -> tuple[Floats, Floats, Floats, Mask, Rows]:
     """The columns that vary, their weights at a mean of 1 (none if all are equal), units and numbers."""
     scaled, units = rescale(by_column(sample.X))
     kept = units.nonzero()[0]
@@ -85,37 +114,66 @@ def scale(sample: Sample) -> tuple[Floats, Floats, Floats, Rows]:
 
 @vector_kernel
 def _clean(
-    scaled: Floats, precisions: Floats, rules: Record
+    scaled: Floats, precisions: Floats, dispersions: Floats, rules: Record
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
     d, n = scaled.shape
     values, weights, shocks = np.empty((d, n)), np.empty((d, n)), np.empty((d, n))
-    floors, inflations, correlations = np.empty(d), np.empty(d), np.empty(d)
+    floors, inflations, correlations = np.empty(d), np.empty(d), np.zeros(d)
     rows, work = np.empty(n, np.int64), np.empty((3, n))
     for j in range(d):
         precision = precisions[j]
         count = gather(scaled[j], precision, rows, work[0])
-        count = drop_repeats(work[0, :count], rows, rules.longest_hold)
-        x, median, limits = work[0, :count], work[1, :count], work[2, :count]
-        running_median(x, median)
-        floors[j] = rules.rounding * variance_floor(x, median) + FINEST if count else FINEST
-        spike_limits(x, floors[j], rules.spike, limits)
-        for i in range(count if len(precision) else 0):
-            limits[i] /= np.sqrt(min(precision[rows[i]], 1.0))
-        count = drop_spikes(x, median, limits, rows)
+        is_logged = False
+        if not dispersions[j]:
+            count, floors[j], is_logged = _readings(work, count, rows, precision, rules)
         x, shock, weight = work[0, :count], work[1, :count], work[2, :count]
-        for i in range(count):
-            weight[i] = precision[rows[i]] if len(precision) else 1.0
-        given = _sum(weight) + 1e-9
-        correlations[j] = weigh_shocks(x, floors[j], rules, shock, weight)
-        inflations[j] = inflation(shock, rules) * (
-            1 + rules.tail_inflation * min(max(1 - _sum(weight) / given, 0.0), 0.2)
-        )
-        if count < n and rules.gap_discount:
-            _discount_gaps(rows, correlations[j], weight)
+        if dispersions[j]:
+            floors[j], inflations[j] = _events(x, shock, weight), rules.event_scale * dispersions[j]
+        else:
+            for i in range(count):
+                weight[i] = precision[rows[i]] if len(precision) else 1.0
+            given = _sum(weight) + 1e-9
+            correlations[j] = weigh_shocks(x, floors[j], rules, shock, weight)
+            inflations[j] = burstiness(shock, rules.burst_inflation) * (1 + rules.log_inflation * is_logged)
+            inflations[j] *= 1 + rules.tail_inflation * max(1 - _sum(weight) / given, 0.0)
+            if floors[j] > _COARSE:  # the shocks' mean square is the real noise's share of the variance
+                inflations[j] *= min(max(dot(shock, shock) / count, 0.5), 1.0) ** rules.rounding_credit
+            if count < n and rules.gap_discount:
+                _discount_gaps(rows, correlations[j], weight)
         scatter(x, rows, np.nan, values[j])
         scatter(weight, rows, 0.0, weights[j])
         scatter(shock, rows, 0.0, shocks[j])
     return values, weights, shocks, floors, inflations, correlations, shares_of(shocks)
+
+
+@nested
+def _readings(
+    work: Floats, count: int, rows: Rows, precision: Floats, rules: Record
+) -> tuple[int, float, bool]:
+    """Rid `work[0]` of repeats, skew and spikes: the number left, their floor, and whether they are logs."""
+    count, floor = drop_repeats(work[0, :count], rows, rules.longest_hold), FINEST
+    x, median, limits = work[0, :count], work[1, :count], work[2, :count]
+    attempt = 0
+    for attempt in range(2 if count else 0):
+        running_median(x, median)
+        floor = rules.rounding * variance_floor(x, median) + FINEST
+        spike_limits(x, floor, rules.spike, limits)
+        for i in range(count if len(precision) else 0):
+            limits[i] /= np.sqrt(min(precision[rows[i]], 1.0))
+        if attempt or floor > _COARSE or not stabilise(x, median, limits, rules):
+            break
+    return drop_spikes(x, median, limits, rows), floor, attempt > 0
+
+
+@inner
+def _events(x: Floats, shocks: Floats, weights: Floats) -> float:
+    """Make an indicator 0 or 1 again. Returns the floor under which the screen may take it for Gaussian."""
+    for i in range(len(x)):
+        x[i], weights[i] = abs(x[i]), 1.0
+    rate = (_sum(x) + 0.5) / (len(x) + 1)
+    for i in range(len(x)):
+        shocks[i] = min(max((x[i] - rate) / np.sqrt(rate * (1 - rate)), -3.0), 3.0)
+    return 0.5 * rate * (1 - rate)
 
 
 @inner

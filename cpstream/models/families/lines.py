@@ -28,6 +28,7 @@ class Line(NamedTuple):
     slope: float
     variance: float  # about the line
     lag: float  # the share of a deviation from the line that carries over to the next value
+    drift: float  # the mean step, less the slope: it is what moves a random walk
     shock_variance: float
 
 
@@ -45,16 +46,17 @@ def fit_line(sums: Sums, j: int, start: int, stop: int, trend: bool, lagged: boo
     count, span = whole[COUNT], trend_span(whole)
     slope = whole[at(T, X)] / span if trend else 0.0
     variance = max(whole[at(X, X)] - slope * whole[at(T, X)], 0.0) / max(count - 1 - trend, 1.0) + floor
-    lag, shock_variance = 0.0, variance
+    lag, drift, shock_variance = 0.0, 0.0, variance
     if lagged and body[COUNT] > 5:
+        drift = (body[at(ONE, X)] - body[at(ONE, LAG)]) / body[0] - slope
         eliminate(body, ONE)
-        drift = slope * slope * body[at(T, T)]
-        xx = body[at(X, X)] - 2 * slope * body[at(T, X)] + drift
-        xl = body[at(LAG, X)] - slope * (body[at(T, X)] + body[at(LAG, T)]) + drift
-        ll = body[at(LAG, LAG)] - 2 * slope * body[at(LAG, T)] + drift
+        tt = slope * slope * body[at(T, T)]
+        xx = body[at(X, X)] - 2 * slope * body[at(T, X)] + tt
+        xl = body[at(LAG, X)] - slope * (body[at(T, X)] + body[at(LAG, T)]) + tt
+        ll = body[at(LAG, LAG)] - 2 * slope * body[at(LAG, T)] + tt
         lag = min(max(xl / (max(ll, 0.0) + ridge(count, floor)), -1.0), 1.0)
         shock_variance = max(xx - 2 * lag * xl + lag * lag * ll, 0.0) / (body[COUNT] - 2) + floor
-    return Line(count, middle, span, level, slope, variance, lag, shock_variance)
+    return Line(count, middle, span, level, slope, variance, lag, lag * drift, shock_variance)
 
 
 @inner

@@ -58,9 +58,12 @@ def _profile(
                 if guess == CHOSEN:
                     before, after = family_of(window, j, start, row), family_of(window, j, row, stop)
                 lagged = max(before, after) >= 2
-                left = fit_line(sums, j, start, row, before % 2 == 1, lagged)
-                right = fit_line(sums, j, row, stop, after % 2 == 1, lagged)
-                _add_column(window, j, left, right, low, costs)
+                left = fit_line(sums, j, start, row, before % 2 > sums.is_binary[j], lagged)
+                right = fit_line(sums, j, row, stop, after % 2 > sums.is_binary[j], lagged)
+                if sums.is_binary[j]:
+                    _add_indicator(window, j, left, right, low, costs)
+                else:
+                    _add_column(window, j, left, right, low, costs)
         best = np.inf
         for cost in costs:
             best = min(best, cost)
@@ -69,6 +72,21 @@ def _profile(
         if not (open_left or open_right):
             return low, high
         reach *= 4
+
+
+@inner
+def _add_indicator(window: Window, j: int, left: Line, right: Line, low: int, costs: Floats) -> None:
+    x, place, total = window.sums.series[j, VALUES], window.sums.place[j, low:], 0.0
+    before, after = (
+        (left.level * left.size + 0.5) / (left.size + 1),
+        (right.level * right.size + 0.5) / (right.size + 1),
+    )
+    if_one, if_zero = np.log(after / before), np.log((1 - after) / (1 - before))
+    share = window.shares[j] ** 0.5 * min(window.rules.gain_scale / window.scales[j], 1.0)
+    for i in range(len(costs)):
+        costs[i] += share * total
+        if place[i + 1] > place[i]:
+            total += if_one if x[place[i]] else if_zero
 
 
 @inner
@@ -89,13 +107,15 @@ def _add_column(window: Window, j: int, left: Line, right: Line, low: int, costs
         back = np.uint64(max(min(place[i], count - 1) - 1, 0))
         was_left, was_right = x[back] - height(left, t[back]), x[back] - height(right, t[back])
         now_left, now_right = x[here] - height(left, t[here]), x[here] - height(right, t[here])
-        staying = weight[here] * on_right * (now_right - right.lag * was_right) ** 2
-        # The new segment's first value either starts afresh, or carries the old one's noise over.
+        staying = weight[here] * on_right * (now_right - right.lag * was_right - right.drift) ** 2
+        # The new segment's first value goes on from the last, starts afresh, or carries the old noise over.
         carried = weight[here] * on_right * (now_right - right.lag * was_left) ** 2
-        opening = min(carried, restart + weight[here] * fresh * now_right**2)
+        opening = min(staying, carried, restart + weight[here] * fresh * now_right**2)
         costs[i] += share * (total + opening - staying + min(at_bend * (now_left - now_right) ** 2, bends))
         if place[i + 1] > place[i]:
-            total += odds + weight[here] * on_left * (now_left - left.lag * was_left) ** 2 - staying
+            total += (
+                odds + weight[here] * on_left * (now_left - left.lag * was_left - left.drift) ** 2 - staying
+            )
 
 
 @inner

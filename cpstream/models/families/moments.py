@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.runtime.jit import Scratch, exact, inlined, inner, nested, scratch
 
 ONE, LAG, LAG2, SLOW, T, X = range(6)
@@ -27,9 +27,9 @@ class Sums(NamedTuple):
     series: Floats  # (columns, 4, places): VALUES (centred), TIMES, WEIGHTS and AVERAGES
     place: Rows  # (columns, rows + 1): the number of values before each row
     prefix: Floats  # (columns, strides + 1, 2, SIZE): each sum, and what rounding took from it
-    centre: Floats
     spread: Floats  # each column's variance
     floor: Floats
+    is_binary: Mask  # such a column is not centred
 
 
 @inner
@@ -39,7 +39,7 @@ def at(p: int, q: int) -> int:
 
 
 @nested
-def summarise(values: Floats, weights: Floats, floors: Floats) -> Sums:
+def summarise(values: Floats, weights: Floats, floors: Floats, is_binary: Mask) -> Sums:
     d, n = values.shape
     sums = Sums(
         np.empty((d, 4, n)),
@@ -47,7 +47,7 @@ def summarise(values: Floats, weights: Floats, floors: Floats) -> Sums:
         np.empty((d, n // _STRIDE + 1, 2, SIZE)),
         np.empty(d),
         np.empty(d),
-        np.empty(d),
+        is_binary,
     )
     for j in range(d):
         count = _collect(sums, j, values[j], weights[j])
@@ -80,7 +80,7 @@ def _centre(sums: Sums, j: int, count: int, floor: float) -> None:
     total = squares = 0.0
     for i in range(count):
         total += x[i]
-    sums.centre[j] = centre = total / max(count, 1)
+    centre = 0.0 if sums.is_binary[j] else total / max(count, 1)
     for i in range(count):
         x[i] -= centre
         squares += x[i] ** 2

@@ -2,8 +2,11 @@
 
 Family 2k has k of the regressors (lag, second lag, slow average); family 2k + 1 adds a trend. Each has
 a level and a variance of its own. With flat priors, the loss of a fold given its training rows is the
-difference of two log marginal likelihoods, and one elimination gives those for all families.
+difference of two log marginal likelihoods, and one elimination gives those for all families. An indicator
+has the Bernoulli predictive log loss instead, whatever the family.
 """
+
+import math
 
 import numpy as np
 
@@ -74,7 +77,18 @@ def score(
     sums: Sums, j: int, origin: int, train: Scratch, test: Scratch, first: int, second: int, out: Scratch
 ) -> None:
     """Add the loss of `test` given `train`; `first` and `second` are the parts of the head's values."""
-    _score(sums.series[j], sums.floor[j], sums.spread[j], origin, train, test, first, second, out)
+    _score(
+        sums.series[j],
+        sums.floor[j],
+        sums.spread[j],
+        sums.is_binary[j],
+        origin,
+        train,
+        test,
+        first,
+        second,
+        out,
+    )
 
 
 @inner
@@ -82,6 +96,7 @@ def _score(
     series: Floats,
     floor: float,
     spread: float,
+    is_binary: bool,
     origin: int,
     train: Scratch,
     test: Scratch,
@@ -102,9 +117,10 @@ def _score(
             add_head(series, origin + offset, plain_both)
         if part & SCORED:
             add_head(series, origin + offset, plain_both)
-    if plain_train[COUNT] < 2:
+    if is_binary or plain_train[COUNT] < 2:
         loss = 0.5 * (plain_both[COUNT] - plain_train[COUNT]) * (_LOG_2PI + np.log(spread))
         loss += 0.5 * (plain_both[at(X, X)] - plain_train[at(X, X)]) / spread
+        loss = _log_beta(plain_train) - _log_beta(plain_both) if is_binary else loss
         for family in range(N_FAMILIES):
             out[family] += loss
         return
@@ -129,6 +145,13 @@ def _score(
         if np.isnan(losses[family]):
             losses[family] = losses[max(family - 2, 0)]
         out[family] += losses[family]
+
+
+@inner
+def _log_beta(moments: Scratch) -> float:
+    """The log marginal likelihood of zeros and ones, under Jeffreys' prior."""
+    count, ones = moments[at(ONE, ONE)], moments[at(ONE, X)]
+    return math.lgamma(ones + 0.5) + math.lgamma(count - ones + 0.5) - math.lgamma(count + 1)
 
 
 @inner

@@ -13,14 +13,17 @@ Record = Any
 
 
 class Cleaning(NamedTuple):
+    hurdle: float = 0.1  # the share of the values on a bound, from which they get an indicator [inf]
+    event_scale: float = 1.0  # an indicator's gain per evidence, against that of white noise
+    skew_errors: float = 3.5  # standard errors by which noise must grow with the level, for a logarithm [inf]
     spike: float = 3.2  # in deviations of a step; white noise exceeds it once in 150,000 rows [inf]
     longest_hold: float = 12  # rows. Longer holds cannot be told from segments without noise [0]
     rounding: float = 1.0  # the share of the variance that rounding hides which is added back [0]
+    rounding_credit: float = 1.0  # but it is not real noise, so evidence gets back what it took [0]
     heaviest_tail: float = 4.0  # the most that large shocks are weighed down [0]
     lasting_shock: float = 4.5  # deviations from which a shock that lasts is a jump, not a tail [inf]
     tail_inflation: float = 0.8  # chance gains grow by this share of the weight that tails lose [0]
-    skew_inflation: float = 1.0  # skew ties a chance change of variance to one of level [0]
-    calm_inflation: float = 0.4  # skewed noise has more calm stretches than its covariance says [0]
+    log_inflation: float = 0.15  # and by this after a logarithm, which seldom evens the noise wholly [0]
     burst_inflation: float = 3.5  # a burst that shows within 8 rows is taken to last this many times 8 [0]
     gap_discount: float = 1.0  # after a gap, the last value says less about the next [0]
 
@@ -31,10 +34,16 @@ class Rules(NamedTuple):
     gain_scale: float = 1.35  # gain per evidence in white noise
     memory_scale: float = 0.2  # its growth with the autocorrelation [0]
     walk_scale: float = 0.6  # and near a random walk, where folds must extrapolate [0]
-    slow_scale: float = 1.3  # a column that needs the slow average may remember for longer still [1]
+    # In a short series, a slow wander under white noise passes for steps. Its mark is that neighbours are
+    # somewhat alike while the steps say that the noise is white. The scale is then raised.
+    short_rows: float = 200  # in full up to this length, and less in proportion beyond it [0]
+    short_scale: float = 1.5  # at most, for that mark alone [0]
+    short_correlation: float = 0.65  # from here on, one lag explains a wander well enough
+    slow_scale: float = 30  # for each unit of slow memory that the segments leave [0]
+    slow_most: float = 1.2
     # A trend or a lag can mimic a step, so a segment pays for one.
     trend_charge: float = 3.0  # [0]
-    lag_charge: float = 1.0  # for each term of memory after the first [0]
+    lag_charge: float = 3.0  # for each term of memory after the first [0]
     unusual_trend: float = 5.0  # these replace them once it is known what a column's segments need [0]
     unusual_lag: float = 4.0  # for each term of memory beyond the usual ones [0]
     # Across columns.

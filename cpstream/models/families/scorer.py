@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.models.base import Scorer
 from cpstream.models.evidence import Evidence, NoEvidence, Terms
 from cpstream.models.families.columns import Columns
@@ -69,7 +69,7 @@ class FamilyScorer(Scorer):
 
 
 def sums_of(columns: Columns) -> Sums:
-    return _summarise(columns.values, columns.weights, columns.floors)
+    return _summarise(columns.values, columns.weights, columns.floors, columns.is_binary)
 
 
 def _own(rows: Rows) -> Rows:
@@ -77,8 +77,8 @@ def _own(rows: Rows) -> Rows:
 
 
 @vector_kernel
-def _summarise(values: Floats, weights: Floats, floors: Floats) -> Sums:
-    return summarise(values, weights, floors)
+def _summarise(values: Floats, weights: Floats, floors: Floats, is_binary: Mask) -> Sums:
+    return summarise(values, weights, floors, is_binary)
 
 
 @vector_kernel

@@ -8,7 +8,7 @@ from cpstream.models.families.moments import VALUES, WEIGHTS, Sums
 from cpstream.runtime.jit import inner, nested
 
 _CELL = 4  # rows that are summed before any comparison
-_COUNT, _WEIGHT, _SUM, _SQUARES, _STEPS = range(5)
+_COUNT, _WEIGHT, _SUM, _SQUARES, _STEPS, _DRIFT = range(6)
 _PAD = 2
 
 
@@ -17,13 +17,13 @@ def screen(window: Window, shocks: Floats, evidence: float) -> Rows:
     """Rows where the two sides differ, each with how far it was compared: (candidates, 2), finest first."""
     (d, n), sums, shares, rules = shocks.shape, window.sums, window.shares, window.rules
     count = -(-n // _CELL)
-    cells, scores = np.zeros((5, count + 2 * _PAD)), np.zeros(2 * count + 130)
+    cells, scores = np.zeros((6, count + 2 * _PAD)), np.zeros(2 * count + 130)
     found, size = np.empty((n + 64, 2), np.int64), 0
     for j in range(d):
         _fill_cells(sums, j, cells)
         blocks, offset = count, 0
         lag = min(
-            window.correlations[j], _lag_of_steps(sums.series[j, VALUES, : sums.place[j, n]]) + rules.step_lag
+            window.correlations[j], lag_of_steps(sums.series[j, VALUES, : sums.place[j, n]]) + rules.step_lag
         )
         while blocks >= 2:
             _compare(cells, blocks, sums.floor[j], lag, d > 1, scores[offset : offset + blocks])
@@ -50,7 +50,7 @@ def screen(window: Window, shocks: Floats, evidence: float) -> Rows:
 
 
 @inner
-def _lag_of_steps(x: Floats) -> float:
+def lag_of_steps(x: Floats) -> float:
     """The lag-1 correlation that steps over one row and over two imply. Frequent jumps hardly raise it."""
     near = far = 1e-9
     for i in range(len(x) - 2):
@@ -66,7 +66,7 @@ def _fill_cells(sums: Sums, j: int, cells: Floats) -> None:
     previous, previous_weight = x[0], weight[0]
     for cell in range(count):
         low, high = place[cell * _CELL], place[min((cell + 1) * _CELL, n)]
-        mass = total = squares = steps = 0.0
+        mass, total, squares, steps, first = 0.0, 0.0, 0.0, 0.0, previous
         for i in range(np.uint64(low), np.uint64(high)):
             mass += weight[i]
             total += weight[i] * x[i]
@@ -75,7 +75,7 @@ def _fill_cells(sums: Sums, j: int, cells: Floats) -> None:
             previous, previous_weight = x[i], weight[i]
         slot = cell + _PAD
         cells[_COUNT, slot], cells[_WEIGHT, slot], cells[_SUM, slot] = high - low, mass, total
-        cells[_SQUARES, slot], cells[_STEPS, slot] = squares, steps
+        cells[_SQUARES, slot], cells[_STEPS, slot], cells[_DRIFT, slot] = squares, steps, previous - first
 
 
 @inner
@@ -94,8 +94,9 @@ def _merge(cells: Floats, blocks: int) -> int:
 def _compare(
     cells: Floats, blocks: int, floor: float, usual_lag: float, pooled: bool, scores: Floats
 ) -> None:
-    """Score the change of level, or of step size, from the two blocks before each edge to the two after."""
+    """Score the change of level, or of the steps' size or mean, between the two blocks on either side."""
     count, weight, total, squares, steps = cells[0], cells[1], cells[2], cells[3], cells[4]
+    drift = cells[_DRIFT]
     slack = 2.0 if pooled else 0.0  # what a column gains by chance must not pile up
     for i in range(blocks):
         n_left, n_right = count[i] + count[i + 1] + 1e-9, count[i + 2] + count[i + 3] + 1e-9
@@ -113,4 +114,6 @@ def _compare(
         level = n * (np.sqrt(1 + between * (1 - lag) / (n * variance * (1 + lag))) - 1)
         contrast = (step_left + step_right) ** 2 / (4 * step_left * step_right)
         spread = 2.5 * n_left * n_right / n * (np.sqrt(np.sqrt(contrast)) - 1)
-        scores[i] += max(max(level, spread) - slack, 0.0) if min(n_left, n_right) > 3 else 0.0
+        turn = (drift[i] + drift[i + 1]) * n_right - (drift[i + 2] + drift[i + 3]) * n_left
+        turn = 0.5 * turn**2 / (n_left * n_right * (step_left * n_left + step_right * n_right))
+        scores[i] += max(max(level, spread, turn) - slack, 0.0) if min(n_left, n_right) > 3 else 0.0

@@ -4,14 +4,20 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.models.families.gains import FEWEST_VALUES, Window, family_of, slot_of, weigh_roughly
-from cpstream.models.families.lines import fit_line
+from cpstream.models.families.lines import fit_line, height
 from cpstream.models.families.locate import CHOSEN, FLAT, SLOPED, locate
+from cpstream.models.families.moments import TIMES, VALUES
 from cpstream.models.families.prune import discount, prune
 from cpstream.models.families.regressions import N_FAMILIES
+from cpstream.models.families.screen import lag_of_steps
 from cpstream.runtime.jit import inner, nested, scratch
+from cpstream.runtime.vectors import dot
 
 _ROUNDS = 6
 _GRID = 12
+_SHORT = 10  # times `short_rows`, beyond which a wander shows as what it is
+_STEP_ERROR = 0.1  # of the correlation that the steps of a short series imply
+_LAGS, _PLACES = 4, 5  # the correlations that are looked at, and room for lag 0
 
 
 @nested
@@ -43,6 +49,9 @@ def search(window: Window, candidates: Rows, least: float) -> tuple[Rows, Floats
             count = _edges(taken, edges)
         elif attempt >= 2:
             break
+    if count > 2 and n < _SHORT * rules.short_rows:
+        _allow_for_wander(window, edges[:count], profile)
+        count = prune(window, edges, count, least, 1.0, strengths)
     return edges[:count], strengths[:count]
 
 
@@ -110,12 +119,40 @@ def _adapt_charges(window: Window, edges: Rows) -> None:
         for family in range(N_FAMILIES):
             if totals[family] + charges[family] < totals[usual] + charges[usual]:
                 usual = family
-        if usual >= 6:
-            window.scales[j] *= window.rules.slow_scale
         for family in range(N_FAMILIES):
             if charges[family] < np.inf:
                 charges[family] = window.rules.unusual_lag * max(family // 2 - usual // 2, 0)
                 charges[family] += window.rules.unusual_trend * (family % 2 > usual % 2)
+
+
+@inner
+def _allow_for_wander(window: Window, edges: Rows, rest: Floats) -> None:
+    """Raise each column's scale by the signs of a slow wander in what its segments leave."""
+    sums, rules, n = window.sums, window.rules, edges[-1]
+    for j in range(len(window.evidence)):
+        excess = 0.0
+        for k in range(0 if sums.is_binary[j] else len(edges) - 1):
+            low, size = sums.place[j, edges[k]], sums.place[j, edges[k + 1]] - sums.place[j, edges[k]]
+            if size < 3 * _LAGS:
+                continue
+            sloped = family_of(window, j, edges[k], edges[k + 1]) % 2 == 1
+            line, lags = fit_line(sums, j, edges[k], edges[k + 1], sloped, False), scratch(_PLACES)
+            for i in range(size):
+                rest[i] = sums.series[j, VALUES, low + i] - height(line, sums.series[j, TIMES, low + i])
+            squares, total = dot(rest[:size], rest[:size]) + size * sums.floor[j], 0.0
+            for lag in range(1, _LAGS + 1):
+                lags[lag] = dot(rest[lag:size], rest[: size - lag]) / squares
+                total += lags[lag]
+            for lag in range(1, _LAGS + 1):  # the fitted line takes this much from each correlation
+                lags[lag] += (1 + sloped + 2 * max(total, 0.0)) / size * (1 - lags[lag])
+                excess += size / n * (lags[lag] - max(lags[1], 0.0) * lags[lag - 1]) / (_LAGS - 1) * (lag > 1)
+        # By one lag alone, each correlation would be the one before it times the first.
+        slow = min(rules.slow_scale * max(excess - 0.5 / np.sqrt(n * _LAGS), 0.0), rules.slow_most)
+        correlation = min(max(window.correlations[j], 0.0), 1.0)
+        of_steps = lag_of_steps(sums.series[j, VALUES, : sums.place[j, n]]) - _STEP_ERROR
+        unexplained, top = 4 * max(correlation - max(of_steps, 0.0), 0.0), rules.short_correlation
+        raised = rules.short_scale * max(top - correlation, 0.0) / top**2 + slow * (1 - correlation)
+        window.scales[j] *= 1 + min(rules.short_rows / n, 1.0) * unexplained * raised
 
 
 @inner

@@ -15,12 +15,41 @@ _RUN = 8  # rows within which a burst must show
 _BURSTIEST = 2.0  # in a short series, more than this is likelier a change of variance
 _BINS, _BIN_WIDTH = 128, 0.25
 _LIGHT = 0.06  # a heaviness that Gaussian shocks reach by chance
+_PLAIN = 30.0  # deviations: a lasting step that is a jump in any noise
 _FADING = 16  # rows in which a shock to all but the slowest noise loses most of its effect
 
 
 @nested
 def weigh_shocks(x: Floats, floor: float, rules: Record, shocks: Floats, weights: Floats) -> float:
     """Fill in each row's tamed shock, and adjust its weight. Returns the typical lag-1 correlation."""
+    n, jumps = len(x), np.zeros(len(x))
+    correlation, heaviness = _standardise(x, floor, rules, weights, shocks, jumps)
+    # Jumps must keep their weight. They also spoil their blocks' fits, which then show tails and bursts.
+    if _far_steps_last(x, jumps):
+        joined, removed = np.empty(n), 0.0
+        for i in range(n):
+            removed += x[i] - x[i - 1] if jumps[i] else 0.0
+            joined[i] = x[i] - removed
+        correlation, heaviness = _standardise(joined, floor, rules, weights, shocks, np.zeros(n))
+        for i in range(n):
+            shocks[i] = jumps[i] if jumps[i] else shocks[i]
+            if heaviness > _LIGHT and abs(jumps[i]) < _PLAIN:  # the far end of a random walk's heavy tail
+                jumps[i] = 0.0
+    else:
+        jumps[:] = 0.0
+    for i in range(n if heaviness > 0 else 0):
+        excess = heaviness * shocks[i] ** 2 + 1e-6
+        tame = 1.0 if jumps[i] else np.log(1 + excess) / excess
+        weights[i] *= tame
+        shocks[i] *= np.sqrt(tame)
+    return correlation
+
+
+@nested
+def _standardise(
+    x: Floats, floor: float, rules: Record, weights: Floats, shocks: Floats, far: Floats
+) -> tuple[float, float]:
+    """Fill in the shocks, and the steps that are `far` out. Returns the correlation and the heaviness."""
     n, blocks = len(x), max(len(x) // BLOCK, 1)
     scales, correlation = np.empty(blocks), 0.0
     for block in range(blocks):
@@ -47,17 +76,12 @@ def weigh_shocks(x: Floats, floor: float, rules: Record, shocks: Floats, weights
         rows, shrink = shocks[start:stop], 1 / np.sqrt(steady[block] ** 2 + floor)
         for i in range(len(rows)):
             rows[i] *= shrink
-    # Jumps must keep their weight. With no noise to speak of, they are the only large shocks.
-    heaviness = 0.0 if 2 * still > blocks else _heaviness(counts, rules.heaviest_tail)
-    if heaviness > 0 and _far_shocks_last(x, shocks, rules.lasting_shock):
-        without_them = _heaviness(counts[: int(rules.lasting_shock / _BIN_WIDTH)], rules.heaviest_tail)
-        heaviness = without_them if without_them < _LIGHT else heaviness
-    for i in range(n if heaviness > 0 else 0):
-        excess = heaviness * shocks[i] ** 2 + 1e-6
-        tame = np.log(1 + excess) / excess
-        weights[i] *= tame
-        shocks[i] *= np.sqrt(tame)
-    return correlation
+        for i in range(np.uint64(max(start, 1)), np.uint64(stop)):
+            if abs(shocks[i]) > rules.lasting_shock:
+                step = (x[i] - x[i - np.uint64(1)]) * shrink * np.sqrt(weights[i])
+                far[i] = step if abs(step) > rules.lasting_shock else 0.0
+    # With no noise to speak of, jumps are the only large shocks.
+    return correlation, 0.0 if 2 * still > blocks else _heaviness(counts, rules.heaviest_tail)
 
 
 @inner
@@ -85,16 +109,16 @@ def _regress(x: Floats, floor: float, shocks: Floats) -> float:
 
 
 @inner
-def _far_shocks_last(x: Floats, shocks: Floats, far: float) -> bool:
-    """Whether the level stays where the largest shocks put it, as after jumps and unlike in a heavy tail."""
+def _far_steps_last(x: Floats, far: Floats) -> bool:
+    """Whether the level stays where the far steps put it, as after jumps and unlike in a heavy tail."""
     kept = 0.0
     for i in range(_FADING, len(x) - 2 * _FADING):
-        if abs(shocks[i]) > far:
+        if far[i]:
             step, moved = x[i] - x[i - 1], 0.0
             for k in range(_FADING):
                 moved += (x[i + _FADING + k] - x[i - 1 - k]) / _FADING
-            kept += min(max(moved / step, -0.5), 1.5) - 0.5 if step else 0.0
-    return kept > 1.5  # more than three such shocks: fewer are spared in any case
+            kept += min(max(moved / step, -0.5), 1.5) - 0.5
+    return kept > 0.3
 
 
 @inner
@@ -135,25 +159,23 @@ def _kurtosis(counts: Floats, heaviness: float) -> float:
 
 
 @inner
-def inflation(shocks: Floats, rules: Record) -> float:
-    """How much more the evidence for a break varies than under independent Gaussian shocks.
+def burstiness(shocks: Floats, length: float) -> float:
+    """How much more a sum of squared shocks varies than if they were independent and Gaussian.
 
-    Skew ties a chance change of variance to one of level, and bursts make variance wander. Both show
-    in the covariance of short sums of the shocks and of their squares.
+    Bursts make the variance wander. One that shows within a run is taken to last `length` runs.
     """
     runs, per_stretch = len(shocks) // _RUN, 32
     stretches = max(runs // per_stretch, 1)
-    skew = tails = bursts = used = 0.0
+    tails = bursts = used = 0.0
     for stretch in range(stretches if runs >= 8 else 0):
         first, last = stretch * runs // stretches, (stretch + 1) * runs // stretches
-        second = third = fourth = near = far = 0.0
+        second = fourth = near = far = 0.0
         earlier = scratch(4)
         for run in range(first, last):
             rows, squares = shocks[run * _RUN :], 0.0
             for i in range(_RUN):
                 shock = min(max(rows[i], -3.5), 3.5)
                 squares += shock**2
-                third += shock**3
                 fourth += shock**4
             second, near = second + squares, near + squares**2
             # Bursts make runs differ by more than the squares within a run do.
@@ -164,17 +186,12 @@ def inflation(shocks: Floats, rules: Record) -> float:
         if variance > 0.1:
             within = (fourth - near / _RUN) / (count - count / _RUN)  # the variance of a square, within a run
             say = min(variance, 1.0)
-            skew += say * third / count / variance**1.5
             tails += say * within / (2 * variance**2)
             bursts += say * far / (2 * _RUN * (last - first - 4)) / (2 * variance**2)
             used += 1
     if used == 0:
         return 1.0
     # Each figure is noisy, so only what exceeds two standard errors counts.
-    tie = rules.skew_inflation * max(abs(skew) / used - 2 * np.sqrt(6 / len(shocks)), 0.0)
     excess = max((bursts - tails) / used - 2 * np.sqrt(3.5 / runs), 0.0)
-    spread = max(tails / used - 2 * np.sqrt(6 / len(shocks)), 1.0) + rules.burst_inflation * excess
-    spread = min(spread, max(_BURSTIEST, len(shocks) / 300))
-    largest = 0.5 * (1 + spread) + np.sqrt(0.25 * (spread - 1) ** 2 + tie**2)
-    # Rare counts are more skewed still, but their resolution keeps their lulls from counting.
-    return largest * (1 + rules.calm_inflation * min(tie**2, 0.4))
+    spread = max(tails / used - 2 * np.sqrt(6 / len(shocks)), 1.0) + length * excess
+    return min(spread, max(_BURSTIEST, len(shocks) / 300))

@@ -15,19 +15,20 @@ def variance_floor(x: Floats, median: Floats) -> float:
     """The variance that rounding hides. Without it, a few equal values would be a perfect fit."""
     n = len(x)
     later, still = x[1:], JITTER if is_rounded_to(x, 1.0) else 0.0
-    moves, holds, travel, flicker = 0, 0, 0.0, 0.0
+    moves, holds, travel, flicker, away = 0, 0, 0.0, 0.0, 0
     for i in range(n - 1):
         step = abs(later[i] - x[i])
         moves += step > still
         travel += min(step, 2.0)
+        away += (x[i] != x[0]) & (abs(x[i] - x[0]) != 1)
         flicker += min(abs(x[i] - median[i]), 1.0)
     for i in range(n - 2):
         holds += (abs(x[i + 2] - x[i + 1]) <= still) & (abs(x[i + 1] - x[i]) > still)
     # Values that are often held are rounded about as coarsely as their typical step, which is 1.
     # Values that are held but not rounded, as when a slow sensor is read often, say less still.
     rounding = min(0.1 if still else 0.25, 0.6 * holds / max(moves, 1))
-    # But a few steps in a constant signal are its breaks, not its noise.
-    activity = (2 * max(travel - 4, 0.0) + 10 * flicker) / n
+    # But a few steps in a constant signal are its breaks, not its noise, as are those of a switch.
+    activity = (2 * max(travel - 4, 0.0) * (away > 0) + 10 * flicker) / n
     return min(rounding, activity)
 
 
