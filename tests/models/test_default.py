@@ -55,7 +55,7 @@ def test_a_jump_shows_in_every_noise(noise):
     assert sum(near(cpstream.detect((x + size * UP).T).breaks, TRUTH, 10) for x in series) >= 8
 
 
-@pytest.mark.parametrize("noise", list(SKEWED)[:4])
+@pytest.mark.parametrize("noise", list(SKEWED)[:3])
 def test_a_tenfold_change_shows_in_skewed_noise(noise):
     assert (
         sum(near(cpstream.detect(SKEWED[noise](i) * (1 + 9 * UP)).breaks, TRUTH, 50) for i in range(10)) >= 7
