@@ -98,7 +98,7 @@ class Site:
     def put_all(self, parts):
         return [self.put(number, rows) for number, rows in enumerate(parts)]
 
-    def run(self, final=False, rebuild=False, announce=None, notify=(), **settings):
+    def run(self, final=False, rebuild=False, announce=None, notify=None, **settings):
         request = Request([str(self.feed)], str(self.out), self.settings | settings, final, rebuild, notify)
         return run(request, self.warnings.append, announce=announce)
 

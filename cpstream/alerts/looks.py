@@ -1,6 +1,6 @@
 """A look at the end of a series, while its rows are at hand: its pace, and any jump in its newest rows."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,27 +21,34 @@ LOOKS = schema(
     series=str,
     young=int,  # the tick from which a change may not have shown yet
     **dict.fromkeys(("end", "spacing", "patience", "resumed"), float),  # its Pace
+    hold=int,  # the rows that it takes to tell a change of its cycle from others
     jump_at=int,  # these are null if there is no jump
     jump_age=int,
     jump_kind=str,
     jump_summary=str,
 )
-Jumped = tuple[int, str, str]  # the age, kind and summary
+_TO_TELL_A_CYCLE = 3 * 86_400  # seconds
 _PACE_ROWS = 32_000  # three weekends, at a row a minute
 _NOISE_ROWS = 4000  # more tell little more of the noise
 
 
-def look(series: str, ticks: Rows, clock: Clock, jump: Jumped | None) -> tuple[Any, ...]:
+class Newest(NamedTuple):
+    hold: int = 0
+    jump: tuple[int, str, str] | None = None  # its age, kind and summary
+
+
+def look(series: str, ticks: Rows, clock: Clock, newest: Newest) -> tuple[Any, ...]:
     """A row of LOOKS."""
+    hold, jump = newest
     about_jump = (int(ticks[-jump[0]]), *jump) if jump else (None,) * 4
-    return series, int(ticks[-NEWEST:][0]), *pace(clock.numbers(ticks[-_PACE_ROWS:])), *about_jump
+    return series, int(ticks[-NEWEST:][0]), *pace(clock.numbers(ticks[-_PACE_ROWS:])), hold, *about_jump
 
 
-def find_jump(window: Window, breaks: Rows, settings: Settings, rate: float) -> Jumped | None:
-    """In a series' last window, whose `breaks` count rows from its start. They get half the `rate`."""
+def examine(window: Window, breaks: Rows, settings: Settings, rate: float) -> Newest:
+    """A series' last window, whose `breaks` count rows from its start. They get half the `rate`."""
     model = resolve(settings.model, window.rows.y is not None)
     if window.rows.y is not None or model.kinds[0] != "level":
-        return None
+        return Newest()
     settled = breaks[breaks < len(window) - NEWEST]
     start = max(int(settled.max(initial=0)), len(window) - _NOISE_ROWS)
     prepared = prepare_for(window, model, settings)
@@ -55,7 +62,9 @@ def find_jump(window: Window, breaks: Rows, settings: Settings, rate: float) -> 
         jump = None if column in prepared.angles else newest_jump(x[start:], precisions, least)
         if jump and abs(jump.size) >= sizes[column]:
             found.append((jump.evidence, jump.age, *_described(prepared, place, jump.age, jump.size)))
-    return max(found)[1:] if found else None
+    times = prepared.sample.times if prepared.has_calendar else None
+    hold = 0 if times is None else len(times) - int(times.searchsorted(times[-1] - _TO_TELL_A_CYCLE))
+    return Newest(hold, max(found)[1:] if found else None)
 
 
 def _described(prepared: Prepared, place: int, age: int, size: float) -> tuple[str, str]:

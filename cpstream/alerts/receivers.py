@@ -53,9 +53,9 @@ class Receiver:
 Receivers = dict[str, Receiver]  # by their keys
 
 
-def receivers(urls: Sequence[str], salt: str, known: Container[str]) -> Receivers:
+def receivers(urls: Sequence[str] | None, salt: str, known: Container[str]) -> Receivers:
     """Those given, or else those of the environment. Only new ones are checked: apprise loads slowly."""
-    given = dict.fromkeys(urls or os.environ.get(VARIABLE, "").split())
+    given = dict.fromkeys(os.environ.get(VARIABLE, "").split() if urls is None else urls)
     numbered = (Receiver(url, number) for number, url in enumerate(given, 1))
     found = {each.key(salt): each for each in numbered}
     for key, each in found.items():

@@ -60,8 +60,9 @@ class Pulse:
 
     def after(self, now: float, fronts: list[float], pause: float | None) -> "Pulse":
         """A first run gives the ends of its partitions as fronts, since files come at about those steps."""
+        earlier = [each for each in self.deliveries if each[1] < fronts[0]]  # a series that lags adds no step
         return replace(
-            self, deliveries=[*self.deliveries, *([now, f] for f in fronts)][-_REMEMBERED:], pause=pause
+            self, deliveries=[*earlier, *([now, each] for each in fronts)][-_REMEMBERED:], pause=pause
         )
 
     @property

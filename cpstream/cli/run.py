@@ -53,7 +53,7 @@ def run(
 
     if dask and no_prefect:
         raise InputError("--dask sends Prefect's tasks to the cluster. Leave out --no-prefect.")
-    request = Request(inputs, out, given, final, rebuild, notify or ())
+    request = Request(inputs, out, given, final, rebuild, notify or None)
     run_and_summarise(request, prefect=not no_prefect, dask=dask)
 
 

@@ -40,5 +40,5 @@ def serve(
     interval = parse_duration(every or EVERY, "--every")
     if not isinstance(interval, timedelta):
         raise InputError(f"--every is {every!r}, but needs a unit, as in 30s, 10m or 1h.")
-    request = Request(inputs, out, given, notify=notify or ())
+    request = Request(inputs, out, given, notify=notify or None)
     launch.serve(request, dask, name, None if cron else interval, cron)

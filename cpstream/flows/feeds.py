@@ -176,4 +176,4 @@ def _request(
     """From a flow's parameters. All that have no other meaning are settings."""
     given = {name: value for name, value in named.items() if value is not None and name != "dask"}
     inputs, urls = secrets.revealed(inputs, notify or [])
-    return Request(inputs, out, (settings or {}) | given, final, rebuild, urls)
+    return Request(inputs, out, (settings or {}) | given, final, rebuild, urls or None)

@@ -9,7 +9,7 @@ import polars as pl
 from cpstream.alerts import table
 from cpstream.alerts.silences import Pulse
 from cpstream.alerts.table import EVENTS
-from cpstream.alerts.watch import OPEN, WATCHED, Watch, untold
+from cpstream.alerts.watch import OPEN, WATCHED, Watch
 from cpstream.core.wording import duration
 from cpstream.job.assembly import Update
 from cpstream.job.feed import Feed
@@ -21,6 +21,7 @@ from cpstream.store.state import Manifest, Store
 from cpstream.stream.changes import CHANGES, NOTICES, with_plain_times
 
 WHOLE_FEED = "all"  # as the series of an alert
+_AHEAD = 86_400  # seconds, which no time zone explains
 _BREAKS = frames.schema(
     series=str,
     **dict.fromkeys(("break_id", "status", "kind", "summary"), str),
@@ -38,7 +39,8 @@ class Alerted(Update):
 def alert(feed: Feed, store: Store, plan: Plan, looks: pl.DataFrame, update: Update) -> Update:
     manifest, events = update.manifest, frames.empty(EVENTS)
     if store.manifest and store.manifest.layout.time_type != feed.layout.time_type:
-        manifest = replace(table.retyped(feed.folder, manifest), watch={}, pulse={})
+        kept = {name: file for name, file in manifest.watch.items() if name == "open"}  # they go by rows
+        manifest = replace(table.retyped(feed.folder, manifest), watch=kept, pulse={})
     if feed.layout.complete:  # a sample that is whole at once is never watched
         return _entered(feed, store, replace(update, manifest=manifest), events)
     if len(plan.series):
@@ -57,10 +59,8 @@ def _with_pulse(feed: Feed, store: Store, update: Update, events: pl.DataFrame) 
     """Enter the events, and one more if the whole feed has just fallen silent."""
     pulse, series = Pulse(**update.manifest.pulse), update.index.series
     if not pulse.alert and not series["closed"].all() and (waited := pulse.overdue(time.time())):
-        name, tick = (
-            series["series"][0] if len(series) == 1 else WHOLE_FEED,
-            max(series["newest"].drop_nulls()),
-        )
+        name = series["series"][0] if len(series) == 1 else WHOLE_FEED
+        tick = round(pulse.front or 0)
         alarm = [table.alert_id(name, "feed", tick, _next_generation(store)), name, tick]
         words = f"the feed has brought no rows for {duration(waited)}"
         events = pl.concat([events, _feed_event(alarm, "raised", series, words)])
@@ -71,62 +71,51 @@ def _with_pulse(feed: Feed, store: Store, update: Update, events: pl.DataFrame) 
 def _watched(
     feed: Feed, store: Store, plan: Plan, looks: pl.DataFrame, update: Update
 ) -> tuple[Manifest, pl.DataFrame]:
-    manifest, series, before = update.manifest, update.index.series, store.index.series
+    manifest, pulse = update.manifest, Pulse(**update.manifest.pulse)
     stored = {name: frames.load(feed.folder, file) for name, file in manifest.watch.items()}
     watched, alarms = stored.get("series", frames.empty(WATCHED)), stored.get("open", frames.empty(OPEN))
-    watch = Watch(series, feed.clock, _next_generation(store), feed.configuration.feed.false_alert_rate)
-    pulse, touched = Pulse(**manifest.pulse), plan.series["series"]
+    rate = feed.configuration.feed.false_alert_rate
+    # For all other series, this run is a backfill.
+    older = store.index.series.filter(pl.col("n_rows") > 0, ~among(plan.afresh))
+    watch = Watch(update.index.series, older, feed.clock, _next_generation(store), rate)
 
-    # A series that is rebuilt, or that an earlier release wrote, is watched from its newest rows on.
-    is_watched = among(before.filter(pl.col("n_rows") > 0)["series"]) & ~among(plan.afresh)
-    newest = looks.select("series", "young").update(
-        before.filter(is_watched).select("series", young="newest"), on="series"
-    )
-    moved = looks.join(watched, on="series", how="left", suffix="_was").filter(
-        (pl.col("end") > pl.col("end_was")).fill_null(True)
-    )
-    # The middle one, as one sensor's clock may be wrong.
-    front = (
-        moved.select(pl.col("end").quantile(0.5, "higher")).item() if feed.clock.dtype is not None else None
-    )
+    moved = looks.join(watched, on="series", how="left", suffix="_was")
+    moved = moved.filter((pl.col("end") > pl.col("end_was")).fill_null(True))
+    front = _front(feed, moved["end"], len(update.index.series))
     was_silent = watched.filter(pl.col("silence").is_not_null() | bool(pulse.alert))["series"]
-    watched = watched.with_columns(since=pl.when(~among(plan.afresh)).then("since"))
-    watched = watch.entered(watched, looks.with_columns(newest["young"]), pulse.front)
+    watched = watch.entered(watched, looks, pulse.front)
 
-    new, old = (_breaks(feed, each, plan.buckets, touched) for each in (manifest, plan.manifest))
-    is_final, is_alarm = pl.col("status") == "final", ~pl.col("routine").fill_null(False)
-    settled = old.filter(is_final, is_watched)
-    unsettled = settled.filter(is_alarm).join(new.filter(is_final), on="break_id", how="anti")
-    history = new.filter(~is_watched, ~is_final, is_alarm)
-    repeats = new.filter(among(was_silent), kind="gap").join(old, on="break_id", how="anti")
-    known = untold(pl.concat([unsettled, history, repeats]), series).unique("break_id", maintain_order=True)
-    alarms = pl.concat([alarms, known.join(alarms, on="break_id", how="anti")])
-    new = new.join(watched["series", "since"], on="series", how="left").with_columns(
-        is_new=is_watched
-        & (pl.col("break_at") > pl.col("since")).fill_null(False)
-        & ~pl.col("break_id").is_in(settled["break_id"].implode())
-    )
-    events, alarms = watch.follow_breaks(alarms, new, looks.drop_nulls("jump_at"), touched)
-
+    touched = plan.series["series"]
+    old = _breaks(feed, store.manifest, plan.buckets, older.filter(among(touched))["series"])
+    new = _breaks(feed, manifest, plan.buckets, touched)
+    alarms, new = watch.sorted_out(alarms, old, new, watched, was_silent)
+    events, alarms = watch.follow_breaks(alarms, new, looks, touched)
     # With a series to a file, most files are whole when they come.
-    is_untold = ~is_watched | (~pl.col("has_grown") & feed.layout.options.per_file)
-    silences, watched = watch.follow_silences(watched, moved["series"], front, is_untold)
-    if front is not None and (pulse.front is None or front > pulse.front):
-        pulse, ended = _delivered(feed, update, pulse, moved, front)
-        silences = pl.concat([silences, ended])
-    files = {
-        name: manifest.watch[name]
-        if name in stored and frame.equals(stored[name])
-        else frames.save(feed.folder, "watch", frame)
-        for name, frame in (("series", watched), ("open", alarms))
-    }
-    return replace(manifest, watch=files, pulse=asdict(pulse)), pl.concat([events, silences])
+    silences, watched = watch.follow_silences(watched, moved["series"], front, feed.layout.options.per_file)
+    pulse, ended = (pulse, events.clear()) if front is None else _delivered(feed, update, pulse, moved, front)
+
+    files = dict(manifest.watch)
+    for name, frame in (("series", watched), ("open", alarms)):
+        if name not in stored or not frame.equals(stored[name]):
+            files[name] = frames.save(feed.folder, "watch", frame)
+    return replace(manifest, watch=files, pulse=asdict(pulse)), pl.concat([events, silences, ended])
+
+
+def _front(feed: Feed, ends: pl.Series, n_series: int) -> float | None:
+    """How far the feed has come, by the series that moved on. A few of their clocks may be wrong."""
+    if feed.clock.dtype is None:
+        return None
+    if feed.clock.dtype.is_temporal():
+        is_ahead = ends > (time.time() + _AHEAD) * feed.clock.per_second
+        ends = ends.filter(~is_ahead) if 2 * is_ahead.sum() < n_series else ends
+    return ends.quantile(0.5, "higher")
 
 
 def _delivered(
     feed: Feed, update: Update, pulse: Pulse, moved: pl.DataFrame, front: float
 ) -> tuple[Pulse, pl.DataFrame]:
     """The pulse of a feed that has moved on, and the end of its silence. It takes timestamps."""
+    front = front if pulse.front is None else max(front, pulse.front)
     if not (feed.clock.dtype and feed.clock.dtype.is_temporal()):
         return replace(pulse, front=front), frames.empty(EVENTS)
     second, ended = feed.clock.per_second, frames.empty(EVENTS)
@@ -147,13 +136,10 @@ def _feed_event(alarm: list[Any], event: str, series: pl.DataFrame, words: str) 
     return pl.DataFrame([row], EVENTS, orient="row")
 
 
-def _breaks(feed: Feed, manifest: Manifest, buckets: list[int], names: pl.Series) -> pl.DataFrame:
-    tables = (
-        frames.load(feed.folder, manifest.buckets[n]["breaks"]) for n in buckets if n < len(manifest.buckets)
-    )
-    own = (
-        each.filter(among(names)).select(pl.selectors.by_name(_BREAKS, require_all=False)) for each in tables
-    )
+def _breaks(feed: Feed, manifest: Manifest | None, buckets: list[int], names: pl.Series) -> pl.DataFrame:
+    files = [manifest.buckets[n]["breaks"] for n in buckets if n < len(manifest.buckets)] if manifest else []
+    wanted = pl.selectors.by_name(_BREAKS, require_all=False)  # format 1 lacks some
+    own = (frames.load(feed.folder, file).filter(among(names)).select(wanted) for file in files if len(names))
     return frames.stacked((each.with_columns(feed.clock.ticks(each["break_at"])) for each in own), _BREAKS)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from cpstream.alerts.looks import LOOKS, find_jump, look
+from cpstream.alerts.looks import LOOKS, Newest, examine, look
 from cpstream.core.arrays import Floats, Rows
 from cpstream.ingest import END, TIME
 from cpstream.job.configuration import SeriesSettings
@@ -193,8 +193,8 @@ def _search(feed: Feed, progress: Progress | None, batch: _Batch) -> _Searched:
 
 def _look(feed: Feed, series: str, tile: Tile, windows: Windows, is_watched: bool) -> tuple[Any, ...]:
     last = windows.given(tile.window) if is_watched else None
-    jump = last and find_jump(*last, feed.configuration.feed.false_alert_rate)
-    return look(series, windows.ticks, feed.clock, jump)
+    newest = examine(*last, feed.configuration.feed.false_alert_rate) if last else Newest()
+    return look(series, windows.ticks, feed.clock, newest)
 
 
 def _gaps(feed: Feed, settings: SeriesSettings, ticks: Rows, ends: Rows) -> list[int]:

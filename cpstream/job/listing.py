@@ -36,7 +36,9 @@ class Request:
     given: Mapping[str, Any] = field(default_factory=dict)  # the flags, by name
     final: bool = False
     rebuild: bool = False
-    notify: Sequence[str] = field(default=(), repr=False)  # apprise URLs, which are secrets
+    notify: Sequence[str] | None = field(
+        default=None, repr=False
+    )  # secret URLs; None takes the environment's
 
 
 @dataclass(frozen=True)

@@ -53,6 +53,12 @@ def test_one_wild_time_silences_nobody(site):
     assert told(site) == []
 
 
+def test_a_sensor_whose_clock_runs_in_the_future_silences_nobody(site):
+    site.add(pl.concat([A[:500], B[:500], sensor("c", 500)]))
+    site.add(A[500:550].with_columns(pl.col("time").dt.offset_by("70y")))
+    assert told(site) == []
+
+
 def test_nights_are_a_habit_and_random_arrivals_no_silence():
     minutes = np.arange(6 * 1440.0)
     assert 960 < pace(minutes[minutes % 1440 < 480]).patience < 1500

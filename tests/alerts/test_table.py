@@ -85,6 +85,18 @@ def test_forgetting_a_series_withdraws_its_alerts(site):
     assert told(site) == [("pump", "raised"), ("pump", "withdrawn")]
 
 
+def test_a_rebuild_with_another_kind_of_time_keeps_its_alerts(site):
+    grow(
+        site,
+        sensor(n_rows=1200, breaks=[1100]).with_columns(age=pl.row_index() / 2),
+        1000,
+        1200,
+        values=["flow"],
+    )
+    site.run(rebuild=True, time="age", final=True)
+    assert told(site, "break_at") == [("pump", "raised", None), ("pump", "confirmed", 550.0)]
+
+
 def test_min_change_holds_for_the_newest_rows_too(site):
     grow(site, sensor(n_rows=1100, breaks=[1000]), 990, 1010, 1100, min_change=10)
     assert site.alerts().is_empty()
