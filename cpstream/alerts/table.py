@@ -7,6 +7,7 @@ from hashlib import sha256
 import polars as pl
 
 from cpstream.alerts import mutes
+from cpstream.core.options import FeedOptions
 from cpstream.store import frames
 from cpstream.store.clock import Clock
 from cpstream.store.folder import Folder
@@ -50,7 +51,7 @@ def retyped(folder: Folder, manifest: Manifest) -> Manifest:
     return replace(manifest, alerts=files)
 
 
-def since(folder: Folder, manifest: Manifest, generation: int) -> pl.DataFrame:
+def _since(folder: Folder, manifest: Manifest, generation: int) -> pl.DataFrame:
     """The rows of later generations."""
     parts: list[pl.DataFrame] = []
     for file in reversed(manifest.alerts):
@@ -59,3 +60,14 @@ def since(folder: Folder, manifest: Manifest, generation: int) -> pl.DataFrame:
         if len(parts[0]) < len(rows):
             break
     return pl.concat(parts)
+
+
+def unsent(folder: Folder, manifest: Manifest) -> pl.DataFrame | None:
+    """The rows that some receiver is yet to get; None if all have been through the whole table."""
+    if not (manifest.receivers and manifest.alerts):
+        return None
+    if (rows := _since(folder, manifest, min(manifest.sent[key] for key in manifest.receivers))).is_empty():
+        return None
+    events = FeedOptions(notify_on=manifest.settings.get("notify_on", ())).notify_on
+    is_wanted = pl.col("event").is_in(["raised", *events])
+    return rows.filter(is_wanted, ~pl.col("muted"), ~mutes.are_muted(folder, rows["series"]))

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -18,25 +19,33 @@ def status(
     out: Tables, as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False
 ) -> None:
     """Show each series' rows, last alarm and how far it is final, and what was set aside."""
+    from cpstream.alerts import mutes, table
     from cpstream.store.locations import open_folder
+    from cpstream.store.state import read_committed
     from cpstream.store.status import read_status
 
-    found = read_status(open_folder(out))
-    print(_json(found) if as_json else inert("\n".join(_lines(found))))
+    found = read_status(folder := open_folder(out))
+    unsent = read_committed(folder, partial(table.unsent, folder))
+    alerts = {
+        "n_unsent": 0 if unsent is None else len(unsent),
+        "muted": [each.pattern for each in mutes.current(folder)],
+    }
+    print(_json(found, alerts) if as_json else inert("\n".join(_lines(found, alerts))))
 
 
-def _json(found: "Status") -> str:
+def _json(found: "Status", alerts: dict[str, Any]) -> str:
     content = {
         "generation": found.manifest.generation,
         "settings": found.manifest.settings,
         "n_partitions": found.n_partitions,
         "series": found.series.to_dicts(),
         "set_aside": found.set_aside.to_dicts(),
+        "alerts": alerts,
     }
     return json.dumps(content, indent=1, default=lambda time: time.isoformat())
 
 
-def _lines(found: "Status") -> Iterator[str]:
+def _lines(found: "Status", alerts: dict[str, Any]) -> Iterator[str]:
     from cpstream.job.messages import counted
     from cpstream.report.listing import aligned
 
@@ -52,6 +61,10 @@ def _lines(found: "Status") -> Iterator[str]:
         yield f"  settings: {', '.join(settings)}"
     if manifest.outbox:
         yield "  Events are waiting for the next run with Prefect."
+    if alerts["n_unsent"]:
+        yield f"  Waiting for a receiver: {counted(alerts['n_unsent'], 'alert')}."
+    if alerts["muted"]:
+        yield f"  Muted: {', '.join(map(repr, alerts['muted']))}"
     yield ""
     yield from aligned([_cells(each) for each in series.to_dicts()]) if len(series) else ()
     failed = (f"the series {name!r}: {why}" for name, why in series["series", "problem"].drop_nulls().rows())

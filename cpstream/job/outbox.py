@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import polars as pl
 
-from cpstream.alerts import mutes, table
+from cpstream.alerts import table
 from cpstream.alerts.receivers import Receivers, deliver
 from cpstream.job.assembly import Update
-from cpstream.job.configuration import Configuration
 from cpstream.job.messages import Warn, counted
 from cpstream.store import frames
 from cpstream.store.state import Manifest, Store
@@ -47,13 +46,10 @@ def _with_places(manifest: Manifest, keys: list[str], generation: int) -> Manife
 
 
 def _notify(store: Store, receivers: Receivers, warn: Warn) -> str:
-    if not (manifest := store.manifest) or not receivers or not manifest.alerts:
+    if not (manifest := store.manifest) or not receivers:
         return ""
-    alerts = table.since(store.folder, manifest, min(manifest.sent[key] for key in receivers))
-    if alerts.is_empty():
+    if (alerts := table.unsent(store.folder, manifest)) is None:
         return ""
-    is_wanted = pl.col("event").is_in(["raised", *Configuration(manifest.settings).feed.notify_on])
-    alerts = alerts.filter(is_wanted, ~pl.col("muted"), ~mutes.are_muted(store.folder, alerts["series"]))
     due = {each: alerts.filter(pl.col("generation") > manifest.sent[key]) for key, each in receivers.items()}
     due = {each: rows for each, rows in due.items() if len(rows)}
     failures = deliver(due, store.folder.location)

@@ -33,12 +33,15 @@ def alerts(*names):
     return pl.DataFrame(rows)
 
 
-def test_what_a_receiver_missed_comes_later_in_one_message_and_its_url_stays_secret(site, inbox, caplog):
+def test_what_a_receiver_missed_comes_later_in_one_message_and_its_url_stays_secret(
+    site, inbox, caplog, capsys
+):
     caplog.set_level(logging.WARNING)
     for part, inbox.status in zip(PARTS, (200, 200, 503, 500), strict=True):
         site.add(part, notify=[inbox.url])
     assert site.tables()["segments"]["n_rows"].sum() == 1800
     assert site.warnings[-1].startswith("receiver 1 (json://…) did not take 2 alerts: status 500.")
+    assert "Waiting for a receiver: 2 alerts." in call(capsys, "status", site.out).out
     inbox.status = 200
     for _ in range(2):
         site.run(notify=[inbox.url])

@@ -1,10 +1,13 @@
 import re
 import uuid
+from types import SimpleNamespace
 
 import polars as pl
 import pytest
 
+from cpstream.flows import feeds
 from cpstream.flows.monitoring import events, label
+from cpstream.store.folder import BusyError
 from tests.feeds import Site, sensor, slices
 
 
@@ -78,3 +81,15 @@ def test_an_event_that_is_sent_again_has_the_same_id(site):
     assert offered[1] == offered[2]
     assert offered[1][:1] == offered[0]
     assert len(set(offered[1])) == len(offered[1]) >= 3
+
+
+def test_a_scheduled_run_that_finds_the_folder_busy_is_skipped_and_no_other(monkeypatch):
+    @feeds._skipped_if_busy
+    def update():
+        raise BusyError("another run is writing")
+
+    monkeypatch.setattr(feeds, "deployment", SimpleNamespace(id=None))
+    with pytest.raises(BusyError):
+        update()
+    feeds.deployment.id = "sensors"
+    assert (update().name, update().is_cancelled()) == ("Skipped", True)
