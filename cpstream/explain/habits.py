@@ -96,7 +96,7 @@ def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows, Floats]:
         n_peers = earlier = later = 0
         longest, nearest = 0.0, np.inf
         # The side before the oldest break in reach is a visit too.
-        for visit in range(low - 1, high if len(own) else 0):
+        for visit in range(low - 1, high if len(own) else low - 1):
             other, side = max(visit, low), AFTER if visit >= low else BEFORE
             theirs = numbers[firsts[other] : firsts[other] + counts[other]]
             if visit == k or not len(theirs):
