@@ -18,16 +18,23 @@ _ABSENT = -2.5  # in log2: a Y chromosome below this is not there
 _SPREADS = 2.5  # by chance, mirrored frequencies lie 1.3 of their standard deviations above a half
 
 
+def is_alleles(stats: pl.DataFrame) -> pl.Expr:
+    """Which rows are those of an allele's frequency. Alone, such a column is a track like any other."""
+    names = stats["variable"].unique().to_list()
+    return pl.col("variable").is_in([] if all(map(is_baf, names)) else list(filter(is_baf, names)))
+
+
 def called(stats: pl.DataFrame) -> pl.DataFrame:
     """A row per segment and column of ratios, with its `call`, its `copies`, the `normal` ones, and `baf`.
 
     `stats` has the columns of `segment_stats`, and `chrom`, `purity` and `sex`, which may be null.
     Depths are no ratios, and mitochondria have no normal number of copies: they get no call.
     """
-    is_alleles = pl.col("variable").is_in([name for name in stats["variable"].unique() if is_baf(name)])
-    alleles = stats.filter(is_alleles).unique("segment_id", keep="first")
+    alleles = stats.filter(is_alleles(stats)).unique("segment_id", keep="first")
     alleles = alleles.select("segment_id", baf="level", baf_mean="mean", baf_std="std", n_sites="n_values")
-    ratios = stats.filter(~is_alleles).join(alleles, on="segment_id", how="left", maintain_order="left")
+    ratios = stats.filter(~is_alleles(stats)).join(
+        alleles, on="segment_id", how="left", maintain_order="left"
+    )
     ratios = ratios.with_columns(
         name=pl.col("chrom").fill_null("").str.to_uppercase().str.strip_prefix("CHR")
     )
@@ -54,7 +61,9 @@ def called(stats: pl.DataFrame) -> pl.DataFrame:
         .then(pl.lit("loh"))
         .otherwise(pl.lit("neutral"))
     )
-    is_callable = ~pl.col("name").is_in(["M", "MT"]) & (pl.col("variable").str.to_lowercase() != "depth")
+    others = [name for name in stats["variable"].unique() if name.lower() == "depth" or is_baf(name)]
+    is_ratio = ~pl.col("variable").is_in(others)
+    is_callable = ~pl.col("name").is_in(["M", "MT"]) & is_ratio
     return (
         ratios.with_columns(
             copies=pl.when(is_callable).then((normal * (ratio - 1 + purity) / purity).clip(0))

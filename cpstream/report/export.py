@@ -34,7 +34,7 @@ def export(snapshot: Snapshot, form: str, sample: str | None = None, calls: Call
     elif form == "cns" and len(samples) > 1:
         raise InputError(f"a CNS file holds one sample. Give --sample with one of: {listed(samples)}.")
     if form in ("vcf", "frequency") and len(segments) and not segments["call"].count():
-        raise InputError(f"{form.upper()} needs calls, and depths have none. Run with --values log2.")
+        raise InputError(f"{form.upper()} needs calls, which need log2 ratios. Run with --values log2.")
     if form == "frequency":
         return formats.tabbed(in_natural_order(frequencies(segments), "chrom"))
     if form == "vcf":

@@ -3,7 +3,7 @@
 import polars as pl
 
 from cpstream.core.options import CallOptions
-from cpstream.genome.calls import called
+from cpstream.genome.calls import called, is_alleles
 from cpstream.ingest import DEPTH, GENE, SERIES, WEIGHT, natural_key
 from cpstream.job.configuration import Configuration
 from cpstream.store.snapshot import ROW, Snapshot
@@ -29,28 +29,25 @@ def genome_segments(snapshot: Snapshot, asked: CallOptions | None = None) -> pl.
     chrom = keys.pop(str(layout.chromosome))
     stats = snapshot.segment_stats.select("segment_id", "variable", "n_values", "mean", "std", "level")
     table = snapshot.segments.join(stats, on="segment_id", maintain_order="left")
-    options = Configuration(snapshot.settings).call_options(table["series"].unique(), layout.default_model)
-    options = options.with_columns(
-        pl.lit(value).alias(name) for name, value in vars(asked or CallOptions()).items() if value
-    )
-    table = table.with_columns(chrom=chrom).drop("purity", "sex", strict=False)
-    table = called(table.join(options, on="series", maintain_order="left"))
-
     parts = [pl.col(key) for key in keys.values()]
     if layout.options.per_file and not layout.tracks:
         own = [*snapshot.segments.columns[1 : 1 + len(layout.keys)], *["variable"] * layout.options.each]
         parts.insert(0, pl.col("series").str.strip_suffix("/" + pl.concat_str(own, separator="/")))
-    if not parts or table["variable"].n_unique() > 1:
+    if not parts or table.filter(~is_alleles(table))["variable"].n_unique() > 1:
         parts.append(pl.col("variable"))
     first, last = (pl.col(name).round().cast(pl.Int64) for name in ("starts_at", "ends_at"))
     start = first if layout.end else (first - 1).clip(0)
     table = table.select(
-        *("series", "segment_id", "variable", "starts_at", "ends_at", "start_row", "n_values", "level"),
-        *("chrom", "call", "copies", "normal", "baf"),
+        *("series", "starts_at", "ends_at", *stats.columns),
         sample=pl.concat_str(parts, separator="/"),
+        chrom=chrom,
         start=start,
         end=pl.max_horizontal(last, start + 1),
     )
+
+    options = Configuration(snapshot.settings).call_options(table["series"].unique(), layout.default_model)
+    given = (pl.lit(value).alias(name) for name, value in vars(asked or CallOptions()).items() if value)
+    table = called(table.join(options.with_columns(given), on="series", maintain_order="left"))
     return in_natural_order(table, "sample", "chrom")
 
 
