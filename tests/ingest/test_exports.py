@@ -227,6 +227,11 @@ def test_each_tag_keeps_its_own_clock(tmp_path, name):
         assert own.drop_nulls().rows() == CLEAN.select("time", tag).rows()
 
 
+def test_a_clock_is_no_value(tmp_path):
+    with pytest.raises(InputError, match="no column 'time'"):
+        read_file(tmp_path, CLOCKS["named alike"], values="time")
+
+
 def test_clocks_may_be_numbers(tmp_path):
     rows = read_file(tmp_path, table("X_Value\ta\tX_Value\tb\tComment", "{n}.0\t{f}\t{n}.5\t{p}")).rows
     assert rows.group_by(SERIES).agg(pl.col(TIME).max()).sort(SERIES).rows() == [("a", 59), ("b", 59.5)]

@@ -153,7 +153,9 @@ def _spellable(cells: pl.Series) -> pl.Series:
     if cells.dtype not in (pl.Date, pl.Datetime) or unit == "ns":
         return cells
     far = 90_000 * 365 * {"d": 1, "ms": 86_400_000, "us": 86_400_000_000}[unit]
-    return cells.to_physical().clip(-far, far).cast(cells.dtype)
+    ticks = cells.to_physical()
+    is_near = all(abs(end or 0) <= far for end in (ticks.min(), ticks.max()))  # type: ignore[arg-type,operator]
+    return cells if is_near else ticks.clip(-far, far).cast(cells.dtype)
 
 
 def _flat(column: pl.Series) -> Iterator[pl.Series]:

@@ -76,8 +76,11 @@ def _may_hold_a_header(frame: pl.DataFrame, dialect: Dialect) -> bool:
 
 def _wordy_rows(frame: pl.DataFrame) -> pl.Series:
     """Those with some text, and no cell that starts as a number does."""
-    wordy = pl.int_range(len(frame), eager=True)
+    has_numbers = any(cells.dtype == pl.Float64 and not cells.null_count() for cells in frame)
+    wordy = pl.int_range(0 if has_numbers else len(frame), eager=True)
     for cells in sorted(frame.get_columns()[19::-1], key=lambda cells: cells.dtype == pl.String):
+        if not len(wordy):
+            return wordy
         cells = cells.gather(wordy) if len(wordy) < len(cells) else cells
         number = cells.str.contains(r"^\s*[-+.(]?[0-9]") if cells.dtype == pl.String else cells.is_not_null()
         wordy = wordy.filter(~number.fill_null(False))

@@ -16,6 +16,7 @@ HEAD_ROWS = 1000
 NEAR = 8  # rows from a header to its data, at most
 _SHORT = 30  # rows of settings or sums, at most, in one table above the data
 _LOOKED_AT = 60  # columns; more would tell nothing new
+_DECIMAL = re.compile(r"-?[0-9]+([.,][0-9]+)?")
 _ANNOTATION = re.compile(
     rf"{UNIT}|[\[(].*[\])]|-+|\S{{1,5}}/\S{{1,5}}|(?i:deg ?[cf]|volts?|amps?|units?|rn|avg|smp|tot"
     r"|[ymdhs]+([-/:. ][ymdhs]+)+"
@@ -43,6 +44,8 @@ def spread(rows: Sequence[Row], count: int = 24) -> list[Row]:
 
 def is_wordy(row: Row) -> bool:
     """Whether a row has words, and no number or time."""
+    if any(map(_DECIMAL.fullmatch, row)):  # far quicker to tell than a time
+        return False
     return not any(map(_is_typed, row)) and any(kind_of_cell(cell) == "text" for cell in row)
 
 
@@ -67,7 +70,7 @@ def find_header(rows: Sequence[Row], past_tables: bool = True) -> Header:
             heads.setdefault(data, index)
     stops = [*list(heads.values())[1:], len(rows)]
     tables = [_Table(rows, heads[data], data, stop) for data, stop in zip(heads, stops, strict=False)]
-    if not tables:
+    if not tables or (len(tables) == 1 and not tables[0].start):
         return _header(rows, 0, 0)
     main = max(reversed(tables), key=len)
     own = next(table for table in tables if table is main or len(table) > _SHORT or table.goes_with(main))

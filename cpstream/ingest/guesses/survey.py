@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import polars as pl
 
-from cpstream.core.errors import InputError
+from cpstream.core.errors import InputError, unknown
 from cpstream.core.options import ReadOptions
 from cpstream.ingest.formats.tracks import is_track
 from cpstream.ingest.guesses import axis, calendar, clocks, columns, hints
@@ -70,6 +70,8 @@ def _table_layout(
     if twice := [name for name, count in Counter(given).items() if count > 1]:
         raise InputError(f"{twice[0]!r} is named twice among --time, --series, --values and --target.")
     cells = _fullest_columns(looks, (*given, *excluded))
+    if lacking := [name for name in given if name not in cells]:  # it matched a column that is otherwise used
+        raise InputError(unknown("column", lacking[0], cells))
     kinds = {name: columns.kind_of(column) for name, column in cells.items()}
     from_path = {name for look in looks for name in (*look.partition.hive_keys, *look.labels)}
     free = {name: column for name, column in cells.items() if name not in {*given, *excluded}}

@@ -56,9 +56,13 @@ class Timeline:
         """Less the times that cannot be stored, as is 9999-12-31, which often stands for none."""
         first, last = YEARS[self._layout.time_unit]
         low, high = (int(np.datetime64(str(year), "us").astype(np.int64)) for year in (first, last + 1))
-        ticks = stamps["wall"].to_physical().fill_null(stamps["utc"].to_physical())
-        if not len(outside := ((ticks < low) | (ticks >= high)).arg_true()):
+        wall, utc = (column.to_physical() for column in stamps)
+        if all(
+            end is None or end in range(low, high) for end in (wall.min(), wall.max(), utc.min(), utc.max())
+        ):
             return stamps, cells
+        ticks = wall.fill_null(utc)
+        outside = ((ticks < low) | (ticks >= high)).arg_true()
         year = np.datetime64(ticks[outside[0]], "us").astype("datetime64[Y]")
         cause = (
             f"{cells.name!r} has a time in the year {year}, but times must lie in the years {first} to {last}"
