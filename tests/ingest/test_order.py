@@ -3,7 +3,7 @@ from pathlib import Path
 
 from cpstream import ingest
 
-ORDER = ["messages", "partitions", "layout", "notation", "formats", "parsing", "guesses", "rows"]
+ORDER = ["messages", "partitions", "layout", "notation", "formats", "parsing", "genomes", "guesses", "rows"]
 
 
 def test_imports_run_one_way():
