@@ -23,7 +23,7 @@ def report(
         typer.Option(metavar="PATTERN", help="Only the series that match, such as 'pump-*', in more detail."),
     ] = None,
 ) -> None:
-    """Write one HTML page of the breaks and the data, which works offline."""
+    """Write one HTML page of what needs attention and of the data, which works offline."""
     from cpstream.job.results import read
     from cpstream.report.page import render
     from cpstream.store.frames import TABLES

@@ -152,18 +152,12 @@ class Result:
         return pd.DataFrame(table, columns=["intercept", *self._data.columns]).rename_axis("segment_index")
 
     def plot(self) -> Figure:
-        """Draw the data, each segment's fit, and the breaks with their intervals."""
-        from matplotlib import pyplot
+        """Draw the readings with their fits, cycles, states and episodes, and tell each alarm."""
+        from cpstream.pictures.result import draw_result
 
-        from cpstream.pictures.panels import draw
-
-        sample, names = self._data.sample, self._data.columns
-        values = sample.X
-        breaks = self._findings.breaks.copy()
-        if sample.y is not None:  # the response comes first
-            values, names = np.c_[sample.y, values], [self._data.response, *names]
-            breaks["column"] += 1
-        return draw(self._axis(), values, list(map(str, names)), breaks, figure=pyplot.figure())
+        sample, tables = self._data.sample, (self.segments, self.break_table, self.episodes)
+        names = [self._data.response] * (sample.y is not None) + self._data.columns
+        return draw_result(sample, list(map(str, names)), self._axis(), self._settings, tables)
 
     def _times_at(self, rows: Rows) -> pd.Series:
         import pandas as pd

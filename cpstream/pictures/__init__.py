@@ -1,1 +1,1 @@
-"""Static pictures of arrays and their breaks, for results and for the command line."""
+"""What to show of a series, for the page and the picture alike; and the picture."""

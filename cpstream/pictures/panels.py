@@ -1,9 +1,9 @@
-"""Static pictures of series: data, segment fits, breaks and their intervals."""
+"""The static picture: a panel per trace, and below them a sentence per alarm or call."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
-from textwrap import fill
+from dataclasses import replace
+from textwrap import fill, shorten
+from typing import Any
 
 import numpy as np
 from matplotlib import dates
@@ -12,158 +12,211 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from cpstream.core.arrays import Floats
-from cpstream.core.findings import Breaks
-from cpstream.pictures.shapes import extremes, fit_ends, telling_columns, view_range
+from cpstream.pictures.scene import COLOURS, Axis, Band, Event, Scene, Trace, state_colour
 
 MAX_PANELS = 8
-RUNS = 2000  # about one per pixel
-DATA, FIT, BREAK, FAINT = "#8aa4bd", "#12355b", "#d1495b", "#e6e9ed"
+POINTS = 4000  # of a trace: two per pixel
+_TOLD = 10  # sentences
+_NO_COPIES = -4.0  # a log2 ratio below this says no more
+_DAY = 86_400_000
+_TEXT: dict[str, Any] = {"fontsize": 8, "parse_math": False}
 
 
-@dataclass(frozen=True)
-class Panel:
-    """One column of one series. A break whose `column` is this one is drawn stronger."""
+def draw(scenes: Sequence[Scene], axis: Axis, title: str, figure: Figure | None = None) -> Figure:
+    """Pass a pyplot figure to have it shown."""
+    panels = [(scene, trace) for scene in scenes for trace in scene.traces]
+    news = [
+        (rank, place, event)
+        for place, scene in enumerate(scenes)
+        for rank, event in enumerate(each for each in scene.events if each.group in ("alarm", "call"))
+    ]
+    told = sorted(sorted(news, key=lambda each: each[:2])[:_TOLD], key=lambda each: (each[1], each[2].at))
+    lines = [
+        f"{number}   " + f"{scenes[place].name} · " * (len(scenes) > 1) + _sentence(event, axis)
+        for number, (_, place, event) in enumerate(told, 1)
+    ] + [f"and {len(news) - len(told):,} more"] * (len(news) > len(told))
 
-    label: str
-    times: np.ndarray
-    values: Floats
-    breaks: Breaks
-    column: int
-
-
-def draw(
-    times: np.ndarray,
-    X: Floats,
-    columns: Sequence[str],
-    breaks: Breaks,
-    title: str | None = None,
-    figure: Figure | None = None,
-) -> Figure:
-    """A panel per column; of many columns, those that changed. Pass a pyplot figure to have it shown."""
-    X = X[:, None] if X.ndim == 1 else X
-    places = [str(index) for index in range(len(columns))]
-    shown = map(int, telling_columns(places, map(str, breaks["column"]), MAX_PANELS))
-    panels = [Panel(str(columns[index]), times, X[:, index], breaks, index) for index in shown]
-    facts = [f"{len(X):,} rows", f"{len(breaks):,} break{'s' * (len(breaks) != 1)}"]
-    facts += [f"{len(panels)} of {len(columns):,} columns"] * (len(panels) < len(columns))
-    return draw_panels(panels, "  ·  ".join([title, *facts] if title else facts), figure)
-
-
-def draw_panels(panels: Sequence[Panel], title: str, figure: Figure | None = None) -> Figure:
-    """Panels above each other, on one time axis."""
-    figure = _blank(figure, title, 1.0 + max(2.6, 1.35 * len(panels)))
-    for axes, panel in zip(
-        figure.subplots(len(panels), sharex=True, squeeze=False).flat, panels, strict=True
-    ):
-        _draw_panel(axes, panel)
-        if panel.times.dtype.kind == "M":
-            axes.xaxis.set_major_locator(locator := dates.AutoDateLocator())
-            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    n_axes = max(len(panels) + bool(len(axis.frequencies)), 1)
+    figure = figure or Figure()
+    figure.set_size_inches(11, 1.0 + max(2.6, 1.45 * n_axes) + 0.19 * len(lines))
+    figure.set_layout_engine("constrained")
+    figure.suptitle(fill(title, 120, max_lines=2), x=0.01, ha="left", fontsize=11, parse_math=False)
+    if lines:
+        figure.supxlabel("\n".join(lines), x=0.01, ha="left", ma="left", linespacing=1.6, **_TEXT)
+    grid = list(figure.subplots(n_axes, sharex=True, squeeze=False).flat)
+    _label_x(grid[-1], axis)
+    if len(axis.frequencies):
+        _draw_frequencies(grid.pop(0), axis)
+    for axes, (scene, trace) in zip(grid, panels, strict=False):
+        names = [scene.name] * (len(scenes) > 1 or bool(axis.chromosomes)) + [trace.label]
+        is_plain = scene.name.endswith(trace.column) or (axis.chromosomes and trace is scene.traces[0])
+        _frame(axes, names[0] if is_plain else ": ".join(names), axis)
+        _draw_trace(axes, trace, axis)
+        shown = {each.column for each in scene.traces}
+        own = [
+            event
+            for event in scene.events
+            if event.column == trace.column or (event.column not in shown and trace is scene.traces[0])
+        ]
+        _draw_events(axes, own, scene.events, axis, bool(trace.calls))
+        _number(axes, [(n, e) for n, (_, _, e) in enumerate(told, 1) if any(e is each for each in own)], axis)
+        if trace is scene.traces[-1] and not trace.calls:
+            _draw_states(axes, scene.bands, axis)
+    if any(trace.cycle is not None for _, trace in panels):
+        expected = next(line for axes in grid for line in axes.lines if line.get_label() == "expected cycle")
+        figure.legend(handles=[expected], loc="upper right", fontsize=8, frameon=False)
     return figure
 
 
-def draw_genomes(samples: dict[str, dict[str, Panel]], chromosomes: Sequence[str], title: str) -> Figure:
-    """A row per sample, with its panels for the chromosomes side by side."""
-    figure = _blank(None, title, 1.0 + max(2.6, 1.6 * len(samples)))
-    ends = [max(float(s[name].times[-1]) for s in samples.values() if name in s) for name in chromosomes]
-    edges = np.cumsum([0.0, *ends])
-    grid = figure.subplots(len(samples), sharex=True, squeeze=False)
-    for axes, (sample, panels) in zip(grid.flat, samples.items(), strict=True):
-        stride = -(-sum(len(panel.values) for panel in panels.values()) // (5 * RUNS))
-        points, fits = [], []
-        for offset, name in zip(edges, chromosomes, strict=False):
-            if panel := panels.get(name):
-                rows = extremes(panel.values, stride)
-                points.append([offset + panel.times[rows], panel.values[rows]])
-                fits.append(_fits(panel, sloped=False) + np.array([offset, 0]))
-        x, values = np.concatenate(points, axis=1)
-        lines = np.concatenate(fits)
-        levels = lines[:, 0, 1]  # a chromosome that is absent has one far below the rest
-        _frame(axes, sample, x, values, view_range(values, levels[abs(levels) < 3], reach=1.0))
-        axes.plot(x, values, ".", color=DATA, markersize=2, markeredgewidth=0, rasterized=True)
-        axes.add_collection(LineCollection(list(lines), colors=BREAK, capstyle="round", lw=2, zorder=3))
-        axes.vlines(edges, 0, 1, transform=axes.get_xaxis_transform(), colors="#c5ccd3", linewidth=0.6)
+def view_range(values: Floats, levels: Floats, reach: float = 4.0) -> tuple[float, float]:
+    """The values to show: all, but for those so wild that they would flatten the rest.
+
+    Those lie over `reach` times the bulk's span beyond it, and are drawn as marks at the edge.
+    """
+    if not len(values):
+        return 0.0, 1.0
+    bulk = np.append(np.quantile(values, [0.02, 0.98], method="nearest"), levels)
+    low, high = float(bulk.min()), float(bulk.max())
+    limit = reach * (high - low) or np.inf
+    tame = values[(values >= low - limit) & (values <= high + limit)]
+    low, high = min(low, float(tame.min())), max(high, float(tame.max()))
+    margin = 0.07 * (high - low) or 0.01 * abs(high) or 1.0
+    return low - margin, high + margin
+
+
+def _sentence(event: Event, axis: Axis) -> str:
+    where = f"{event.at:,.10g}"
+    if axis.has_dates:
+        where = str(np.datetime64(int(event.at), "ms").astype("M8[s]")).replace("T", " ").removesuffix(":00")
+    elif axis.chromosomes:
+        place = min(int(np.searchsorted(axis.edges, event.at, "right")), len(axis.chromosomes)) - 1
+        where = f"{axis.chromosomes[place]}:{event.at - axis.edges[place] + 1:,.0f}"
+    return shorten(f"{where} · {event.summary}", 165, placeholder=" …")
+
+
+def _placed(x: Any, axis: Axis) -> Floats:
+    x = np.asarray(x, np.float64)
+    return x / _DAY + dates.date2num(np.datetime64(0, "s")) if axis.has_dates else x
+
+
+def _label_x(axes: Axes, axis: Axis) -> None:
+    if axis.has_dates:
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif axis.chromosomes:
+        edges = np.array(axis.edges)
+        is_wide = np.diff(edges) > edges[-1] / 80
         labels = [
-            n.removeprefix("chr") if e > edges[-1] / 80 else ""
-            for n, e in zip(chromosomes, ends, strict=True)
+            name.removeprefix("chr") * int(wide) for name, wide in zip(axis.chromosomes, is_wide, strict=True)
         ]
         axes.set_xticks((edges[1:] + edges[:-1]) / 2, labels, parse_math=False)
         axes.set_xlim(0, edges[-1] or 1)
-    return figure
 
 
-def _blank(figure: Figure | None, title: str, height: float) -> Figure:
-    figure = figure or Figure()
-    figure.set_size_inches(11, height)
-    figure.set_layout_engine("constrained")
-    figure.suptitle(fill(title, 120, max_lines=2), x=0.01, ha="left", fontsize=11, parse_math=False)
-    return figure
-
-
-def _draw_panel(axes: Axes, panel: Panel) -> None:
-    rows = extremes(panel.values, -(-len(panel.values) // RUNS))
-    x, values = _positions(panel.times[rows]), panel.values[rows]
-    fits = _fits(panel, sloped=True)
-    low, high = view_range(values, fits[:, :, 1].ravel())
-    _frame(axes, panel.label, x, values, (low, high))
-    known = np.isfinite(values)
-    # A slow sensor among fast ones has no two readings in a row, and so no line unless they are joined.
-    joined = known if 2 * known.sum() <= len(known) + 1 else slice(None)
-    drawn = np.where(known, values, np.nan).clip(low, high)
-    axes.plot(x[joined], drawn[joined], color=DATA, linewidth=0.7, marker="." if len(x) < 100 else "")
-    axes.add_collection(LineCollection(list(fits), colors=FIT, linewidths=1.6, zorder=3), autolim=False)
-
-    at, first, last = (
-        _positions(panel.times[panel.breaks[field].clip(0, len(panel.times) - 1)])
-        for field in ("row", "row_low", "row_high")
-    )
-    whole_height = axes.get_xaxis_transform()
-    spans = [[(a, 0), (a, 1), (b, 1), (b, 0)] for a, b in zip(first, last, strict=True)]
-    intervals = PolyCollection(spans, facecolors=BREAK, alpha=0.15, linewidths=0, transform=whole_height)
-    axes.add_collection(intervals, autolim=False)
-    fade = float(np.clip(100 / max(len(at), 1), 0.1, 1))  # a thicket of lines would hide the data
-    own = panel.breaks["column"] == panel.column
-    for chosen, alpha in ((own, 1.0), (~own, 0.35)):
-        axes.vlines(at[chosen], 0, 1, transform=whole_height, colors=BREAK, alpha=alpha * fade, linewidth=1)
-
-
-def _frame(axes: Axes, label: str, x: Floats, values: Floats, limits: tuple[float, float]) -> None:
-    """Style the axes, and mark at their edges the values beyond the limits."""
-    low, high = limits
-    for beyond, edge, marker in ((values < low, low, "v"), (values > high, high, "^")):
-        wild = x[beyond & np.isfinite(values)]
-        axes.plot(wild, np.full(len(wild), edge), marker, color=FIT, markersize=3, clip_on=not len(wild))
-    axes.set_ylim(low, high)
+def _frame(axes: Axes, label: str, axis: Axis) -> None:
     axes.set_title(fill(label, 110, max_lines=1), loc="left", fontsize=9, pad=3, parse_math=False)
     axes.margins(x=0.005)
-    axes.grid(axis="y", color=FAINT, linewidth=0.6)
+    axes.grid(axis="y", color=COLOURS["grid"], linewidth=0.6)
     axes.set_axisbelow(True)
-    axes.tick_params(labelsize=8, length=2, color=DATA)
+    axes.tick_params(labelsize=8, length=2, color=COLOURS["reading"])
     axes.spines[["top", "right", "left"]].set_visible(False)
-    axes.spines["bottom"].set_color(DATA)
+    axes.spines["bottom"].set_color(COLOURS["reading"])
+    if axis.chromosomes:
+        axes.vlines(axis.edges, 0, 1, transform=axes.get_xaxis_transform(), colors="#c5ccd3", linewidth=0.6)
 
 
-def _positions(times: np.ndarray) -> Floats:
-    return np.asarray(dates.date2num(times) if times.dtype.kind == "M" else times, dtype=np.float64)
-
-
-def _fits(panel: Panel, sloped: bool) -> Floats:
-    """The line of each segment that has values: (segments, first and last, x and y)."""
-    ends, summaries = [], []
-    for start, stop in pairwise([0, *panel.breaks["row"], len(panel.values)]):
-        rows = np.arange(start, stop, 1 + (stop - start) // 20_000)
-        rows = rows[np.isfinite(panel.values[rows])]
-        if not len(rows):
-            continue
-        values = panel.values[rows]
-        offsets = rows - rows.mean()
-        slope = offsets @ (values - values.mean()) / (offsets @ offsets) if sloped and len(rows) > 9 else 0
-        low, high = np.quantile(values, [0.05, 0.95], method="nearest")
-        ends.append([start, stop - 1])
-        summaries.append(
-            [values.clip(low, high).mean(), values.mean(), slope * (stop - 1 - start), values.std()]
+def _draw_frequencies(axes: Axes, axis: Axis) -> None:
+    _frame(axes, "gained (up) and lost (down), in % of the samples measured there", axis)
+    start, end, gained, lost = axis.frequencies.T
+    for call, share in (("gain", 100 * gained), ("loss", -100 * lost)):
+        heights = np.column_stack([0 * share, share, share, 0 * share]).ravel()
+        axes.fill_between(
+            np.column_stack([start, start, end, end]).ravel(), heights, color=COLOURS[call], lw=0.4
         )
-    if not ends:
-        return np.empty((0, 2, 2))
-    heights = np.column_stack(fit_ends(*np.array(summaries).T))
-    return np.stack([_positions(panel.times[np.array(ends)]), heights], axis=2)
+    axes.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
+
+
+def _draw_trace(axes: Axes, trace: Trace, axis: Axis) -> None:
+    if trace.is_alleles:  # which allele is B is arbitrary, so both are drawn
+        fits = np.vstack([trace.fits, trace.fits * [1, 1, -1, -1] + [0, 0, 1, 1]])
+        y = np.where(np.arange(len(trace.y)) % 2, trace.y, 1 - trace.y)
+        trace = replace(trace, y=y, fits=fits, calls=[*trace.calls] * 2)
+    x, is_dotted = _placed(trace.x, axis), bool(axis.chromosomes or trace.calls)
+    levels = trace.fits[:, 2:].ravel().clip(_NO_COPIES if any(trace.calls) else -np.inf)
+    low, high = view_range(trace.y, levels, 0.3 if is_dotted else 4.0)
+    if trace.is_alleles:
+        low, high = -0.03, 1.03
+    elif any(trace.calls):  # of log2 ratios: a focal amplification fits, and a single copy still shows
+        low, high = max(min(low, -1.1), _NO_COPIES), max(high, 1.1)
+        axes.set_yscale("asinh", linear_width=0.7)
+        axes.set_yticks(ticks := [-4, -2, -1, 0, 1, 2, 4, 8], map(str, ticks))
+        axes.minorticks_off()
+        low, high = 1.1 * low, 2.2 * high  # with room for the numbers
+    else:
+        low -= 0.08 * (high - low)  # for the states
+    for beyond, edge, marker in ((trace.y < low, low, "v"), (trace.y > high, high, "^")):
+        if beyond.any():
+            axes.plot(
+                x[beyond], np.full(beyond.sum(), edge), marker, color=COLOURS["fit"], ms=3, clip_on=False
+            )
+    axes.set_ylim(low, high)
+
+    if is_dotted:
+        axes.plot(x, trace.y, ".", color="#a9b6c4", markersize=2.5, markeredgewidth=0, rasterized=True)
+    else:
+        steps = np.diff(x)
+        usual = max(np.quantile(steps, 0.9), trace.stride * steps.min()) if len(steps) else 0
+        holes = np.flatnonzero(steps > 6 * usual) + 1 if usual else []
+        x, y = np.insert(x, holes, np.nan), np.insert(trace.y.clip(low, high), holes, np.nan)
+        axes.plot(x, y, color=COLOURS["reading"], linewidth=0.7, marker="." if len(x) < 100 else "")
+        if trace.cycle is not None:
+            cycle = np.insert(trace.cycle, holes, np.nan)
+            axes.plot(x, cycle, color=COLOURS["cycle"], linewidth=0.8, label="expected cycle")
+    lines = np.stack([_placed(trace.fits[:, :2], axis), trace.fits[:, 2:].clip(low, high)], axis=2)
+    colours = [COLOURS[call or "fit"] for call in trace.calls] or COLOURS["fit"]
+    width = 2.5 if is_dotted else 1.4 if trace.cycle is None else 0.8
+    axes.add_collection(LineCollection(list(lines), colors=colours, lw=width, zorder=3), autolim=False)
+    if is_dotted:  # a focal segment is narrower than a pixel
+        focal = np.array([call not in (None, "neutral") for call in trace.calls], bool)
+        axes.scatter(*lines[focal].mean(axis=1).T, s=7, c=np.array(colours)[focal], linewidths=0, zorder=4)
+
+
+def _spans(axes: Axes, ends: Floats, top: float, **style: Any) -> None:
+    boxes = [[(a, 0), (a, top), (b, top), (b, 0)] for a, b in ends]
+    axes.add_collection(PolyCollection(boxes, transform=axes.get_xaxis_transform(), **style), autolim=False)
+
+
+def _draw_events(axes: Axes, own: list[Event], every: list[Event], axis: Axis, is_called: bool) -> None:
+    """An alarm crosses all panels, most strongly its own. A routine break shows in the fits and states."""
+    episodes = [e for e in every if e.kind == "silence"] + [e for e in own if e.kind != "silence"]
+    for group, events in (("episode", episodes), ("alarm", own)):
+        ends = _placed([(e.low, e.high) for e in events if e.group == group], axis)
+        _spans(axes, ends, 1, color=COLOURS[group], alpha=0.18, linewidths=0.8 * (group == "episode"))
+    for events, alpha in () if is_called else ((every, 0.3), (own, 1.0)):
+        at = _placed([event.at for event in events if event.group == "alarm"], axis)
+        fade = float(np.clip(50 / max(len(at), 1), 0.1, 1))  # a thicket of lines would hide the data
+        style = {"colors": COLOURS["alarm"], "alpha": alpha * fade, "linewidth": 1}
+        axes.vlines(at, 0, 1, transform=axes.get_xaxis_transform(), **style)
+
+
+def _number(axes: Axes, events: list[tuple[int, Event]], axis: Axis) -> None:
+    """Each sentence's number, at its event. Those that would overlap step down."""
+    last, step, width = -np.inf, 0, float(np.ptp(axes.get_xlim()))
+    for number, event in events:
+        at = float(_placed((event.low + event.high) / 2 if event.group == "call" else event.at, axis))
+        last, step = at, (step + 1) % 4 if at - last < 0.018 * width else 0
+        colour = COLOURS[event.kind if event.group == "call" else "alarm"]
+        box = {"boxstyle": "circle,pad=0.2", "color": colour}
+        style = {"color": "white", "ha": "center", "va": "center", "fontsize": 7, "bbox": box}
+        axes.text(at, 0.94 - 0.15 * step, str(number), transform=axes.get_xaxis_transform(), **style)
+
+
+def _draw_states(axes: Axes, bands: list[Band], axis: Axis) -> None:
+    if len(bands) < 2:
+        return
+    ends = _placed([band[:2] for band in bands], axis)
+    _spans(axes, ends, 0.09, facecolors=[state_colour(band.state) for band in bands], linewidths=0)
+    for band, (start, end) in zip(bands, ends, strict=True):
+        if end - start > 0.014 * np.ptp(ends):
+            style = {"ha": "center", "va": "center", "fontsize": 6, "color": COLOURS["fit"]}
+            axes.text((start + end) / 2, 0.04, band.state, transform=axes.get_xaxis_transform(), **style)

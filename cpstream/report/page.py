@@ -7,33 +7,38 @@ import json
 from importlib.resources import files
 from string import Template
 
-from cpstream.job.messages import counted
+from cpstream.job.messages import counted, counted_breaks
 from cpstream.report.content import page_content
 from cpstream.store.snapshot import Snapshot
+
+_STYLES = ("uplot/uPlot.min.css", "page.css")
+_SCRIPTS = ("uplot/uPlot.iife.min.js", "axes.js", "charts.js", "lists.js", "page.js")
 
 
 def render(snapshot: Snapshot, title: str) -> str:
     """Users' text reaches the page escaped, or packed as data that scripts set as text."""
-    assets = files("cpstream.report") / "assets"
-    segments, breaks = snapshot.segments, snapshot.breaks
-    facts = [
-        counted(int(segments["n_rows"].sum()), "row"),
-        f"{segments['series'].n_unique():,} series",
-        counted(len(breaks), "break"),
-    ]
-    if provisional := (breaks["status"] == "provisional").sum():
-        facts[-1] += f", {provisional:,} of them provisional"
+
+    def asset(name: str) -> str:
+        return (files("cpstream.report") / "assets" / name).read_text("utf-8")
+
     content = json.dumps(page_content(snapshot), separators=(",", ":"), allow_nan=False)
-    return Template((assets / "page.html").read_text("utf-8")).substitute(
+    return Template(asset("page.html")).substitute(
         title=html.escape(title),
-        facts=html.escape(" · ".join(facts)),
+        facts=html.escape(" · ".join(facts(snapshot))),
         layout=html.escape(" · ".join(snapshot.layout.describe())),
-        style=(assets / "page.css").read_text("utf-8"),
-        script="\n".join((assets / name).read_text("utf-8") for name in ("charts.js", "page.js")),
-        plotly=_packed((files("plotly") / "package_data/plotly.min.js").read_bytes()),
-        content=_packed(content.encode()),
+        licence=asset("uplot/LICENSE"),
+        style="\n".join(map(asset, _STYLES)),
+        script="\n".join(map(asset, _SCRIPTS)),
+        content=base64.b64encode(gzip.compress(content.encode(), compresslevel=6, mtime=0)).decode(),
     )
 
 
-def _packed(content: bytes) -> str:
-    return base64.b64encode(gzip.compress(content, compresslevel=6, mtime=0)).decode()
+def facts(snapshot: Snapshot) -> list[str]:
+    segments, breaks = snapshot.segments, snapshot.breaks
+    if snapshot.layout.chromosome:
+        return [counted(int(segments["n_rows"].sum()), "bin"), counted(len(segments), "segment")]
+    return [
+        counted(int(segments["n_rows"].sum()), "row"),
+        f"{segments['series'].n_unique():,} series",
+        counted_breaks(len(breaks), int(breaks["routine"].sum())),
+    ]

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from cpstream.ingest import END, SERIES, TIME, Layout
-from cpstream.store import limits
+from cpstream.store import frames, limits
 from cpstream.store.clock import EARLIEST, LATEST, Clock
 from cpstream.store.duplicates import merge_duplicates
 from cpstream.store.folder import Folder
@@ -41,6 +41,16 @@ class Snapshot:
     @property
     def layout(self) -> Layout:
         return self._manifest.layout
+
+    def open_alerts(self) -> pl.DataFrame | None:
+        """Of those that are neither confirmed nor withdrawn, the row of `alerts` with today's `break_id`."""
+        if not (self._manifest.alerts and self._manifest.watch):
+            return None
+        alerts = pl.concat(frames.load(self._folder, file) for file in self._manifest.alerts)
+        followed = frames.load(self._folder, self._manifest.watch["open"])["alert_id", "break_id"]
+        alerts = alerts.unique("alert_id", keep="last", maintain_order=True).filter(event="raised")
+        is_followed = pl.col("alert_id").is_in(followed["alert_id"].implode()) | (pl.col("kind") == "silence")
+        return alerts.filter(is_followed).update(followed.drop_nulls(), on="alert_id")
 
     def rows(self, series: Iterable[str] | None = None) -> Iterator[pl.DataFrame]:
         """The stored rows of some or all series, in frames of bounded size, each series in order.

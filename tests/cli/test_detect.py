@@ -71,7 +71,7 @@ def test_one_bad_file_gives_no_partial_result(capsys, path):
 
 
 def test_a_pipe_is_read_in_any_locale_without_the_heavy_libraries():
-    heavy = "{'prefect', 'matplotlib', 'sklearn', 'plotly'} & set(sys.modules)"
+    heavy = "{'prefect', 'matplotlib', 'sklearn'} & set(sys.modules)"
     program = f"import atexit, sys, cpstream.cli as c; atexit.register(lambda: print({heavy})); c.main()"
     done = subprocess.run(
         [sys.executable, "-c", program, "detect", "-"],

@@ -1,223 +1,329 @@
-// Charts of panels that share an axis. A panel has points (x, y), fits and breaks, all in the axis' numbers.
+// Charts. uPlot has the scales, axes, lines and cursor; fits, marks and states are painted over it.
 
-const COLOURS = { data: "#8aa4bd", fit: "#12355b", final: "#d1495b", open: "#d98a00", grid: "#e9edf1" };
-const PANEL_HEIGHT = 130;
-const BUCKETS = 1000; // about one per pixel
-const CONFIG = { displayModeBar: false, responsive: true, doubleClick: "autosize", showTips: false };
+const FONT = "11px system-ui, sans-serif";
+const RIGHT = 8; // pixels beside a chart, as beside a lane
+const NO_COPIES = -4; // a log2 ratio below this says no more
+const colours = {};
 
-// Plotly reads some HTML in its labels.
-const asText = (text) => String(text).replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+const colourOf = (event) => colours[event.group === "call" ? event.kind : event.group];
+const stateColour = (state) => colours[state] ?? colours.states[(state.at(-1).charCodeAt(0) - 65) % colours.states.length];
 
-// Enough digits to tell a value from one that is `apart` away.
-function formatNumber(value, apart) {
-  const digits = 2 + Math.max(1, Math.floor(Math.log10(Math.abs(value / apart) || 1)));
-  const rounded = Number(value.toPrecision(Math.min(digits, 10)));
-  return Math.abs(rounded) >= 1e15 ? rounded.toExponential() : String(rounded);
+// Paints in CSS pixels. `x` and `y` place values.
+class Brush {
+  constructor(context, width, height, [from, to], y) {
+    Object.assign(this, { context, width, height, y, x: (value) => ((value - from) / (to - from)) * width });
+    context.font = FONT;
+    context.textBaseline = "middle";
+  }
+
+  rect(colour, alpha, ...box) {
+    Object.assign(this.context, { fillStyle: colour, globalAlpha: alpha }).fillRect(...box);
+  }
+
+  // From one x to another, but at least so many pixels wide.
+  span(colour, alpha, from, to, top, height, least = 0) {
+    const [left, right] = [from, to].map((value) => clamp(this.x(value), -9, this.width + 9));
+    const width = Math.max(right - left, least);
+    this.rect(colour, alpha, (left + right - width) / 2, top, width, height);
+  }
+
+  line(colour, alpha, lineWidth, points, dash = []) {
+    const context = Object.assign(this.context, { strokeStyle: colour, globalAlpha: alpha, lineWidth });
+    context.setLineDash(dash);
+    context.beginPath();
+    points.forEach((point) => context.lineTo(...point));
+    context.stroke();
+  }
+
+  text(colour, text, x, y, textAlign = "center") {
+    Object.assign(this.context, { fillStyle: colour, globalAlpha: 1, textAlign }).fillText(text, x, y);
+  }
+
+  // Only if it is clear of the labels that were placed before it.
+  label(colour, text, x, y, taken) {
+    const half = this.context.measureText(text).width / 2 + 4;
+    const middle = clamp(x, half - 4, this.width - half + 4);
+    if (2 * half > this.width || taken.some(([left, right]) => middle + half > left && middle - half < right)) return false;
+    taken.push([middle - half, middle + half]);
+    this.text(colour, text, middle, y);
+    return true;
+  }
 }
 
-function firstAtLeast(sorted, value) {
-  let [low, high] = [0, sorted.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (sorted[middle] < value) low = middle + 1;
-    else high = middle;
-  }
-  return low;
+// Calls `draw` whenever the element's width or the view changes, while it is on the page.
+function redrawn(element, view, draw) {
+  let width = 0;
+  const redraw = () => element.clientWidth && draw((width = element.clientWidth));
+  const onResize = () => (element.isConnected ? element.clientWidth !== width && redraw() : element.chart?.destroy());
+  new ResizeObserver(onResize).observe(element);
+  view?.follow(redraw);
+  return element;
 }
 
-// The points in view: of too many, the least and greatest of each run, so that no spike is lost.
-function visiblePoints({ x, y }, [from, to], dotted) {
-  const start = Math.max(firstAtLeast(x, from) - 1, 0);
-  const stop = Math.min(firstAtLeast(x, to) + 1, x.length);
-  const run = Math.ceil((stop - start) / BUCKETS);
-  const kept = [];
-  for (let first = start; first < stop; first += run) {
-    const end = Math.min(first + run, stop);
-    const chosen = new Set();
-    let [least, greatest] = [first, first];
-    for (let i = first; i < end; i++) {
-      if (y[i] < y[least]) least = i;
-      if (y[i] > y[greatest]) greatest = i;
-      if (dotted && (i - first) % Math.ceil(run / 2) === 0) chosen.add(i);
-    }
-    kept.push(...[...chosen.add(least).add(greatest)].sort((a, b) => a - b));
+function strip(span, paint, view) {
+  const canvas = make("canvas", { className: "strip", ariaHidden: "true" });
+  return redrawn(canvas, view, (width) => {
+    const height = canvas.clientHeight;
+    Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+    const context = canvas.getContext("2d");
+    context.scale(devicePixelRatio, devicePixelRatio);
+    paint(new Brush(context, width, height, span()));
+  });
+}
+
+// `frame()` gives the data and the range of y for the view. A chart with no `yAxis` is a bare little picture.
+function plot({ view, axis, height, series = [], yAxis, yScale, hasTicks, top = 6, frame, under, over, onHover, onClick }) {
+  const element = make("div", { className: "plot" });
+  const total = height + (hasTicks ? (axis.has_dates ? 36 : 24) : 0);
+  element.style.minHeight = `${total}px`;
+  let chart, range;
+
+  const painter = (paint) => () => {
+    const { ctx, bbox } = chart;
+    const ratio = uPlot.pxRatio;
+    ctx.save();
+    ctx.setTransform(ratio, 0, 0, ratio, bbox.left, bbox.top);
+    ctx.beginPath();
+    ctx.rect(0, -top, bbox.width / ratio, bbox.height / ratio + top + 4);
+    ctx.clip();
+    paint(new Brush(ctx, bbox.width / ratio, bbox.height / ratio, view.span, (y) => chart.valToPos(clamp(y, ...range), "y")));
+    ctx.restore();
+  };
+  function background(brush) {
+    for (const edge of axis.edges) brush.span("#c5cdd6", 1, edge, edge, 0, brush.height, 1);
+    under?.(brush);
   }
-  return kept;
+  function selected({ select: { left, width } }) {
+    if (width > 4) view.show([left, left + width].map((x) => chart.posToVal(x, "x")));
+    chart.setSelect({ width: 0, height: 0 }, false);
+  }
+  function create(width, data) {
+    const style = { font: FONT, stroke: colours.soft, ticks: { show: false }, grid: { stroke: colours.grid, width: 1 } };
+    const gutter = () => parseFloat(getComputedStyle(element).getPropertyValue("--gutter")) || 58;
+    const tick = hasTicks ? { size: total - height, gap: 4 } : { size: 0, values: () => [] };
+    chart = element.chart = new uPlot({
+      width, height: total, ms: 1, legend: { show: false },
+      padding: yAxis ? [top, RIGHT, hasTicks ? 0 : 6, 0] : [top, 0, 2, 0],
+      tzDate: (x) => uPlot.tzDate(new Date(x), "Etc/UTC"),
+      scales: { x: { time: axis.has_dates, range: () => view.span }, y: { range: () => range, ...yScale } },
+      axes: [{ ...style, ...axis.ticks, ...tick, show: Boolean(yAxis) }, { ...style, size: gutter, space: 28, gap: 4, ...yAxis, show: Boolean(yAxis) }],
+      series: [{}, ...series.map((each) => ({ points: { show: false }, ...each }))],
+      cursor: { show: Boolean(yAxis), y: false, points: { show: false }, drag: { setScale: false, dist: 4 }, bind: { dblclick: () => () => view.show() } },
+      hooks: {
+        drawAxes: yAxis ? [painter(background)] : [],
+        drawClear: yAxis ? [] : [painter(background)],
+        draw: [painter(over)],
+        setSelect: [selected],
+        setCursor: [({ cursor: { left } }) => onHover?.(left < 0 ? null : chart.posToVal(left, "x"), (view.span[1] - view.span[0]) / chart.over.clientWidth)],
+      },
+    }, data, element);
+    if (onClick) chart.over.onclick = ({ offsetX }) => onClick(chart.posToVal(offsetX, "x"));
+  }
+  return redrawn(element, view, (width) => {
+    const { data = [view.span, [null, null]], limits } = frame();
+    range = limits;
+    if (!chart) return create(width, data);
+    if (width !== chart.width) chart.setSize({ width, height: total });
+    chart.setData(data);
+  });
 }
 
 // All values, but for those so wild that they would flatten the rest.
 function valueRange(values, levels, reach) {
-  const sorted = Float64Array.from(values).sort();
+  const sorted = Float64Array.from(values.length ? values : levels).sort();
   if (!sorted.length) return [0, 1];
   const margin = Math.floor(0.02 * sorted.length);
   let low = levels.reduce((a, b) => Math.min(a, b), sorted[margin]);
   let high = levels.reduce((a, b) => Math.max(a, b), sorted[sorted.length - 1 - margin]);
   const limit = reach * (high - low) || Infinity;
   const tame = sorted.filter((value) => value >= low - limit && value <= high + limit);
-  [low, high] = [Math.min(low, tame[0]), Math.max(high, tame[tame.length - 1])];
-  const pad = 0.07 * (high - low) || 0.01 * Math.abs(high) || 1;
+  [low, high] = [Math.min(low, tame[0]), Math.max(high, tame.at(-1))];
+  const pad = Math.max(0.07 * (high - low), 1e-12 * Math.abs(high)) * (high > low) || 0.01 * Math.abs(high) || 1;
   return [low - pad, high + pad];
 }
 
-// A line is not drawn across a silence.
-function withGaps(rows, x) {
-  const steps = Float64Array.from(rows.slice(1), (row, i) => x[row] - x[rows[i]]).sort();
-  const silence = 10 * steps[Math.floor(0.9 * steps.length)] || Infinity;
-  return rows.flatMap((row, i) => (i && x[row] - x[rows[i - 1]] > silence ? [null, row] : [row]));
+// On first use: the times from their steps, and the longest step that a line still crosses.
+function unpacked(trace, scene) {
+  if (trace.hole) return trace;
+  let time = 0;
+  const x = (trace.x ??= trace.dx.map((step) => (time += step)));
+  const steps = Float64Array.from(x.slice(1), (value, i) => value - x[i]).sort();
+  trace.hole = 6 * Math.max(steps[Math.floor(0.9 * steps.length)], (trace.stride * (x.at(-1) - x[0])) / scene.n_rows) || Infinity;
+  trace.fits = trace.fits.map(([low, high, first, last], i) => ({ low, high, first, last, call: trace.calls[i] }));
+  if (trace.is_alleles) { // which allele is B is arbitrary, so both are drawn
+    trace.y = trace.y.map((y, i) => (i % 2 ? y : Number((1 - y).toFixed(6))));
+    trace.fits = trace.fits.flatMap((fit) => [fit, { ...fit, first: 1 - fit.first, last: 1 - fit.last }]);
+  }
+  return trace;
 }
 
-function strokes(shapes, axis, style) {
-  const points = shapes.flatMap((shape) => [...shape, null]);
-  const [x, y] = [points.map((p) => p && axis.toPlot(p[0])), points.map((p) => p && p[1])];
-  return { x, y, mode: "lines", hoverinfo: "skip", ...style };
+function tickLabels(_, ticks) {
+  const largest = Math.max(...ticks.map(Math.abs));
+  const [unit, size] = [["G", 1e9], ["M", 1e6], ["k", 1e3]].find(([, size]) => largest >= 10 * size && ticks[1] - ticks[0] >= size / 10) ?? ["", 1];
+  return ticks.map((tick) => (tick && (largest < 1e-3 || largest >= 1e12) ? Number(plain(tick)).toExponential() : plain(tick / size) + (tick ? unit : "")));
 }
 
-function dataTraces(panel, rows, [low, high], axis) {
-  const points = (chosen, style) => ({
-    x: chosen.map((i) => (i === null ? null : axis.toPlot(panel.x[i]))),
-    y: chosen.map((i) => (i === null ? null : Math.min(Math.max(panel.y[i], low), high))),
-    text: chosen.map((i) => (i === null ? "" : `${asText(axis.label(panel.x[i]))}<br>${panel.y[i]}`)),
-    hoverinfo: "text",
-    ...style,
-  });
-  const marker = { color: COLOURS.data, size: axis.dotted && rows.length > 1500 ? 2.5 : 4 };
-  const mode = axis.dotted ? "markers" : rows.length < 100 ? "lines+markers" : "lines";
-  const wild = rows.filter((i) => panel.y[i] < low || panel.y[i] > high);
-  const symbol = wild.map((i) => (panel.y[i] < low ? "triangle-down" : "triangle-up"));
-  return [
-    points(axis.dotted ? rows : withGaps(rows, panel.x), { name: "data", mode, marker, line: { color: COLOURS.data, width: 1 } }),
-    points(wild, { name: "wild", mode: "markers", cliponaxis: false, marker: { color: COLOURS.fit, size: axis.dotted ? 6 : 9, symbol } }),
-  ];
-}
+// One column of a scene. `events()` are those to mark, and `chosen()` the one that the reader came for.
+function tracePlot(scene, packed, { view, axis, events, chosen, isSmall, readout, ...options }) {
+  const trace = unpacked(packed, scene);
+  const { x, y } = trace;
+  const isRatio = !trace.is_alleles && trace.calls.some(Boolean);
+  const isOwn = (event) => event.column === trace.column || !scene.traces.some(({ column }) => column === event.column);
+  let start, stop, fits, limits;
 
-function fitTraces(fits, axis) {
-  return [false, true].map((provisional) => {
-    const lines = fits.filter((fit) => fit.provisional === provisional);
-    const line = { color: COLOURS.fit, width: axis.dotted ? 3 : 2, dash: provisional ? "6px,3px" : "solid" };
-    return strokes(lines.map((fit) => [[fit.start, fit.first], [fit.end, fit.last]]), axis, { name: "fit", line });
-  });
-}
-
-function breakTraces(panel, breaks, [low, high], axis) {
-  const fade = Math.max(0.1, Math.min(1, Math.sqrt((axis.dotted ? 4 : 20) / breaks.length))); // a thicket would hide the data
-  return [false, true].flatMap((provisional) => {
-    const color = provisional ? COLOURS.open : COLOURS.final;
-    const chosen = breaks.filter((item) => item.provisional === provisional);
-    const isOwn = (item) => item.top_column === panel.column || item.top_column === null;
-    const lines = (items, opacity) =>
-      strokes(items.map(({ at }) => [[at, low], [at, high]]), axis, {
-        name: provisional ? "provisional break" : "break",
-        opacity: opacity * fade,
-        line: { color, width: 1.3, dash: provisional ? "5px,3px" : "solid" },
-      });
-    const boxes = chosen.map((item) => [[item.low, low], [item.low, high], [item.high, high], [item.high, low]]);
-    const handles = {
-      name: "handle",
-      x: chosen.map(({ at }) => axis.toPlot(at)),
-      y: chosen.map(() => high),
-      text: chosen.map((item) => describeBreak(item, axis)),
-      mode: "markers",
-      hoverinfo: "text",
-      cliponaxis: false,
-      marker: { color, size: fade < 1 ? 4 : 7, opacity: chosen.map((item) => (isOwn(item) ? 1 : 0.35)) },
-    };
-    const shade = { name: "interval", fill: "toself", fillcolor: color, opacity: 0.18 * fade, line: { width: 0 } };
-    return [strokes(boxes, axis, shade), lines(chosen, 0.35), lines(chosen.filter(isOwn), 1), handles];
-  });
-}
-
-function formatChange({ before, after, effect }) {
-  if (before === null || after === null) return "";
-  const apart = (after - before) / Math.min(1, Math.abs(effect) || 1) || before; // the change, or the noise if that is more
-  return `${formatNumber(before, apart)} → ${formatNumber(after, apart)}`;
-}
-
-function describeBreak(item, axis) {
-  return [
-    `${item.provisional ? "provisional " : ""}${item.kind} break at ${axis.label(item.at)}`,
-    item.top_column === null ? "" : `${item.top_column}: ${formatChange(item)}`,
-    item.confidence === null ? "" : `confidence ${item.confidence}`,
-    `90% interval: ${axis.label(item.low)} to ${axis.label(item.high)}`,
-  ].filter(Boolean).map(asText).join("<br>");
-}
-
-const chartHeight = (panels) => 50 + Math.max(230, PANEL_HEIGHT * panels);
-
-function baseLayout(height, axis, range) {
-  return {
-    height,
-    margin: { l: 64, r: 18, t: 24, b: 40 },
-    font: { family: "system-ui, sans-serif", size: 11, color: "#5d6b79" },
-    hoverlabel: { bgcolor: "white", font: { color: "#1c2733" }, align: "left" },
-    showlegend: false,
-    annotations: [],
-    xaxis: { range: range.map(axis.toPlot), zeroline: false, gridcolor: COLOURS.grid, ...axis.layout(range) },
-  };
-}
-
-// Draws `panels` into `element`, and gives a function that zooms to a range, or with none to all.
-function drawChart(element, panels, axis) {
-  const ends = panels.flatMap(({ x, fits }) => [x[0], x.at(-1), fits[0]?.start, fits.at(-1)?.end]).filter(Number.isFinite);
-  const [first, last] = axis.whole ?? [Math.min(...ends), Math.max(...ends)];
-  const whole = first < last ? [first, last] : [first - 1, first + 1];
-
-  function show(range = whole) {
-    const layout = baseLayout(chartHeight(panels.length), axis, range);
-    const traces = panels.flatMap((panel, place) => {
-      const rows = visiblePoints(panel, range, axis.dotted);
-      const fits = panel.fits.filter((fit) => fit.end >= range[0] && fit.start <= range[1]);
-      const breaks = panel.breaks.filter((item) => item.at >= range[0] && item.at <= range[1]);
-      const levels = fits.map((fit) => (fit.first + fit.last) / 2).filter((level) => !axis.dotted || Math.abs(level) < 3);
-      const limits = valueRange(rows.map((i) => panel.y[i]), levels, axis.dotted ? 0.5 : 4);
-      const [id, top] = [place ? place + 1 : "", 1 - place / panels.length];
-      const domain = [Math.max(0, top - (place + 1 < panels.length ? 0.8 : 1) / panels.length), top];
-      layout[`yaxis${id}`] = { domain, range: limits, fixedrange: true, zeroline: false, gridcolor: COLOURS.grid, nticks: 5 };
-      layout.xaxis.anchor = `y${id}`;
-      layout.annotations.push({
-        text: asText(panel.column), xref: "paper", yref: "paper", x: 0, y: top,
-        xanchor: "left", yanchor: "bottom", yshift: 3, showarrow: false, font: { color: "#1c2733", size: 12 },
-      });
-      const drawn = [...dataTraces(panel, rows, limits, axis), ...fitTraces(fits, axis), ...breakTraces(panel, breaks, limits, axis)];
-      return drawn.filter((trace) => trace.x.length).map((trace) => ({ ...trace, yaxis: `y${id}` }));
-    });
-    return Plotly.react(element, traces, layout, CONFIG);
+  function frame() {
+    [start, stop] = [Math.max(firstAtLeast(x, view.span[0]) - 1, 0), Math.min(firstAtLeast(x, view.span[1]) + 1, x.length)];
+    fits = trace.fits.filter((fit) => view.holds(fit));
+    const levels = fits.flatMap((fit) => view.span.map((edge) => Math.max(heightAt(fit, edge), isRatio ? NO_COPIES : -Infinity)));
+    const values = y.slice(start, stop).filter((_, i) => x[start + i] >= view.span[0] && x[start + i] <= view.span[1]);
+    limits = trace.is_alleles ? [-0.03, 1.03] : valueRange(values, levels, axis.isGenome ? 0.3 : 4);
+    if (isRatio) limits = [1.1 * clamp(limits[0], NO_COPIES, -1), 1.1 * Math.max(limits[1], 1)];
+    if (axis.isGenome || stop - start < 2) return { limits, data: [view.span, [null, null], [null, null]] };
+    const data = [[], [], []];
+    const add = (...row) => row.forEach((value, i) => data[i].push(value));
+    for (let i = start; i < stop; i++) {
+      if (i > start && x[i] - x[i - 1] > trace.hole) add((x[i] + x[i - 1]) / 2, null, null);
+      add(x[i], clamp(y[i], ...limits), trace.cycle?.[i] ?? null);
+    }
+    return { data, limits };
   }
 
-  show();
-  element.on("plotly_relayout", (change) => {
-    if (change["xaxis.autorange"]) show();
-    else if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) show(element.layout.xaxis.range.map(axis.fromPlot));
+  const heightAt = ({ low, high, first, last }, at) => first + (last - first) * clamp((at - low) / (high - low) || 0, 0, 1);
+  const faded = (colour, alpha) => (chart) => colour + (stop - start > (6 * chart.bbox.width) / uPlot.pxRatio ? alpha : ""); // when dense
+  const marked = () => events().filter((event) => view.holds(event));
+
+  function under(brush) {
+    for (const event of marked().filter(isOwn)) {
+      const alpha = event.group === "episode" ? 0.2 : event.group === "call" ? (event === chosen() ? 0.1 : 0) : 0.12;
+      brush.span(colourOf(event), alpha, event.low, event.high, 0, brush.height, event.group === "episode" ? 3 : 0);
+    }
+  }
+
+  function over(brush) {
+    const size = stop - start > (isSmall ? 300 : 3000) ? 1.6 : 2.6;
+    const isDotted = axis.isGenome || stop - start < brush.width / 8;
+    for (let i = start; i < stop; i++) {
+      const isWild = y[i] < limits[0] || y[i] > limits[1];
+      if (isWild && !axis.isGenome) brush.text(colours.fit, y[i] < limits[0] ? "▼" : "▲", brush.x(x[i]), brush.y(y[i]));
+      else if (isDotted) brush.rect(colours.reading, axis.isGenome ? 0.6 : 1, brush.x(x[i]) - size / 2, brush.y(y[i]) - size / 2, size, size);
+    }
+    for (const fit of fits) {
+      const ends = [Math.max(fit.low, view.span[0]), Math.min(fit.high, view.span[1])];
+      const width = !fit.call || fit.call === "neutral" ? 2 : 4;
+      if (axis.isGenome) brush.span(colours[fit.call ?? "fit"], 1, ...ends, brush.y(fit.first) - width / 2, width, width);
+      else brush.line(colours.fit, trace.cycle ? 0.6 : 1, trace.cycle ? 1 : 1.6, ends.map((at) => [brush.x(at), brush.y(heightAt(fit, at))]));
+    }
+    const shown = marked();
+    const fade = clamp(Math.sqrt(30 / shown.length), 0.2, 1); // a thicket would hide the readings
+    for (const event of shown.filter(({ group }) => group === "alarm" || group === "routine")) {
+      const ends = [0, brush.height].map((height) => [brush.x(event.at), height]);
+      brush.line(colourOf(event), (event === chosen() ? 1 : fade) * (isOwn(event) ? 1 : 0.35), event === chosen() ? 2 : 1.2, ends, event.provisional ? [5, 3] : []);
+    }
+    const taken = [];
+    const named = isSmall || trace.is_alleles ? [] : shown.filter((event) => isOwn(event) && event.group !== "routine" && event !== chosen());
+    for (const event of named.slice(0, 60)) {
+      const middle = event.group === "call" ? (Math.max(event.low, view.span[0]) + Math.min(event.high, view.span[1])) / 2 : event.at;
+      const sentence = event.group === "call" ? event.summary.match(/, with ([^,]+(, [^,]+)?)$/)?.[1] : event.summary.replace(`${event.column}: `, "");
+      [sentence, event.kind].some((text) => text && brush.label(colourOf(event), text, brush.x(middle), -9, taken));
+    }
+  }
+
+  function onHover(at, pixel) {
+    if (at === null || !x.length) return readout.replaceChildren();
+    const next = Math.min(firstAtLeast(x, at), x.length - 1);
+    const i = next && at - x[next - 1] < x[next] - at ? next - 1 : next;
+    const event = events().find((each) => at > each.low - 5 * pixel && at < each.high + 5 * pixel);
+    const expected = trace.cycle?.[i] == null ? "" : `, expected ${plain(trace.cycle[i])}`;
+    readout.replaceChildren(`${axis.label(x[i])} · ${plain(y[i])}${expected}${event ? ` · ${event.summary}` : ""}`);
+  }
+
+  // Log2 ratios are squeezed away from 0, so that a focal amplification fits and a single copy still shows.
+  const fixed = (ticks) => ({ splits: () => ticks.filter((tick) => tick >= limits[0] && tick <= limits[1]), filter: (_, kept) => kept });
+  const yAxis = { values: tickLabels, ...(isRatio ? fixed([-4, -2, -1, 0, 1, 2, 4, 8]) : trace.is_alleles ? fixed([0, 0.5, 1]) : {}) };
+  return plot({
+    view, axis, frame, under, over, ...options,
+    ...(isSmall ? {} : { yAxis, onHover, top: trace.is_alleles ? 6 : 18 }),
+    yScale: isRatio ? { distr: 4, asinh: 0.7 } : {},
+    series: [{ stroke: faded(colours.reading, "a0"), width: 1 }, { stroke: faded(colours.cycle, "90"), width: 1.2 }],
   });
-  return show;
 }
 
-// A row per sample. Each cell has the level in it that is furthest from the usual, so that a focal change shows.
-function drawCohort(element, samples, axis, onClick) {
-  const cells = Math.max(100, Math.min(BUCKETS, Math.floor(3e5 / samples.length)));
-  const width = axis.whole[1] / cells;
-  const levels = samples.flatMap(({ fits }) => fits.map((fit) => fit.first)).sort((a, b) => a - b);
-  const usual = levels[0] < 0 ? 0 : levels[levels.length >> 1];
-  const z = samples.map(({ fits }) => {
-    const row = Array(cells).fill(null);
-    for (const { start, end, first } of fits) {
-      for (let cell = Math.floor(start / width); cell <= Math.min(end / width, cells - 1); cell++) {
-        if (row[cell] === null || Math.abs(first - usual) > Math.abs(row[cell] - usual)) row[cell] = first;
-      }
+// A scene's states or calls, and over them its events.
+function paintLane(brush, view, scene, events, isLettered) {
+  const inset = isLettered || scene.isGenome ? 1 : 6;
+  for (const [low, high, state] of scene.bands) {
+    if (!view.holds({ low, high })) continue;
+    const isCall = scene.isGenome && state !== "neutral";
+    brush.span(state === "neutral" ? "#edf0f3" : stateColour(state), 1, low, high, inset, brush.height - 2 * inset, 2 * isCall);
+    const [left, right] = [low, high].map((at) => clamp(brush.x(at), 0, brush.width));
+    if (isLettered && !scene.isGenome && right - left > 14) brush.text(colours.fit, state, (left + right) / 2, brush.height / 2 + 0.5);
+  }
+  for (const event of events.filter((each) => view.holds(each)).reverse()) {
+    const isBreak = event.group === "alarm" || event.group === "routine";
+    const [from, to] = isBreak ? [event.at, event.at] : [event.low, event.high];
+    const edge = event.group === "alarm" || event.group === "call" ? 1 : 4;
+    brush.span(colourOf(event), 1, from, to, edge, brush.height - 2 * edge, event.group === "routine" ? 1 : event.group === "alarm" ? 4 : 2);
+  }
+}
+
+function paintGenes(brush, view, genes, wanted) {
+  const shown = genes.filter(([low, high]) => view.holds({ low, high }));
+  const taken = [];
+  for (const [low, high] of shown) brush.span(colours.soft, shown.length > 300 ? 0.25 : 0.8, low, high, 1, 4, 1);
+  for (const [low, high, name] of shown.filter((gene) => shown.length < brush.width / 8 || gene[2].toLowerCase() === wanted)) {
+    brush.label(colours.soft, name, brush.x((Math.max(low, view.span[0]) + Math.min(high, view.span[1])) / 2), 13, taken);
+  }
+}
+
+// How many series have a mark at each time, so that those that broke together stand out.
+function togetherPlot(view, axis, events, readout) {
+  const BINS = 96;
+  const binAt = (at) => clamp(Math.floor(((at - view.span[0]) / (view.span[1] - view.span[0])) * BINS), 0, BINS - 1);
+  const edge = (bin) => view.span[0] + (bin / BINS) * (view.span[1] - view.span[0]);
+  let bins;
+  function frame() {
+    bins = Array.from({ length: BINS }, () => ({ routine: new Set(), alarm: new Set() }));
+    for (const { at, group, scene } of events()) {
+      if (at < view.span[0] || at > view.span[1]) continue;
+      bins[binAt(at)].routine.add(scene);
+      if (group === "alarm") bins[binAt(at)].alarm.add(scene);
     }
-    return row;
+    return { limits: [0, 1.1 * Math.max(2, ...bins.map((bin) => bin.routine.size))] };
+  }
+  function over(brush) {
+    bins.forEach((bin, i) => Object.entries(bin).forEach(([group, { size }]) => {
+      const height = size && Math.max(brush.height - brush.y(size), 2);
+      brush.rect(colours[group], group === "alarm" ? 1 : 0.5, brush.x(edge(i)) + 0.5, brush.height - height, brush.width / BINS - 1, height);
+    }));
+  }
+  return plot({
+    view, axis, frame, over, height: 76, hasTicks: true, series: [{}],
+    yAxis: { space: 20, values: (_, ticks) => ticks.map((tick) => (tick ? thousands(tick) : "")), incrs: [0, 1, 2, 3, 4].flatMap((power) => [1, 2, 5].map((digit) => digit * 10 ** power)) },
+    onHover: (at) => readout.replaceChildren(at === null ? "" : `${axis.label(Math.round(at))} · ${count(bins[binAt(at)].alarm.size, "series")} with an alarm`),
+    onClick: (at) => bins[binAt(at)].routine.size && view.show([edge(binAt(at) - 1), edge(binAt(at) + 2)]),
   });
-  const layout = baseLayout(70 + Math.min(500, Math.max(90, 18 * samples.length)), axis, axis.whole);
-  const labelled = samples.map((_, i) => i).filter((i) => i % Math.ceil(samples.length / 36) === 0);
-  const ticktext = labelled.map((i) => asText(samples[i].name.slice(-30)));
-  layout.yaxis = { autorange: "reversed", tickvals: labelled, ticktext, automargin: true, showgrid: false, zeroline: false };
-  const reach = usual || 1;
-  const heatmap = {
-    type: "heatmap", z, x0: width / 2, dx: width, zmin: usual - reach, zmax: usual + reach, hoverongaps: false,
-    colorscale: [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b2182b"]],
-    colorbar: { thickness: 10, outlinewidth: 0 },
-    text: samples.map(({ name }) => Array(cells).fill(asText(name))),
-    hovertemplate: "%{text}<br>level %{z:.2f}<extra></extra>",
-  };
-  Plotly.newPlot(element, [heatmap], layout, { ...CONFIG, doubleClick: "reset" });
-  element.on("plotly_click", ({ points: [point] }) => onClick(point.y, point.x));
+}
+
+function frequencyPlot(view, axis, readout) {
+  const stretches = axis.frequencies.map(([low, high, gain, loss]) => ({ low, high, gain: 100 * gain, loss: -100 * loss }));
+  const most = 1.05 * stretches.reduce((most, { gain, loss }) => Math.max(most, gain, -loss), 10);
+  function over(brush) {
+    const [zero, columns] = [brush.y(0), Math.ceil(brush.width)];
+    for (const call of ["gain", "loss"]) {
+      const furthest = new Float64Array(columns); // in each column of pixels, so that a focal peak shows
+      for (const stretch of stretches.filter((each) => view.holds(each))) {
+        const last = Math.min(brush.x(stretch.high), columns - 1);
+        for (let i = Math.max(Math.floor(brush.x(stretch.low)), 0); i <= last; i++) {
+          if (Math.abs(stretch[call]) > Math.abs(furthest[i])) furthest[i] = stretch[call];
+        }
+      }
+      furthest.forEach((share, i) => brush.rect(colours[call], 1, i, zero, 1.2, brush.y(share) - zero));
+    }
+  }
+  function onHover(at) {
+    const stretch = stretches.find(({ low, high }) => at !== null && low <= at && at < high);
+    readout.replaceChildren(stretch ? `${axis.label(at)} · gained in ${plain(stretch.gain)}%, lost in ${plain(Math.abs(stretch.loss))}%` : "");
+  }
+  const yAxis = { space: 24, values: (_, ticks) => ticks.map((tick) => `${Math.abs(tick)}%`) };
+  return plot({ view, axis, over, onHover, yAxis, height: 160, hasTicks: true, series: [{}], frame: () => ({ limits: [-most, most] }) });
 }

@@ -1,240 +1,264 @@
-// The page: rankings of breaks, and a card per series or genomic sample, drawn when it scrolls into view.
-
-const RANKED = 6; // breaks that a ranking starts with
-const PAGE = 20; // cards
+// The page: an overview of the feed, and the detail of one series or sample. The address says which is shown.
 
 const byId = (id) => document.getElementById(id);
-const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+const bar = (...children) => make("div", { className: "bar" }, ...children);
+const controls = (...children) => make("div", { className: "controls" }, ...children);
+const isNews = (event) => event.group === "alarm" || event.group === "call";
+const CALLS = { amplification: "amplification", gain: "gain", loss: "loss", deletion: "deletion", loh: "loss of heterozygosity" };
 
-// Text goes in as text, never as HTML.
-function make(tag, properties = {}, ...children) {
-  const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children);
-  return element;
+// What the reader has asked to see, in every list and chart.
+class Choice {
+  constructor(axis) {
+    Object.assign(this, { axis, text: "", genes: [], routine: false, episode: false });
+  }
+
+  filter(text) {
+    this.text = text.trim().toLowerCase();
+    this.genes = this.axis.genes.filter(([, , name]) => name.toLowerCase() === this.text);
+  }
+
+  names(scene) {
+    return scene.name.toLowerCase().includes(this.text);
+  }
+
+  matches(event) {
+    event.words ??= `${event.scene?.name ?? ""} ${event.kind} ${event.summary}`.toLowerCase();
+    return event.words.includes(this.text) || this.genes.some(([low, high]) => low < event.high && high > event.low);
+  }
+
+  // A box to tick for a group of events, if there are any.
+  toggle(group, events, onchange) {
+    const number = events.filter((event) => event.group === group).length;
+    const noun = group === "episode" ? "episode" : this.axis.hasCalls ? "break" : "routine break";
+    const box = make("input", { type: "checkbox", name: group, checked: this[group] });
+    box.onchange = () => {
+      this[group] = box.checked;
+      onchange();
+    };
+    return number ? make("label", {}, box, count(number, noun)) : "";
+  }
 }
 
-function unpack(id) {
-  const text = atob(byId(id).textContent);
+function attention({ axis, scenes, events, notices }, choice) {
+  const order = axis.hasCalls ? (a, b) => a.rank - b.rank : (a, b) => Boolean(b.alert) - Boolean(a.alert) || b.at - a.at;
+  const news = [...notices, ...events.filter(isNews)].sort(order);
+  const [heading, note] = [make("h2"), make("span", { className: "note", role: "status" })];
+  const cards = make("div", { className: "cards" });
+  const list = paged(cards, axis.isGenome || scenes.length === 1 ? 3 : 6, (event) => card(event, axis, scenes.length === 1), 12);
+  function refresh() {
+    const shown = news.filter((event) => choice.matches(event));
+    const open = shown.filter((event) => event.alert).length;
+    const [noun, rest] = [axis.hasCalls ? "call" : "alarm", shown.length - open];
+    const touched = new Set(shown.map((event) => event.scene).filter(Boolean)).size;
+    const among = `in ${thousands(touched)} of ${count(scenes.length, axis.isGenome ? "sample" : "series")}`;
+    const parts = [open && count(open, "open alert"), rest && count(rest, open ? `other ${noun}` : noun)].filter(Boolean);
+    heading.textContent = parts.join(", and ") || (choice.text ? `No ${noun} matches` : `No ${noun}s`);
+    const words = [scenes.length > 1 && among, shown.length > 1 && (axis.hasCalls ? "furthest from normal first" : "newest first")];
+    note.textContent = shown.length ? words.filter(Boolean).join(", ") : choice.text ? "" : "Nothing needs attention.";
+    list.set(shown);
+  }
+  return { refresh, element: make("section", { id: "attention" }, bar(heading, note), cards, list.more) };
+}
+
+// All scenes on one axis, and the table of what lies in the span.
+function fleet({ axis, scenes, events, whole }, choice) {
+  const view = new View(whole);
+  let shown = [];
+  const readout = make("output", { className: "note" });
+  const hasFrequencies = axis.frequencies.length > 0;
+  const summary = hasFrequencies ? frequencyPlot(view, axis, readout) : togetherPlot(view, axis, () => shown, readout);
+  const lanes = make("div", { className: `lanes${axis.isGenome ? " dense" : ""}` });
+  const list = paged(lanes, axis.isGenome ? 40 : 15, ([scene, own]) => {
+    const link = make("a", { href: address(axis, { series: scene.name }, view.isWhole ? null : view.span), title: scene.name }, scene.name);
+    const lane = strip(() => view.span, (brush) => paintLane(brush, view, scene, own));
+    function eventAt({ offsetX }) {
+      const pixel = (view.span[1] - view.span[0]) / lane.clientWidth;
+      const at = view.span[0] + offsetX * pixel;
+      return own.find(({ low, high }) => at > low - 6 * pixel && at < high + 6 * pixel);
+    }
+    lane.onmousemove = (mouse) => readout.replaceChildren(...[eventAt(mouse)].filter(Boolean).map((event) => `${scene.name} · ${axis.label(event.at)} · ${event.summary}`));
+    lane.onclick = (mouse) => (location.hash = eventAt(mouse) ? linkTo(eventAt(mouse), axis) : link.hash);
+    return make("div", { className: "lane" }, link, lane);
+  }, 100);
+  const [table, note, tally] = [eventTable(axis, true), make("span", { className: "note" }), make("span", { className: "note" })];
+
+  function narrow() {
+    const inside = shown.filter((event) => view.holds(event));
+    const own = new Map(scenes.map((scene) => [scene, []]));
+    inside.forEach((event) => own.get(event.scene).push(event));
+    const newest = (list) => list.reduce((last, event) => (isNews(event) ? Math.max(last, axis.isGenome ? 0 : event.at) : last), -Infinity);
+    const rows = [...own].filter(([scene, list]) => list.length || choice.names(scene)).map((row) => [...row, newest(row[1])]);
+    const touched = rows.filter((row) => row[2] > -Infinity).length;
+    list.set(rows.sort((a, b) => b[2] - a[2] || a[0].place - b[0].place));
+    table.set(inside);
+    const span = view.isWhole ? "" : ` from ${view.span.map((x) => axis.label(x > 1e6 ? Math.round(x / 1e3) * 1e3 : x)).join(" to ")}`;
+    note.textContent = `${thousands(touched)} of ${count(rows.length, axis.isGenome ? "sample" : "series")} with ${axis.hasCalls ? "a call" : "an alarm"}${span}`;
+    tally.textContent = `${thousands(inside.length)} listed${span}`;
+  }
+  view.follow(narrow);
+  function refresh() {
+    shown = events.filter((event) => (isNews(event) || choice[event.group]) && choice.matches(event));
+    toggles.querySelectorAll("input").forEach((box) => (box.checked = choice[box.name]));
+    view.show(view.span);
+  }
+
+  const toggles = controls(choice.toggle("routine", events, refresh), choice.toggle("episode", events, refresh), ...zoomControls(view, axis));
+  const box = chartBox(view, axis.isGenome ? "The cohort" : "The fleet on one timeline");
+  const title = make("h3", {}, hasFrequencies ? "Gained and lost, among the samples measured there" : "Series that broke together");
+  const key = legend(axis.hasCalls ? CALLS : { alarm: "alarm", routine: "routine break", episode: "episode" });
+  if (!axis.isGenome) key.append(make("span", {}, "Pale bands are states. Click a bar to see its series."));
+  box.append(make("div", { className: "panel" }, make("header", {}, title, readout), summary), lanes, key);
+  const element = make("div", {},
+    make("section", { id: "fleet" }, bar(make("h2", {}, axis.isGenome ? "Cohort" : "Fleet"), note, toggles), box, list.more),
+    make("section", { id: "list" }, bar(make("h2", {}, axis.hasCalls ? "Calls" : "Breaks"), tally), table.element));
+  return { view, refresh, element };
+}
+
+function detail(scene, { axis, scenes }, choice) {
+  const view = new View(scene.whole);
+  let chosen;
+  const events = () => scene.events.filter((event) => event.group !== "routine" || choice.routine || event === chosen);
+  const callout = make("p", { className: "callout", role: "status" });
+
+  function step(direction) {
+    const ordered = events().sort((a, b) => a.at - b.at);
+    const from = chosen?.at ?? view.span[direction > 0 ? 0 : 1] - direction;
+    const next = chosen ? ordered[ordered.indexOf(chosen) + direction] : direction > 0 ? ordered.find(({ at }) => at > from) : ordered.findLast(({ at }) => at < from);
+    if (next) location.hash = linkTo(next, axis);
+  }
+  const box = chartBox(view, `Chart of ${scene.name}`, { n: () => step(1), p: () => step(-1) });
+  const lane = (name, paint) => make("div", { className: "lane" }, make("span", {}, name), strip(() => view.span, paint, view));
+  if (scene.bands.length > 1) box.append(lane(axis.isGenome ? "call" : "state", (brush) => paintLane(brush, view, scene, [], true)));
+  const panels = scene.traces.map((trace, place) => {
+    const readout = make("output", { className: "note", ariaLive: "off" });
+    const height = trace.is_alleles ? 120 : axis.isGenome || scene.traces.length === 1 ? 260 : scene.traces.length < 4 ? 180 : 130;
+    const hasTicks = place === scene.traces.length - 1 || scene.traces.length > 3;
+    const chart = tracePlot(scene, trace, { view, axis, events, chosen: () => chosen, readout, height, hasTicks });
+    return make("div", { className: "panel" }, make("header", {}, make("h3", {}, trace.label), readout), chart);
+  });
+  box.append(...(panels.length ? panels : [make("p", { className: "empty" }, "No values.")]));
+  if (axis.genes.length) box.append(lane("genes", (brush) => paintGenes(brush, view, axis.genes, choice.text)));
+  const has = (group) => scene.events.some((event) => event.group === group);
+  const keys = { reading: "reading", fit: "segment", cycle: scene.traces.some((trace) => trace.cycle) && "expected cycle", alarm: has("alarm") && "alarm, in its 90% interval; dashed while provisional", episode: has("episode") && "episode" };
+  box.append(legend(axis.hasCalls ? CALLS : Object.fromEntries(Object.entries(keys).filter(([, text]) => text))));
+  const stride = Math.max(...scene.traces.map((trace) => trace.stride));
+  if (stride > 1) box.append(make("p", { className: "note" }, `Away from breaks, thinned to the least and the greatest of each ${count(stride, "row")}.${scenes.length > 1 ? " For more, run the report with --only." : ""}`));
+
+  const table = eventTable(axis, false);
+  function refresh() {
+    table.set(events().filter((event) => choice.matches(event)));
+    view.show(view.span);
+  }
+  function open(asked, span) {
+    const at = asked.has("at") ? axis.write(axis.read(asked.get("at")) || 0) : null;
+    chosen = scene.events.find((event) => event.kind === (asked.get("kind") ?? event.kind) && axis.write(event.at) === at);
+    view.show(span ?? (chosen && spanOf(chosen, axis)));
+    callout.remove();
+    if (!chosen) return;
+    const panel = panels[scene.traces.findIndex(({ column }) => column === chosen.column)] ?? panels[0];
+    callout.replaceChildren(pills(chosen, axis), chosen.summary, " ", make("span", { className: "note" }, axis.label(chosen.at)));
+    panel?.firstChild.after(callout);
+    box.focus({ preventScroll: true });
+    (box.offsetHeight < innerHeight - 110 ? box : panel ?? box).scrollIntoView({ block: "nearest" });
+  }
+
+  const heading = make("h2", { tabIndex: -1 }, scenes.length === 1 && scene.name === "all" ? "Readings" : scene.name);
+  const back = scenes.length > 1 ? make("a", { href: "#", id: "back" }, axis.isGenome ? "← Cohort" : "← Fleet") : "";
+  const facts = make("span", { className: "note" }, count(scene.n_rows, axis.isGenome ? "bin" : "row"));
+  const top = bar(back, heading, facts, controls(choice.toggle("routine", scene.events, refresh), ...zoomControls(view, axis)));
+  top.classList.add("sticky");
+  const element = make("section", {}, make("div", {}, top, box), bar(make("h2", {}, axis.hasCalls ? "Calls" : "Breaks and episodes")), table.element);
+  return { scene, view, heading, refresh, open, element };
+}
+
+async function load() {
+  const text = atob(byId("content").textContent);
   const bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
-  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).text();
-}
-
-function timeAxis({ dates, zone, axis }) {
-  const title = { text: asText(zone ? `${axis} (${zone})` : axis), standoff: 4 };
-  if (!dates) return { toPlot: (x) => x, fromPlot: Number, label: String, layout: () => ({ type: "linear", title }) };
-  const toPlot = (x) => new Date(x).toISOString().slice(0, -1).replace("T", " ");
-  const fromPlot = (text) => Date.parse(`${text.replace(" ", "T")}${"0000-01-01T00:00:00".slice(text.length)}Z`);
-  return { toPlot, fromPlot, label: (x) => toPlot(x).replace(/(:00)?\.000$/, ""), layout: () => ({ type: "date" }) };
-}
-
-function genomeAxis(chromosomes) {
-  const edges = [0];
-  for (const { length } of chromosomes) edges.push(edges.at(-1) + length);
-  const indexAt = (x) => Math.min(Math.max(firstAtLeast(edges, x + 0.5) - 1, 0), chromosomes.length - 1);
-  const label = (x) => `${chromosomes[indexAt(x)].name}:${Math.round(x - edges[indexAt(x)]).toLocaleString("en")}`;
-
-  function layout([from, to]) {
-    const [first, last] = [indexAt(from), indexAt(to - 1)];
-    if (last - first < 2) {
-      const step = 10 ** Math.floor(Math.log10((to - from) / 2));
-      const stride = (to - from) / step > 8 ? 2.5 * step : step;
-      const start = edges[first] + Math.ceil((from - edges[first]) / stride) * stride;
-      const tickvals = Array.from({ length: Math.ceil((to - start) / stride) }, (_, i) => start + i * stride);
-      return { type: "linear", tickvals, ticktext: tickvals.map((x) => asText(label(x))) };
-    }
-    const named = chromosomes.map((_, i) => i).filter((i) => chromosomes[i].length > (to - from) / 90);
-    return {
-      type: "linear",
-      showgrid: false,
-      tickangle: 0,
-      tickvals: named.map((i) => (edges[i] + edges[i + 1]) / 2),
-      ticktext: named.map((i) => asText(chromosomes[i].name.replace(/^chr/, ""))),
-      minor: { tickvals: named.map((i) => edges[i + 1]), showgrid: true, gridcolor: "#b9c2cb" },
-    };
+  const content = await new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"))).json();
+  Object.assign(colours, content.colours, { states: content.stateColours });
+  document.documentElement.style.setProperty("--alarm", colours.alarm);
+  const axis = axisOf(content.axis);
+  axis.hasCalls = axis.isGenome && content.scenes.some((scene) => scene.bands.length);
+  const hull = (spans) => spans.reduce(([first, last], [from, to]) => [Math.min(first, from), Math.max(last, to)], [Infinity, -Infinity]);
+  for (const [place, scene] of content.scenes.sort((a, b) => natural(a.name, b.name)).entries()) {
+    Object.assign(scene, { place, isGenome: axis.isGenome });
+    scene.events.forEach((event) => (event.scene = scene));
   }
-  return { toPlot: (x) => x, fromPlot: Number, label, layout, edges, indexAt, whole: [0, edges.at(-1)], dotted: true };
-}
-
-function fitsOf(panel, offset = 0) {
-  return panel.fits.map(([start, end, first, last, provisional]) => (
-    { start: start + offset, end: end + offset, first, last, provisional: Boolean(provisional) }
-  ));
-}
-
-function panelOf(panel, breaks, offset = 0) {
-  let time = 0;
-  const x = (panel.x ?? panel.dx.map((step) => (time += step))).map((value) => value + offset);
-  const moved = breaks.map((item) => ({ ...item, at: item.at + offset, low: item.low + offset, high: item.high + offset }));
-  return { column: panel.column, x, y: panel.y, fits: fitsOf(panel, offset), breaks: moved };
-}
-
-function facts(members, panels) {
-  const total = (name) => members.reduce((sum, series) => sum + series[name], 0);
-  const stride = panels.reduce((most, panel) => Math.max(most, panel.stride), 1);
-  const thinned = stride > 1 ? ` · thinned, keeping the least and greatest of each ${count(stride, "row")}` : "";
-  return `${count(total("n_rows"), "row")} · ${count(total("n_breaks"), "break")}${thinned}`;
-}
-
-function seriesCards(content) {
-  return content.series.map((series) => {
-    const panels = () => series.panels.map((panel) => panelOf(panel, series.breaks));
-    const card = { name: series.name, facts: () => facts([series], series.panels), size: series.panels.length, panels };
-    series.breaks.forEach((item) => Object.assign(item, { card, offset: 0 }));
-    return card;
-  });
-}
-
-function sampleCards(content, axis) {
-  return content.genome.samples.map((sample) => {
-    const parts = sample.parts.flatMap(([chromosome, index, column]) => {
-      const series = content.series[index];
-      const own = series.panels.filter((panel) => panel.column === column);
-      return own.map((panel) => ({ series, panel, offset: axis.edges[chromosome] }));
-    });
-    const panels = () => {
-      const pieces = parts.map(({ series, panel, offset }) => panelOf(panel, series.breaks, offset));
-      const joined = ["x", "y", "fits", "breaks"].map((name) => [name, pieces.flatMap((piece) => piece[name])]);
-      return [{ column: parts[0].panel.column, ...Object.fromEntries(joined) }];
-    };
-    const card = {
-      name: sample.name,
-      facts: () => facts(parts.map((part) => part.series), parts.map((part) => part.panel)),
-      size: Math.min(parts.length, 1),
-      fits: parts.flatMap(({ panel, offset }) => fitsOf(panel, offset)),
-      panels,
-    };
-    for (const { series, panel, offset } of parts) {
-      const own = series.breaks.filter((item) => !item.card || item.top_column === panel.column);
-      own.forEach((item) => Object.assign(item, { card, offset }));
-    }
-    return card;
-  });
-}
-
-class Gallery {
-  constructor(cards, axis, chromosomes, note) {
-    Object.assign(this, { cards, axis, chromosomes, note, drawers: new WeakMap() });
-    const draw = (entries) => entries.forEach((entry) => entry.isIntersecting && this.drawers.get(entry.target)());
-    this.watcher = new IntersectionObserver(draw, { rootMargin: "300px" });
-    byId("filter").oninput = () => this.filter();
-    byId("more").onclick = () => this.extend();
-    this.filter();
-  }
-
-  filter(first) {
-    const wanted = byId("filter").value.toLowerCase();
-    const others = this.cards.filter((card) => card !== first && card.name.toLowerCase().includes(wanted));
-    this.matching = first ? [first, ...others] : others;
-    this.watcher.disconnect();
-    document.querySelectorAll("#cards .js-plotly-plot").forEach((chart) => Plotly.purge(chart));
-    this.shown = new Map();
-    byId("cards").replaceChildren();
-    this.extend();
-  }
-
-  extend() {
-    for (const card of this.matching.slice(this.shown.size, this.shown.size + PAGE)) this.add(card);
-    byId("more").hidden = this.shown.size === this.matching.length;
-    byId("count").textContent = `${this.shown.size} of ${this.matching.length.toLocaleString("en")}${this.note}`;
-  }
-
-  add(card) {
-    const chart = make("div", { className: "chart" });
-    chart.style.height = `${card.size ? chartHeight(card.size) : 10}px`;
-    const note = make("span", { className: "note" }, card.facts(), card.size ? "" : " · no values");
-    const header = make("header", {}, make("h3", {}, card.name), note);
-    const element = make("article", { className: "card" }, header, chart);
-    let show;
-    const drawn = () => (show ??= card.size ? drawChart(chart, card.panels(), this.axis) : () => {});
-    if (this.chromosomes) {
-      const options = ["whole genome", ...this.chromosomes.map(({ name }) => name)].map((name) => make("option", {}, name));
-      const onchange = ({ target: { selectedIndex: i } }) => drawn()(i ? this.axis.edges.slice(i - 1, i + 1) : undefined);
-      header.append(make("select", { onchange, ariaLabel: "Chromosome" }, ...options));
-    }
-    this.drawers.set(element, drawn);
-    this.shown.set(card, element);
-    byId("cards").append(element);
-    this.watcher.observe(element);
-  }
-
-  zoom(card, range) {
-    if (!this.shown.has(card)) this.filter(card);
-    const element = this.shown.get(card);
-    this.drawers.get(element)()(range);
-    element.scrollIntoView({ block: card.size > 4 ? "start" : "center" });
-  }
-
-  // From the break before to the one after, but close enough for a short segment to show.
-  visit({ card, at, offset, series }) {
-    const fits = fitsOf(series.panels[0] ?? { fits: [] });
-    const next = fits.findIndex((fit) => fit.start >= at);
-    if (next < 1) return this.zoom(card);
-    const [before, after] = [at - fits[next - 1].start, fits[next].end - at];
-    const reach = 5 * Math.min(before, after) || Math.max(before, after);
-    const pad = 0.1 * Math.min(before + after, reach);
-    return this.zoom(card, [offset + at - Math.min(before, reach) - pad, offset + at + Math.min(after, reach) + pad]);
-  }
-}
-
-function ranking(title, breaks, axis, gallery) {
-  const signed = (value) => (value === null ? "" : `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(1)} σ`);
-  const columns = {
-    [axis.dotted ? "position" : "time"]: (item) => axis.label(item.at + item.offset),
-    [axis.dotted ? "sample" : "series"]: (item) => item.card.name,
-    kind: (item) => item.kind,
-    column: (item) => item.top_column ?? "",
-    level: formatChange,
-    effect: (item) => signed(item.effect),
-  };
-  const row = (item) => {
-    const cells = Object.values(columns).map((text) => make("td", { title: text(item) }, text(item)));
-    const badge = item.provisional ? make("span", { className: "badge" }, "provisional") : "";
-    const onclick = () => gallery.visit(item);
-    const onkeydown = ({ key }) => key === "Enter" && onclick();
-    return make("tr", { tabIndex: 0, onclick, onkeydown }, ...cells, make("td", {}, badge));
-  };
-  const body = make("tbody");
-  const more = make("button", { onclick: () => extend(50) }, "Show more");
-  function extend(number) {
-    body.append(...breaks.slice(body.rows.length, body.rows.length + number).map(row));
-    more.hidden = body.rows.length === breaks.length;
-  }
-  extend(RANKED);
-  const head = make("thead", {}, make("tr", {}, ...[...Object.keys(columns), ""].map((name) => make("th", {}, name))));
-  const table = make("div", { className: "card scroll" }, make("table", {}, head, body));
-  return make("section", { id: title.split(" ")[0].toLowerCase() }, make("h2", {}, title), table, more);
+  const whole = content.scenes.length ? hull(content.scenes.map((scene) => scene.whole)) : [0, 1];
+  return { ...content, axis, whole, events: content.scenes.flatMap((scene) => scene.events) };
 }
 
 async function start() {
-  const [library, text] = await Promise.all([unpack("plotly"), unpack("content")]);
-  document.head.append(make("script", {}, library));
-  const content = JSON.parse(text);
-  const { genome, left_out: leftOut } = content;
-  content.series.forEach((series) => (series.breaks = []));
-  const every = content.breaks.at.map((_, i) => {
-    const item = Object.fromEntries(Object.entries(content.breaks).map(([name, values]) => [name, values[i]]));
-    item.series = content.series[item.series];
-    item.series.breaks.push(item);
-    return item;
-  });
+  const feed = await load();
+  const { axis, scenes, leftOut } = feed;
+  const choice = new Choice(axis);
+  const [news, all] = [attention(feed, choice), scenes.length > 1 ? fleet(feed, choice) : null];
+  const missing = make("p", { className: "box empty more", role: "alert", hidden: true });
+  byId("overview").append(missing, news.element, all?.element ?? "");
+  let [shown, home, isRouting] = [null, { hash: "#", scroll: 0 }, false];
 
-  const axis = genome ? genomeAxis(genome.chromosomes) : timeAxis(content);
-  const cards = genome ? sampleCards(content, axis) : seriesCards(content);
-  const omitted = leftOut.series || leftOut.breaks
-    ? ` · for size, the page leaves out ${leftOut.series} series and ${count(leftOut.breaks, "break")}` : "";
-  const gallery = new Gallery(cards, axis, genome?.chromosomes, omitted);
-  const breaks = every.filter((item) => item.card);
-  const orders = { "Newest breaks": (a, b) => b.at - a.at, "Strongest breaks": (a, b) => b.gain - a.gain };
-  for (const [title, order] of breaks.length ? Object.entries(orders).slice(genome ? 1 : 0) : []) {
-    byId("rankings").append(ranking(title, [...breaks].sort(order), axis, gallery));
+  // The address follows the view, so that it can be passed on.
+  function remember(view, fields) {
+    view.follow(() => {
+      if (isRouting) return;
+      const hash = address(axis, fields, view.isWhole ? null : view.span);
+      if (hash !== (location.hash || "#")) history.replaceState(null, "", hash);
+    });
   }
-  if (genome) {
-    byId("kind").textContent = "Samples";
-    byId("provisional").hidden = true;
-    byId("overview").hidden = cards.length < 2;
-    const open = (sample, x) => gallery.zoom(cards[sample], axis.edges.slice(axis.indexAt(x), axis.indexAt(x) + 2));
-    if (cards.length > 1) drawCohort(document.querySelector("#overview .chart"), cards, axis, open);
+  function refresh() {
+    isRouting = true;
+    [news, all, shown].forEach((part) => part?.refresh());
+    isRouting = false;
   }
+
+  function route({ oldURL } = {}) {
+    const asked = new URLSearchParams(location.hash.slice(1));
+    const name = asked.get("series") ?? asked.get("sample");
+    const scene = scenes.find((each) => each.name === name);
+    const [wanted, was] = [scene ?? (all ? undefined : scenes[0]), shown];
+    const whole = wanted?.whole ?? feed.whole;
+    const ends = ["from", "to"].map((end) => (asked.get(end) ? axis.read(asked.get(end)) : NaN));
+    const span = ends.some(Number.isFinite) ? ends.map((x, i) => (Number.isFinite(x) ? x : whole[i])) : undefined;
+    Object.assign(missing, { hidden: name === null || Boolean(scene), textContent: `This report has no series named “${name}”.` });
+    if (wanted && !was && oldURL) home = { hash: new URL(oldURL).hash || "#", scroll: scrollY, focus: document.activeElement };
+    isRouting = true;
+    byId("overview").hidden = Boolean(wanted && all);
+    if (wanted !== was?.scene) {
+      shown = wanted ? detail(wanted, feed, choice) : null;
+      byId("detail").replaceChildren(shown?.element ?? "");
+      shown?.refresh();
+      if (shown) remember(shown.view, { series: wanted.name });
+      if (shown && all) {
+        byId("back").href = home.hash;
+        scrollTo(0, 0);
+        shown.heading.focus({ preventScroll: true });
+      }
+    }
+    if (shown) shown.open(asked, span);
+    else if (all) {
+      const isMoved = address(axis, {}, span) !== address(axis, {}, all.view.isWhole ? null : all.view.span);
+      if (isMoved) all.view.show(span);
+      if (was && was.routine !== choice.routine) all.refresh();
+      if (was) scrollTo(0, home.scroll);
+      home.focus?.focus({ preventScroll: true });
+    }
+    if (shown && shown !== was) shown.routine = choice.routine;
+    isRouting = false;
+  }
+
+  if (all) remember(all.view, {});
+  if (axis.isGenome) byId("filter").placeholder = "Filter by sample, call or gene";
+  byId("filter").oninput = ({ target }) => {
+    choice.filter(target.value);
+    refresh();
+  };
+  if (leftOut.scenes || leftOut.events) {
+    byId("left-out").textContent = `For size, this page leaves out ${count(leftOut.scenes, "series")} and ${count(leftOut.events, "event")}, the least pressing. The tables have all.`;
+  }
+  history.scrollRestoration = "manual";
+  addEventListener("hashchange", route);
+  refresh();
+  route();
   document.body.dataset.ready = "true";
 }
 

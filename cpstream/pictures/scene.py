@@ -1,0 +1,104 @@
+"""All that is shown of one series or one genome. Timestamps are milliseconds since 1970."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpstream.core.arrays import Floats
+
+COLOURS = {
+    **{"reading": "#7f9bb8", "fit": "#16324f", "cycle": "#0f9d8a", "grid": "#e8ecf0", "soft": "#5a6877"},
+    **{"alarm": "#cf2f45", "routine": "#8b97a3", "episode": "#b87400"},
+    **{"amplification": "#8e0f2b", "gain": "#dd4b39", "loss": "#2f7fd0", "deletion": "#1b2f8a"},
+    **{"loh": "#a052c4", "neutral": "#4b5663"},
+}
+STATE_COLOURS = ("#d5dee8", "#9cc9e8", "#f3d48e", "#b3dcb0", "#d7bfe8", "#f2bfae", "#a6dcd6", "#dcd9a4")
+RESIDUAL = ", less what the other columns explain"  # ends the name of a column that is derived so
+_SHIFTED = re.compile(r"in this state, the (?:level|noise) of (.+) (?:rose|fell) from")
+
+
+@dataclass
+class Trace:
+    """The points that are kept of one column."""
+
+    column: str
+    x: Floats
+    y: Floats
+    fits: Floats  # a line per segment: its first and last x, and its heights there
+    cycle: Floats | None = None  # what is expected at each x, if the column has a cycle
+    stride: int = 1  # of so many rows, only the least and the greatest are kept, but near breaks
+    is_rate: bool = False  # the column is a counter, and these are its rises
+    calls: Sequence[str | None] = ()  # of each fit, in a genome
+    is_alleles: bool = False
+
+    @property
+    def label(self) -> str:
+        return self.column + ", rise per row" * self.is_rate
+
+
+@dataclass
+class Event:
+    """A break, an episode or a call. `low` and `high` are a break's interval, and the others' ends."""
+
+    group: str  # alarm, routine, episode or call
+    kind: str
+    column: str | None  # the one that shows it
+    summary: str
+    at: float
+    low: float
+    high: float
+    facts: dict[str, Any] = field(default_factory=dict)  # what else a table tells of it
+
+
+class Band(NamedTuple):
+    start: float
+    end: float
+    state: str
+
+
+@dataclass
+class Scene:
+    name: str
+    n_rows: int
+    whole: tuple[float, float]  # its first and last x
+    traces: list[Trace]
+    bands: list[Band]
+    events: list[Event]  # the most pressing first
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What x means. In a genome, the chromosomes lie end to end."""
+
+    label: str = ""
+    has_dates: bool = False
+    chromosomes: Sequence[str] = ()
+    edges: Sequence[int] = ()
+    genes: Sequence[tuple[int, int, str]] = ()  # by their starts
+    frequencies: Floats = field(default_factory=lambda: np.empty((0, 4)))  # start, end, gained, lost
+
+
+def state_colour(state: str) -> str:
+    return COLOURS.get(state) or STATE_COLOURS[(ord(state[-1]) - ord("A")) % len(STATE_COLOURS)]
+
+
+def column_showing(kind: str, column: str | None, summary: str) -> str | None:
+    """A relation shows in a residual, and a state that has shifted in the column that is named last."""
+    if shifted := _SHIFTED.search(summary):
+        return shifted[1]
+    return f"{column}{RESIDUAL}" if kind == "relation" else column
+
+
+def telling_columns(columns: Sequence[str], events: Sequence[Event], limit: int) -> list[str]:
+    """At most `limit` columns and residuals, in their order: first those with the most alarms, or events."""
+    alarms, counts = (
+        Counter(e.column for e in events if e.group == "alarm"),
+        Counter(e.column for e in events),
+    )
+    every = [name for own in columns for name in (own, own + RESIDUAL) if name == own or name in counts]
+    chosen = set(sorted(every, key=lambda name: (-alarms[name], -counts[name]))[:limit])
+    return [name for name in every if name in chosen]
