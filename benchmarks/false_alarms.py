@@ -1,28 +1,27 @@
 """How well the default model keeps to `false_alarm_rate`, and its intervals to 90%.
 
-python benchmarks/false_alarms.py [--series 400] [--seed 0]
+python benchmarks/false_alarms.py [--series 400] [--feeds 3] [--seed 0]
 """
 
 import argparse
 
 import numpy as np
-from simulated import NOISES, ar, print_table, raised
+from simulated import AWKWARD, NOISES, ar, print_table, raised
 
 import cpstream
 
 CASES = [(200, 0.01), (2000, 0.01), (2000, 0.2)]  # rows, and the rate asked for
-FEEDS = 3  # of a million rows
 
 
-def line(rng, name, n_series):
+def line(rng, name, n_series, n_feeds):
     def count(n_rows, rate=0.01):
-        return len(cpstream.detect(NOISES[name](rng, n_rows), false_alarm_rate=rate).breaks)
+        return len(cpstream.detect((NOISES | AWKWARD)[name](rng, n_rows), false_alarm_rate=rate).breaks)
 
     shares = [np.mean([count(*case) > 0 for _ in range(n_series)]) for case in CASES]
     return [
         name,
         *(f"{share:.1%}" for share in shares),
-        f"{np.mean([count(10**6) for _ in range(FEEDS)]):.1f}",
+        f"{np.mean([count(10**6) for _ in range(n_feeds)]):.1f}",
     ]
 
 
@@ -39,6 +38,7 @@ def coverage(rng, name, make, n_series):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=400)
+    parser.add_argument("--feeds", type=int, default=3, help="of a million rows")
     parser.add_argument("--seed", type=int, default=0)
     given = parser.parse_args()
     rng = np.random.default_rng(given.seed)
@@ -47,7 +47,7 @@ def main():
         *(f"{rate:.0%} asked, {n_rows:,} rows" for n_rows, rate in CASES),
         "breaks per 1e6 rows",
     ]
-    print_table(heads, (line(rng, name, given.series) for name in NOISES))
+    print_table(heads, (line(rng, name, given.series, given.feeds) for name in NOISES | AWKWARD))
     changes = {
         "white, level by 0.7": lambda up: ar(rng, 1000) + 0.7 * up,
         "AR 0.5, level by 1.5": lambda up: ar(rng, 1000, 0.5) + 1.5 * up,

@@ -17,24 +17,27 @@ from cpstream.detection.segment import segment
 from cpstream.models.families.evidence import log_tries
 from cpstream.models.families.rules import Cleaning, Rules
 
-RATES = np.array([0.2, 0.1, 0.05, 0.02, 0.01])
+RATES = np.array([0.2, 0.02])
 LENGTHS, CORRELATIONS = (200, 1000, 4000), (0.5, 0.9, 0.99, 1.0)
-BARE = variant(memory_scale=0, walk_scale=0, short_rows=0, event_scale=1)  # the gain over `gain_scale`
+BARE = variant(memory_scale=0, walk_scale=0, short_rows=0, event_scale=1)
 USED = Rules()
 
 
-def thresholds(draw, n_rows, n_series):
-    """The gains that a series' strongest break exceeds at each of the RATES."""
-    strongest, lenient = [], Settings(false_alarm_rate=0.5)
-    for _ in range(n_series):
-        confidence = segment(Sample(draw(n_rows)), BARE, lenient).confidences.max(initial=1e-9)
-        strongest.append(-np.log(-np.log(min(confidence, 1 - 1e-15))) + log_tries(n_rows, USED))
-    return USED.gain_scale * np.quantile(strongest, 1 - RATES)
+def measured(draw, n_rows, n_series):
+    """The gain that is asked for at each of the RATES, and the evidence that it turns out to be.
 
-
-def needed(n_rows):
-    """The evidence that the law in use asks for at each of the RATES."""
-    return log_tries(n_rows, USED) - np.log(-np.log1p(-RATES))
+    Each rate has a search of its own, as a lenient one leaves weak breaks that prop each other up.
+    """
+    series = [Sample(draw(n_rows)) for _ in range(n_series)]
+    alarms = [
+        sum(len(segment(sample, BARE, settings).rows) > 0 for sample in series)
+        for settings in (Settings(false_alarm_rate=float(rate)) for rate in RATES)
+    ]
+    asked, seen = (
+        log_tries(n_rows, USED) - np.log(-np.log1p(-rates))
+        for rates in (RATES, (np.array(alarms) + 0.5) / (n_series + 1))
+    )
+    return USED.gain_scale * asked, seen
 
 
 def main():
@@ -45,11 +48,11 @@ def main():
     rng = np.random.default_rng(given.seed)
 
     def scale(draw, n_rows=LENGTHS[1]):
-        """With `log_tries` as it is, at the three smallest rates."""
-        return np.mean((thresholds(draw, n_rows, given.series) / needed(n_rows))[2:])
+        """With `log_tries` as it is, at the smallest rate."""
+        return np.divide(*measured(draw, n_rows, given.series))[-1]
 
-    gains = np.concatenate([thresholds(lambda n: ar(rng, n), n_rows, given.series) for n_rows in LENGTHS])
-    slope, offset = np.polyfit(np.concatenate([needed(n_rows) for n_rows in LENGTHS]), gains, 1)
+    gains, evidence = np.hstack([measured(lambda n: ar(rng, n), n_rows, given.series) for n_rows in LENGTHS])
+    slope, offset = np.polyfit(evidence, gains, 1)
     white = scale(lambda n: ar(rng, n))
     scales = [
         scale(lambda n, phi=phi: ar(rng, n, phi) if phi < 1 else ar(rng, n).cumsum(axis=0))

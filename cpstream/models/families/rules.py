@@ -40,9 +40,9 @@ class Rules(NamedTuple):
     short_scale: float = 1.5  # at most, for that mark alone [0]
     short_correlation: float = 0.65  # from here on, one lag explains a wander well enough
     slow_scale: float = 30  # for each unit of slow memory that the segments leave [0]
-    slow_most: float = 1.2
+    slow_most: float = 1.2  # and at most this, so that a plain step still stands
     # A trend or a lag can mimic a step, so a segment pays for one.
-    trend_charge: float = 3.0  # [0]
+    trend_charge: float = 3.0  # about the chance gain of one more coefficient [0]
     lag_charge: float = 3.0  # for each term of memory after the first [0]
     unusual_trend: float = 5.0  # these replace them once it is known what a column's segments need [0]
     unusual_lag: float = 4.0  # for each term of memory beyond the usual ones [0]
@@ -54,7 +54,7 @@ class Rules(NamedTuple):
     run_share: float = 0.55  # of the threshold, for each further break of a run
     run_most: float = 3.0  # and at most this, as it has few rows to choose from
     discovery: float = 1.5  # the threshold falls with the log of the number of breaks past ten [0]
-    # The search.
+    # The proposal.
     jump: float = 4.0  # a shock of this many deviations is a candidate [inf]
     step_lag: float = 0.1  # the screen's autocorrelation is at most that of the steps, plus this [inf]
     first_share: float = 0.45  # of the threshold, while a break is still some rows off [1]
