@@ -94,6 +94,11 @@ def test_missing_values_are_no_change(model):
     assert only_break(x, model=model).break_row == pytest.approx(BREAK, abs=30)
 
 
+def test_a_column_may_have_a_value_in_every_other_row():
+    x = np.where(np.arange(N) % 2, np.nan, gait(LATE))
+    assert only_break(x, model="shape").break_row == pytest.approx(BREAK, abs=30)
+
+
 @both_models
 def test_windows_leave_no_trace(model):
     truth = [3000, 6700, 13_300, 16_000]  # two are beside the windows' edges

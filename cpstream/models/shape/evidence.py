@@ -118,4 +118,5 @@ def _votes(links: Links, start: int, guess: int, stop: int) -> Floats:
     table = np.bincount(2 * (rows >= guess) + sides, weights, 4).reshape(2, 2) + 1.0
     # A few links go astray even across the plainest break.
     chances = 0.98 * table / table.sum(axis=1, keepdims=True) + 0.02 * table.sum(axis=0) / table.sum()
-    return np.bincount(rows - start, weights * np.log(chances[0] / chances[1])[sides], stop - start)
+    votes = np.bincount(rows - start, weights * np.log(chances[0] / chances[1])[sides], stop - start)
+    return votes.astype(float)

@@ -42,7 +42,7 @@ def link(column: Floats, rng: np.random.Generator) -> Links:
         x = x / max(x.std(), 1e-9) + dither
         for width in WIDTHS:
             if 8 * width <= len(x) and (width <= POINTS or _slow_share(x, width // 2) > SLOW_SHARE):
-                found.extend(_links_at(x, known, width, rng))
+                found.extend(_links_at(x, maximum_filter1d(known, 3), width, rng))  # brief gaps pass
     rows, others, weights = map(np.concatenate, zip(*found, strict=True))
     rows, others, weights = np.r_[rows, others], np.r_[others, rows], np.r_[weights, weights]
     stretch = steps.searchsorted(np.arange(len(column)), "right")

@@ -112,7 +112,7 @@ def _dips(x: np.ndarray, near: int, far: int) -> bool:
             near_error += abs(soon[i] - now[i])
             far_error += abs(late[i] - now[i])
         if near_error + far_error > 0:
-            dip += (near_error - far_error) / max(near_error, far_error)
+            dip += (near_error - far_error) / max(near_error, far_error)  # type: ignore[assignment]
     return dip / PIECES * np.sqrt(_repeats(len(x), far)) > LEAST_DIP
 
 
