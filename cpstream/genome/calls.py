@@ -84,8 +84,8 @@ def calls_between(edges: Rows, X: Floats, names: Sequence[str]) -> list[str] | N
         ).with_columns(variable=pl.lit(name))
         for name, x in zip(names, X.T, strict=True)
     )
-    stats = cells.filter(value.is_finite()).group_by("segment_id", "variable", maintain_order=True)
-    stats = stats.agg(level=value.median(), mean=value.mean(), std=value.std(), n_values=pl.len())
+    groups = cells.filter(value.is_finite()).group_by("segment_id", "variable", maintain_order=True)
+    stats = groups.agg(level=value.median(), mean=value.mean(), std=value.std(), n_values=pl.len())
     unknown = dict.fromkeys(("series", "chrom", "sex"), pl.lit(None, pl.String))
     calls = called(stats.with_columns(**unknown, purity=pl.lit(None, pl.Float64)))["call"].drop_nulls()
     return calls.to_list() if len(calls) == len(edges) - 1 else None

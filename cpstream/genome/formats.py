@@ -45,8 +45,9 @@ def inert(text: pl.Expr) -> pl.Expr:
 
 
 def seg(segments: pl.DataFrame) -> str:
-    columns = {"ID": "sample", "chrom": "chrom", "loc.start": pl.col("start") + 1, "loc.end": "end"}
-    return tabbed(segments.select(**columns, **{"num.mark": "n_values", "seg.mean": _LOG2}))
+    table = segments.select("sample", "chrom", pl.col("start") + 1, "end", "n_values", _LOG2)
+    table.columns = ["ID", "chrom", "loc.start", "loc.end", "num.mark", "seg.mean"]
+    return tabbed(table)
 
 
 def bed(segments: pl.DataFrame) -> str:

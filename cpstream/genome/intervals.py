@@ -15,7 +15,7 @@ class Bins(NamedTuple):
 
     weight: Floats
     total: Floats
-    count: Floats
+    present: Floats  # of the bins that have a value
     unrest: Floats  # of the squared steps between neighbours, scaled to be 1 a bin in the usual noise
     can_break: Mask
     min_size: int

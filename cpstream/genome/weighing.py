@@ -45,14 +45,14 @@ def _wave_variance(waves: Floats, a: float, b: float) -> float:
 @inner
 def own_variance(bins: Bins, j: int, start: int, stop: int) -> tuple[float, float]:
     """A segment's variance against the usual, and the standard error of that."""
-    count = bins.count[j, stop] - bins.count[j, start + 1] + _PRIOR_BINS
+    count = bins.present[j, stop] - bins.present[j, start + 1] + _PRIOR_BINS
     return (bins.unrest[j, stop] - bins.unrest[j, start + 1] + _PRIOR_BINS) / count, 1.7 / np.sqrt(count)
 
 
 @inner
 def _variance_around(bins: Bins, j: int, start: int, row: int, stop: int) -> float:
     """That of two segments and their surroundings, but for the steps between them, at its least."""
-    n, unrest, count = len(bins.can_break), bins.unrest[j], bins.count[j]
+    n, unrest, count = len(bins.can_break), bins.unrest[j], bins.present[j]
     low, high = max(start - _AROUND, 0) + 1, min(stop + _AROUND, n)
     total, steps = unrest[high] - unrest[low] + _PRIOR_BINS, count[high] - count[low] + _PRIOR_BINS
     for edge in (start, row, stop):
@@ -65,7 +65,7 @@ def _variance_around(bins: Bins, j: int, start: int, row: int, stop: int) -> flo
 def _square(bins: Bins, doubts: Doubts, j: int, start: int, row: int, stop: int, reach: int) -> float:
     """A column's squared z-score for the step between the `reach` rows on each side."""
     low, high = max(row - reach, start), min(row + reach, stop)
-    a, b = bins.count[j, row] - bins.count[j, low], bins.count[j, high] - bins.count[j, row]
+    a, b = bins.present[j, row] - bins.present[j, low], bins.present[j, high] - bins.present[j, row]
     if min(a, b) < 2:
         return 0.0
     left, right, step = sides(bins, j, low, row, high)
@@ -182,7 +182,7 @@ def _scatter(bins: Bins, x: Floats, j: int, start: int, stop: int, level: float)
     total, limit = _FEW, 9 * max(own_variance(bins, j, start, stop)[0], 1.0)
     for i in range(start, stop):
         total += min((bins.weight[j, i + 1] - bins.weight[j, i]) * (x[i] - level) ** 2, limit)
-    return total / (bins.count[j, stop] - bins.count[j, start] + _FEW)
+    return total / (bins.present[j, stop] - bins.present[j, start] + _FEW)
 
 
 @inner
@@ -200,7 +200,7 @@ def _add_log_odds(
     trust *= min(step * step * left * right / (left + right) / 9, 1.0)  # a column with no step has no say
     quieter = 0.5 * np.log(after / before)
     for i in range(low, low + len(odds) - 1):
-        if bins.count[j, i + 1] > bins.count[j, i]:
+        if bins.present[j, i + 1] > bins.present[j, i]:
             w = max(bins.weight[j, i + 1] - bins.weight[j, i], 1e-9)
             off = x[i] - level
             ratio = (1 + tail * w * (off - step) ** 2 / after) / (1 + tail * w * off**2 / before)
