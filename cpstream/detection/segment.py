@@ -191,7 +191,7 @@ def _with_fixed(verdicts: Verdicts, fixed: Rows, n_rows: int, stand_ins: Rows = 
         taken(verdicts.gains, is_judged, 0.0),
         taken(verdicts.confidences, ~is_fixed, 1.0),
         taken(verdicts.columns, is_judged, -1),
-        [verdicts.models[k] for k in verdicts.rows.searchsorted(np.r_[0, rows], side="right")],
+        [verdicts.models[k] for k in verdicts.rows.searchsorted(np.append(0, rows), side="right")],
         verdicts.coefficients,
     )
 

@@ -72,7 +72,7 @@ def cleaned(sample: Sample, rules: Cleaning) -> Cleaned:
     if not len(split) == len(kept) == sample.X.shape[1]:
         X, weights = np.zeros(sample.X.shape), np.ones(sample.X.shape)
         X[:, columns.kept], weights[:, columns.kept] = columns.values.T, columns.weights.T
-    return Cleaned(**dict(vars(sample), X=X, weights=weights, columns=replace(columns, X=X)))
+    return replace(Cleaned(**vars(sample)), X=X, weights=weights, columns=replace(columns, X=X))
 
 
 def columns_of(sample: Sample, rules: Cleaning) -> Columns:
@@ -97,7 +97,7 @@ def clean(
     return Columns(*_clean(scaled, precisions, dispersions, record(rules)), dispersions > 0, units, kept)
 
 
-def scale(sample: Sample) -> tuple[Floats, Floats, Floats, Mask, Rows]:
+def scale(sample: Sample) -> tuple[Floats, Floats, Floats, Rows]:
     """The columns that vary, their weights at a mean of 1 (none if all are equal), units and numbers."""
     scaled, units = rescale(by_column(sample.X))
     kept = units.nonzero()[0]

@@ -20,7 +20,8 @@ _FEWEST_BLOCKS, _GROWTH = 12, 1.25  # longer blocks are tried while they raise t
 
 def with_indicators(columns: Floats, rules: Cleaning) -> tuple[Floats, Rows, Floats]:
     """The columns and their indicators; the given column of each; and an indicator's dispersion, or 0."""
-    origins, indicators = list(range(len(columns))), []
+    origins = list(range(len(columns)))
+    indicators: list[Floats] = []
     for j, bounds in enumerate(_held_bounds(columns).tolist()):
         for sign, bound in zip((1, -1), bounds, strict=True) if bounds[0] <= bounds[1] else ():
             x = columns[j]
@@ -43,9 +44,8 @@ def _rests_on(x: Floats, least: float, share: float) -> bool:
     if rests.mean() < _SPARSE and 1 < len(np.unique(others)) < len(others) / 4:
         return False
     runs = np.diff(np.flatnonzero(np.r_[True, rests[1:] != rests[:-1], True]))
-    return max(np.count_nonzero(runs[kind::2] <= _BRIEF) for kind in (0, 1)) >= max(
-        len(runs) / 4, _FEWEST_RUNS
-    )
+    brief = max(int((runs[kind::2] <= _BRIEF).sum()) for kind in (0, 1))
+    return brief >= max(len(runs) / 4, _FEWEST_RUNS)
 
 
 def dispersion(events: Floats) -> float:
