@@ -54,13 +54,17 @@ def _edges(means: Floats) -> Floats:
     reach = max(len(means) // 8, 1)
     around = np.concatenate([means[-reach:], means, means[:reach]])
     noise = long_variance(around)
-    rises = _breaches(around, fit_steps(around, 12 * noise), reach, noise)[reach:-reach]
+    rises = _breaches(around, fit_steps(around, 12 * noise), reach, noise)
+    rises = _breaches(around, np.r_[0, np.flatnonzero(rises), len(around)], reach, noise)[reach:-reach]
     sharp = np.cumsum(rises - rises.mean())
     return sharp - sharp.mean()
 
 
-def beside_steps(grid: Floats, found: Harmonics, caution: float = 1.0) -> Harmonics:
-    """With few turns, a step would leave its echo in all of them. Steps and profile are fitted in turn."""
+def beside_steps(grid: Floats, found: Harmonics, caution: float = 4.0) -> Harmonics:
+    """With few turns, a step would leave its echo in all of them. Steps and profile are fitted in turn.
+
+    An echo has at most half its step's size, so only steps worth four times their price matter.
+    """
     slots = len(found.means)
     if slots <= _SHARP * len(found.weights) and len(found.weights) > 12:
         return found
@@ -171,21 +175,34 @@ def _heights(mean: np.ndarray, variances: Floats) -> tuple[Floats, Mask]:
 @vector_kernel
 def _breaches(x: Floats, edges: Rows, reach: int, noise: float) -> Floats:
     """At each edge, the gap between straight lines on its two sides, if clear. A staircase has none."""
-    rises = np.zeros(len(x))
+    rises, usual = np.zeros(len(x)), _roughness(x)
     for k in range(1, len(edges) - 1):
         at = edges[k]
-        before, after = x[max(edges[k - 1], at - reach) : at], x[at : min(edges[k + 1], at + reach)]
-        rise = _line_at_start(after) - _line_at_start(before[::-1])
-        rises[at] = rise * (rise**2 > 64 * noise * (1 / len(before) + 1 / len(after)))
+        before, after = x[max(edges[k - 1], at - reach) : at][::-1], x[at : min(edges[k + 1], at + reach)]
+        early, late = (
+            noise * max(_roughness(before) / usual, 1.0) ** 2,
+            noise * max(_roughness(after) / usual, 1.0) ** 2,
+        )
+        rise = _line_at_start(after, late) - _line_at_start(before, early)
+        rises[at] = rise * (rise**2 > 64 * (early / len(before) + late / len(after)))
     return rises
 
 
 @inner
-def _line_at_start(x: Floats) -> float:
+def _roughness(x: Floats) -> float:
+    total = 1e-12
+    for i in range(1, len(x)):
+        total += abs(x[i] - x[i - 1])
+    return total / len(x)
+
+
+@inner
+def _line_at_start(x: Floats, noise: float) -> float:
+    """The line is level unless its slope is clear."""
     n, total, moment = len(x), 0.0, 0.0
     for i in range(n):
         total, moment = total + x[i], moment + (i - (n - 1) / 2) * x[i]
-    return total / n - (6 * moment / (n * n - 1) if n > 3 else 0.0)
+    return total / n - (6 * moment / (n * n - 1) if n > 3 and 12 * moment**2 > 6 * noise * n**3 else 0.0)
 
 
 @vector_kernel

@@ -72,3 +72,47 @@ def test_no_period_leaves_the_cycle_in():
 def test_a_period_just_over_two_rows_is_no_error(period):
     x = np.random.default_rng(0).normal(size=100) + 9 * (np.arange(100) >= 60)
     assert cpstream.detect(x, period=period).breaks.tolist() == [60]
+
+
+def test_a_cycle_with_no_noise_leaves_only_its_step():
+    assert cpstream.detect(5 * np.sin(2 * np.pi * T / 96) + 3 * (T >= 2000)).breaks.tolist() == [2000]
+
+
+def test_spells_at_random_times_are_no_cycle():
+    for seed in range(10):
+        switches = np.cumsum(20 + np.random.default_rng(seed).exponential(45, 200))
+        assert find_cycles(Sample((ar(seed, N) + 40 * raised(N, *switches))[:, None]), 0, "auto") is None
+
+
+def test_a_cycle_that_is_longer_than_the_window_is_learned_from_its_past():
+    rows = np.arange(10_000)
+    rest = ar(0, 10_000, 0.3) + 3 * (rows >= 9000)
+    sample = Sample((rest + 8 * np.sin(2 * np.pi * rows / 2300))[:, None])
+    found = find_cycles(sample, 8000, "auto")
+    assert found.periods[0] == pytest.approx((2300,), rel=0.003)
+    assert np.std(found.steady[:, 0] - rest[8000:]) < 0.2
+    assert find_cycles(sample[8000:], 0, "auto") is None
+
+
+def test_the_past_has_no_say_in_a_short_cycle():
+    x = ar(0, 2 * N, 0.3) + np.tile(CYCLES["sawtooth"], 2)
+    x[:N] = 50 * ar(1, N)
+    with_past, without = find_cycles(Sample(x[:, None]), N, "auto"), find_cycles(Sample(x[N:, None]), 0, "auto")
+    assert np.array_equal(with_past.steady, without.steady)
+
+
+@pytest.mark.parametrize("wild", [30.0, 3.4e38, -1.7e308, np.inf])
+def test_wild_values_and_a_vast_offset_do_not_bend_a_profile(wild):
+    x = ar(2, N, 0.3) + CYCLES["shifts"] + 1e6 * (T >= 1700)
+    x[np.random.default_rng(0).choice(N, 15)] = wild
+    is_tame = x != wild
+    removed = x[is_tame] - find_cycles(Sample(x[:, None]), 0, "auto").steady[is_tame, 0]
+    assert np.std(removed - CYCLES["shifts"][is_tame]) < 0.2
+
+
+@pytest.mark.parametrize("model", ["auto", "mean", "robust", "kernel", "poisson"])
+def test_a_given_period_serves_any_model(model):
+    rate = np.where(T[:600] % 100 < 50, 60, 20) * np.where(T[:600] >= 330, 1.0, 1.5)
+    counts = np.random.default_rng(0).poisson(rate)
+    x = counts if model == "poisson" else 8.0 * (T[:600] % 100 < 50) + 4 * (T[:600] >= 330) + ar(0, 600)
+    assert near(cpstream.detect(x, model=model, period=100).breaks, [330], 5)
