@@ -126,18 +126,15 @@ def _surprises(rest: Floats, start: int, stop: int) -> Floats:
 def _whitened(deviations: np.ndarray, turns: Rows) -> Floats:
     """Each harmonic in units of its change from one turn to the next, so that slow noise has no more say."""
     count, size = len(turns), deviations.shape[1]
-    powers, largest, scales, table = (
-        np.zeros(size),
-        np.zeros(size),
-        np.zeros(size),
-        np.empty((count, 2 * size)),
-    )
+    powers, first, second, scales = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
+    table = np.empty((count, 2 * size))
     for k in range(1, count):
         for h in range(size):
             step = deviations[turns[k], h] - deviations[turns[k - 1], h]
             power = (step.real**2 + step.imag**2) / (4 * count)
-            powers[h] += min(power, largest[h])  # all but the largest, which may be the change
-            largest[h] = max(power, largest[h])
+            powers[h] += min(power, second[h])  # all but the two largest, which may be into and out of a change
+            second[h] = max(second[h], min(power, first[h]))
+            first[h] = max(first[h], power)
     for h in range(1, size):
         reach, total = min(h // 3, 4), 0.0
         for j in range(h - reach, min(h + reach + 1, size)):

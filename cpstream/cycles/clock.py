@@ -19,7 +19,7 @@ _USUAL_ROWS = (
     288, 336, 360, 365, 480, 672, 720, 1008, 1440, 2016, 2880, 3600, 8760, 10080,
 )  # fmt: skip
 _LONG_ROWS = np.array([rows for rows in _USUAL_ROWS if rows >= 288], float)
-_SCREENED = 10_000  # the rows at a window's end in which short cycles are looked for
+_SCREENED = 11_000  # the rows at a window's end in which short cycles are looked for
 _PUNCTUAL = 0.1  # ticks. Rows this near an even beat are on it, as the firsts of the months are.
 
 

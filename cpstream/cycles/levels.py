@@ -8,6 +8,7 @@ from cpstream.runtime.jit import inlined, inner, vector_kernel
 SAMPLED = 256  # values, which tell a size within a tenth
 _WILD = 3.5  # usual differences between two turns' steps: four standard deviations of a step
 _LONGEST_SPIKE = 3
+_LONGEST_JUMP = 2.5  # wild steps. To shorten the noise of a loud hour would set the level wandering.
 _JOINTS = 160
 
 
@@ -67,6 +68,7 @@ def tamed(grid: Floats, slots: int) -> tuple[Floats, float]:
                 returns |= _as_usual(grid, slots, last, j, 0.7 * wild) == grid[j] - grid[last]
             if returns:
                 continue
+            usual = _as_usual(grid, slots, last, i, _LONGEST_JUMP * wild)
         total += min(max(usual / wild, -1e15), 1e15)
         last, out[i] = i, total
     return out, wild

@@ -22,10 +22,7 @@ from cpstream.cycles.turns import Turns
 
 _FEWEST_ROWS = 16
 _MOST_TRIES = 5
-_TURNS = (
-    12,
-    5,
-)  # taken from the past if need be: of the shortest cycle, whose changes count most, and of others
+_TURNS = 18, 5  # taken from the past if need be: of the shortest cycle, to judge its changes, and of others
 _SHARE = 0.25  # of the false alarm rate, that changes of cycles may spend
 
 
@@ -50,6 +47,12 @@ class Cycles:
     periods: list[tuple[float, ...]]  # of each column, in ticks
     is_calendar: bool  # whether one of them is a period of the calendar, by timestamps
     changes: list[Change]
+
+    def until(self, stop: int) -> "Cycles":
+        """Of the first rows only."""
+        changes = [one._replace(row_high=min(one.row_high, stop - 1)) for one in self.changes if one.row < stop]
+        precisions = None if self.precisions is None else self.precisions[:stop]
+        return replace(self, steady=self.steady[:stop], precisions=precisions, changes=changes)
 
 
 @dataclass(frozen=True)

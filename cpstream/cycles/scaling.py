@@ -28,7 +28,8 @@ def origin(folded: Folded) -> float | None:
         if told < 0.3 * error:
             return None
         weights = trust / (1 + misses * weights.sum() / (6 * error))
-    if told < max(2, 60 / (len(gains) - 2)) * error:
+    says = weights * (levels - level) ** 2
+    if told < max(2, 60 / (len(gains) - 2)) * error or says.max() > 0.6 * says.sum():  # or by one turn alone
         return None
     zero = level - gain / slope
     clearances = ((lows if level > zero else highs) - zero) / (level - zero)

@@ -30,7 +30,7 @@ def _order(peaks: Floats) -> int:
     """Which harmonic the first peak is: that of the cycle whose harmonics hold the other peaks best."""
     if len(peaks) == 1:
         return 1
-    orders = np.arange(1, max(min(int(peaks[0] / 2), 400), 1) + 1)[:, None]
+    orders = np.arange(1, max(min(int(peaks[0] / 4), 400), 1) + 1)[:, None]
     turns = peaks[0] / orders
     multiples = np.maximum(np.round(peaks[1:] / turns), 1)
     tolerance = 0.2 + 0.1 * multiples / orders

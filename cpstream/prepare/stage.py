@@ -68,7 +68,7 @@ def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepar
         origins += [j for j, _ in derived]
         rows = replace(rows, X=np.array([*rows.X.T, *(x for _, x in derived)]).T, names=())
 
-    sample, cycles = _without_cycles(rows, start, wants, settings)
+    sample, cycles = _without_cycles(rows, None if changed or derived else window.rows, start, wants, settings)
     steady = readings if not (changed or derived or cycles) else _by_column(sample.X)
     certain += [_cycle_break(origins, *change) for change in cycles.changes] if cycles else []
     passing = (
@@ -136,7 +136,7 @@ def _between_arms(window: Window) -> list[Breaks]:
 
 
 def _without_cycles(
-    rows: Sample, start: int, wants: frozenset[str], settings: Settings
+    rows: Sample, longer: Sample | None, start: int, wants: frozenset[str], settings: Settings
 ) -> tuple[Sample, Cycles | None]:
     own = rows[start:] if start else rows
     if settings.period is None or (settings.period == "auto" and "cycles" not in wants):
@@ -145,8 +145,12 @@ def _without_cycles(
     both = rows if rows.y is None else replace(rows, X=np.c_[rows.X, rows.y], y=None)
     rate = settings.false_alarm_rate if "stuck" in wants else 0.0
     may_scale = rows.y is None and "counts" not in wants
-    if (cycles := find_cycles(both, start, settings.period, rate, may_scale, "haste" in wants)) is None:
+    # A change shows two turns after it. Where a window has few days, that may be well past its end.
+    is_brief = len(own) and own.local_times is not None and own.local_times[-1] - own.local_times[0] < 12 * 86400
+    seen = longer if longer is not None and is_brief and rate and rows.y is None else both
+    if (cycles := find_cycles(seen, start, settings.period, rate, may_scale, "haste" in wants)) is None:
         return own, None
+    cycles = cycles.until(len(own))
     X = cycles.steady
     if "counts" in wants:  # they cannot fall below zero, so their cycle is a factor
         level = np.nanmean(X, axis=0)
