@@ -132,7 +132,9 @@ def _whitened(deviations: np.ndarray, turns: Rows) -> Floats:
         for h in range(size):
             step = deviations[turns[k], h] - deviations[turns[k - 1], h]
             power = (step.real**2 + step.imag**2) / (4 * count)
-            powers[h] += min(power, second[h])  # all but the two largest, which may be into and out of a change
+            powers[h] += min(
+                power, second[h]
+            )  # all but the two largest, which may be into and out of a change
             second[h] = max(second[h], min(power, first[h]))
             first[h] = max(first[h], power)
     for h in range(1, size):

@@ -53,7 +53,7 @@ def fit_cycle(folded: Folded, chance: float) -> Cycle:
 def beats_breaks(cycle: Cycle, is_calendar: bool, has_dates: bool) -> bool:
     """Whether breaks under the cross-fitted profile have less loss than breaks alone, each at its price."""
     turns, grid = cycle.folded.turns, cycle.folded.grid
-    rest, count = grid - cycle.expected, cycle.folded.count
+    rest, count = grid - cycle.expected, cycle.folded.n_turns
     noise = long = long_variance(rest)
     rate = 2.5 * np.log(len(rest))
     if long > (least := 2 * run_variance(rest, 1)) and len(fit_steps(rest, rate * least)) > len(rest) / 200:

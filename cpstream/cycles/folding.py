@@ -24,7 +24,7 @@ class Folded(NamedTuple):
     harmonics: Harmonics
 
     @property
-    def count(self) -> float:
+    def n_turns(self) -> float:
         """The turns' worth of values."""
         return float(self.harmonics.present.sum() / (self.harmonics.present.max() or 1.0))
 

@@ -50,7 +50,9 @@ class Cycles:
 
     def until(self, stop: int) -> "Cycles":
         """Of the first rows only."""
-        changes = [one._replace(row_high=min(one.row_high, stop - 1)) for one in self.changes if one.row < stop]
+        changes = [
+            one._replace(row_high=min(one.row_high, stop - 1)) for one in self.changes if one.row < stop
+        ]
         precisions = None if self.precisions is None else self.precisions[:stop]
         return replace(self, steady=self.steady[:stop], precisions=precisions, changes=changes)
 
@@ -134,7 +136,7 @@ class _Column:
     def discovered(self) -> _Peeled | None:
         peeled, tried = None, list[float]()
         for _ in range(_MOST_TRIES):
-            known, rest = (peeled.periods, peeled.rest) if peeled else ([], self.x)
+            known, rest = (peeled.periods, peeled.rest) if peeled else (list[Period](), self.x)
             fresh = (new for new in suggestions(self.x, rest, known, self.clock) if not _is_among(new, tried))
             if (period := next(fresh, None)) is None:
                 break
@@ -180,7 +182,7 @@ class _Column:
         folds = [fold(x, Turns(ticks, period.ticks)) for ticks in clocks]
         best = int(np.argmin([np.mean(one.harmonics.variances[1:]) ** 0.5 * one.unit for one in folds]))
         folded = folds[best]
-        if folded.count < (2 if is_given else FEWEST_TURNS):
+        if folded.n_turns < (2 if is_given else FEWEST_TURNS):
             return None
         if not is_given:
             leeway = {"calendar": 0.02, "whole": 0.1 / period.ticks, "free": None}[period.source]

@@ -59,7 +59,7 @@ def _on_ticks(steps: Floats, ticks: Floats) -> Floats:
     gaps, longest = np.diff(ticks, prepend=ticks[0]), len(ticks) / 2
     while (places := np.minimum(gaps, longest).cumsum())[-1] > 8 * len(ticks):
         longest /= 4
-    return np.bincount(np.rint(places).astype(np.int64), steps)
+    return np.asarray(np.bincount(np.rint(places).astype(np.int64), steps), np.float64)
 
 
 @vector_kernel

@@ -68,7 +68,9 @@ def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepar
         origins += [j for j, _ in derived]
         rows = replace(rows, X=np.array([*rows.X.T, *(x for _, x in derived)]).T, names=())
 
-    sample, cycles = _without_cycles(rows, None if changed or derived else window.rows, start, wants, settings)
+    sample, cycles = _without_cycles(
+        rows, None if changed or derived else window.rows, start, wants, settings
+    )
     steady = readings if not (changed or derived or cycles) else _by_column(sample.X)
     certain += [_cycle_break(origins, *change) for change in cycles.changes] if cycles else []
     passing = (
@@ -146,7 +148,9 @@ def _without_cycles(
     rate = settings.false_alarm_rate if "stuck" in wants else 0.0
     may_scale = rows.y is None and "counts" not in wants
     # A change shows two turns after it. Where a window has few days, that may be well past its end.
-    is_brief = len(own) and own.local_times is not None and own.local_times[-1] - own.local_times[0] < 12 * 86400
+    is_brief = (
+        len(own) and own.local_times is not None and own.local_times[-1] - own.local_times[0] < 12 * 86400
+    )
     seen = longer if longer is not None and is_brief and rate and rows.y is None else both
     if (cycles := find_cycles(seen, start, settings.period, rate, may_scale, "haste" in wants)) is None:
         return own, None

@@ -140,7 +140,7 @@ def test_a_stored_period_reads_back_the_same():
 
 @pytest.mark.parametrize("period", [1, "daily", ["1d", "auto"], timedelta(0), True, float("nan"), [[24]]])
 def test_a_period_that_is_none_is_refused(period):
-    with pytest.raises(cpstream.InputError, match="period is .* a duration such as"):
+    with pytest.raises(cpstream.InputError, match=r"period is .* a duration such as"):
         cpstream.detect(ar(0, 100), period=period)
 
 

@@ -97,7 +97,10 @@ def test_a_cycle_that_is_longer_than_the_window_is_learned_from_its_past():
 def test_the_past_has_no_say_in_a_short_cycle():
     x = ar(0, 2 * N, 0.3) + np.tile(CYCLES["sawtooth"], 2)
     x[:N] = 50 * ar(1, N)
-    with_past, without = find_cycles(Sample(x[:, None]), N, "auto"), find_cycles(Sample(x[N:, None]), 0, "auto")
+    with_past, without = (
+        find_cycles(Sample(x[:, None]), N, "auto"),
+        find_cycles(Sample(x[N:, None]), 0, "auto"),
+    )
     assert np.array_equal(with_past.steady, without.steady)
 
 
