@@ -16,6 +16,8 @@ from cpstream.models.columnwise.levels import LevelScorer
 from cpstream.models.columnwise.prefix_models import Mean
 from cpstream.models.evidence import Details, Evidence, Terms
 
+_MANY = 16  # breaks in a window. More earn no more credit, or false ones would grow with them.
+
 
 @dataclass(frozen=True)
 class CopyNumber(Mean):
@@ -98,7 +100,7 @@ class _IntervalEvidence(Evidence):
         offers = np.union1d(propose(self._bins, self._edges(terms.fixed[:0])), terms.fixed)
         self._found = self._pruned(offers)
         # Where breaks are many, one more is less of a surprise. With none, the false alarm rate is as asked.
-        self._credit = float(np.log1p(2 * np.count_nonzero(~self._is_fixed[self._found])))
+        self._credit = float(np.log1p(2 * min(np.count_nonzero(~self._is_fixed[self._found]), _MANY)))
         if self._credit:
             self._least -= self._credit
             self._found = self._pruned(offers)
