@@ -141,7 +141,7 @@ def _whitening(x: Floats) -> Floats:
     forward, backward, taps = x[1:], x[:-1], np.ones(1)
     best, profit, misses = taps, 0.0, 0
     while len(taps) <= _MOST_LAGS and misses < 2:
-        k = 2 * (forward @ backward) / (forward @ forward + backward @ backward + 1e-300)
+        k = float(2 * (forward @ backward) / (forward @ forward + backward @ backward + 1e-300))
         taps = np.append(taps, 0.0)
         taps = taps - k * taps[::-1]
         profit += -len(x) * math.log(max(1 - k * k, 1e-12)) - math.log(len(x))
@@ -158,9 +158,8 @@ def _is_skewed(deviations: Floats) -> bool:
 def _is_normal(z: Floats) -> bool:
     """Whether there are enough to tell, with skewness and kurtosis within 2.5 standard errors of normal."""
     squares, error = z * z, 2.5 * math.sqrt(6 / len(z))
-    return (
-        len(z) >= _MANY and abs(squares @ z) / len(z) < error and squares @ squares / len(z) - 3 < 2 * error
-    )
+    skewness, kurtosis = float(squares @ z) / len(z), float(squares @ squares) / len(z)
+    return len(z) >= _MANY and abs(skewness) < error and kurtosis - 3 < 2 * error
 
 
 def _normal_scores(shocks: Floats, earlier: Floats) -> Floats:

@@ -95,7 +95,9 @@ def _tidy(deployment: str) -> None:
         ):
             client.set_flow_run_state(run.id, Crashed(message="`cpstream serve` was killed."), force=True)
         if known.global_concurrency_limit:
-            client.request("PATCH", f"/deployments/{known.id}", json={"concurrency_limit": None})
+            client.request(
+                "PATCH", "/deployments/{id}", path_params={"id": known.id}, json={"concurrency_limit": None}
+            )
 
 
 @contextmanager

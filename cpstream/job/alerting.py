@@ -158,4 +158,4 @@ def _entered(feed: Feed, store: Store, update: Update, events: pl.DataFrame) -> 
         told = with_plain_times(rows.filter(~pl.col("muted")).drop("muted", "recorded_at", "rows_seen"))
         notices = frames.stacked([notices, told.with_columns(is_backfill=False)], NOTICES)
     n_alerts = len(events.filter(event="raised"))
-    return Alerted(**vars(update) | {"manifest": manifest, "notices": notices, "n_alerts": n_alerts})
+    return replace(Alerted(**vars(update)), manifest=manifest, notices=notices, n_alerts=n_alerts)

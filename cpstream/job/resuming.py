@@ -14,7 +14,7 @@ def resumed(listing: Listing) -> Index | None:
     if not listing.checkpoint:
         return None
     return Index(
-        **{name: frames.load(listing.feed.folder, file) for name, file in listing.checkpoint.index.items()}
+        **{name: frames.load(listing.feed.folder, file) for name, file in listing.checkpoint.files.items()}
     )
 
 

@@ -25,7 +25,7 @@ class Checkpoint(NamedTuple):
     basis: str
     layout: dict[str, Any]
     cursors: dict[str, Any]
-    index: dict[str, str]  # the file of each frame
+    files: dict[str, str]  # of each frame of the index
     rows: list[str]  # the files that those name
 
 
@@ -44,7 +44,7 @@ class Progress:
     def load_read(self) -> Checkpoint | None:
         if not (found := _checkpoint(self.folder)) or found.basis != self.basis:
             return None
-        return found if self.folder.list(frames.DATA).keys() >= {*found.index.values(), *found.rows} else None
+        return found if self.folder.list(frames.DATA).keys() >= {*found.files.values(), *found.rows} else None
 
     def save_searched(self, tiles: pl.DataFrame) -> None:
         tiles.write_parquet(content := io.BytesIO())
@@ -56,7 +56,7 @@ class Progress:
 
 
 def needed_files(folder: Folder) -> set[str]:
-    return {*found.index.values(), *found.rows} if (found := _checkpoint(folder)) else set()
+    return {*found.files.values(), *found.rows} if (found := _checkpoint(folder)) else set()
 
 
 def clear(folder: Folder) -> None:
