@@ -58,7 +58,7 @@ def draw(scenes: Sequence[Scene], axis: Axis, title: str, figure: Figure | None 
             for event in scene.events
             if event.column == trace.column or (event.column not in shown and trace is scene.traces[0])
         ]
-        _draw_events(axes, own, scene.events, axis, bool(trace.calls))
+        _draw_events(axes, own, scene.events, axis, any(trace.calls))
         _number(axes, [(n, e) for n, (_, _, e) in enumerate(told, 1) if any(e is each for each in own)], axis)
         if trace is scene.traces[-1] and not trace.calls:
             _draw_states(axes, scene.bands, axis)
@@ -166,7 +166,7 @@ def _draw_trace(axes: Axes, trace: Trace, axis: Axis) -> None:
     else:
         steps = np.diff(x)
         usual = max(np.quantile(steps, 0.9), trace.stride * steps.min()) if len(steps) else 0
-        holes = np.flatnonzero(steps > 6 * usual) + 1 if usual else []
+        holes = np.flatnonzero(steps > (6 * usual or np.inf)) + 1
         x, y = np.insert(x, holes, np.nan), np.insert(trace.y.clip(low, high), holes, np.nan)
         axes.plot(x, y, color=COLOURS["reading"], linewidth=0.7, marker="." if len(x) < 100 else "")
         if trace.cycle is not None:
@@ -176,9 +176,10 @@ def _draw_trace(axes: Axes, trace: Trace, axis: Axis) -> None:
     colours = [COLOURS[call or "fit"] for call in trace.calls] or COLOURS["fit"]
     width = 2.5 if is_dotted else 1.4 if trace.cycle is None else 0.8
     axes.add_collection(LineCollection(list(lines), colors=colours, lw=width, zorder=3), autolim=False)
-    if is_dotted:  # a focal segment is narrower than a pixel
+    if any(trace.calls):  # a focal segment is narrower than a pixel
         focal = np.array([call not in (None, "neutral") for call in trace.calls], bool)
-        axes.scatter(*lines[focal].mean(axis=1).T, s=7, c=np.array(colours)[focal], linewidths=0, zorder=4)
+        at, level = lines[focal].mean(axis=1).T
+        axes.scatter(at, level, s=7, c=np.array(colours)[focal], linewidths=0, zorder=4)
 
 
 def _spans(axes: Axes, ends: Floats, top: float, **style: Any) -> None:
@@ -195,7 +196,7 @@ def _draw_events(axes: Axes, own: list[Event], every: list[Event], axis: Axis, i
     for events, alpha in () if is_called else ((every, 0.3), (own, 1.0)):
         at = _placed([event.at for event in events if event.group == "alarm"], axis)
         fade = float(np.clip(50 / max(len(at), 1), 0.1, 1))  # a thicket of lines would hide the data
-        style = {"colors": COLOURS["alarm"], "alpha": alpha * fade, "linewidth": 1}
+        style: dict[str, Any] = {"colors": COLOURS["alarm"], "alpha": alpha * fade, "linewidth": 1}
         axes.vlines(at, 0, 1, transform=axes.get_xaxis_transform(), **style)
 
 
@@ -207,7 +208,7 @@ def _number(axes: Axes, events: list[tuple[int, Event]], axis: Axis) -> None:
         last, step = at, (step + 1) % 4 if at - last < 0.018 * width else 0
         colour = COLOURS[event.kind if event.group == "call" else "alarm"]
         box = {"boxstyle": "circle,pad=0.2", "color": colour}
-        style = {"color": "white", "ha": "center", "va": "center", "fontsize": 7, "bbox": box}
+        style: dict[str, Any] = {"color": "white", "ha": "center", "va": "center", "fontsize": 7, "bbox": box}
         axes.text(at, 0.94 - 0.15 * step, str(number), transform=axes.get_xaxis_transform(), **style)
 
 
@@ -216,7 +217,6 @@ def _draw_states(axes: Axes, bands: list[Band], axis: Axis) -> None:
         return
     ends = _placed([band[:2] for band in bands], axis)
     _spans(axes, ends, 0.09, facecolors=[state_colour(band.state) for band in bands], linewidths=0)
-    for band, (start, end) in zip(bands, ends, strict=True):
-        if end - start > 0.014 * np.ptp(ends):
-            style = {"ha": "center", "va": "center", "fontsize": 6, "color": COLOURS["fit"]}
-            axes.text((start + end) / 2, 0.04, band.state, transform=axes.get_xaxis_transform(), **style)
+    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 6, "color": COLOURS["fit"]}
+    for place in np.flatnonzero(ends[:, 1] - ends[:, 0] > 0.014 * np.ptp(ends)).tolist():
+        axes.text(ends[place].mean(), 0.04, bands[place].state, transform=axes.get_xaxis_transform(), **style)

@@ -22,6 +22,7 @@ NEAR = 100  # bins on each side of a break that are all kept
 MAX_GENES = 60_000
 _WHOLE = 0.95  # of a chromosome's bins
 _NAMED = 4  # genes in a sentence
+_LOCUS = r"^\w+:\d+-\d+$"  # as a target with no gene is often named
 _WORDS = {"loh": "loss of heterozygosity"}
 
 
@@ -110,7 +111,7 @@ def _points(
 
 def _genes(bins: pl.DataFrame) -> pl.DataFrame:
     """A gene reaches from its first bin to its last. A name that comes back after others is a gene again."""
-    named = bins.select(SERIES, GENE, "__start", "__stop").drop_nulls(GENE)
+    named = bins.select(SERIES, GENE, "__start", "__stop").filter(~pl.col(GENE).str.contains(_LOCUS))
     named = named.with_columns(pl.col(GENE).str.split(","), run=pl.col(GENE).rle_id().cast(pl.Int64)).explode(
         GENE
     )

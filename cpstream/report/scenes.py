@@ -147,11 +147,8 @@ def _trace(
     parts: dict[str, dict[str, list[Trace]]] = defaultdict(lambda: defaultdict(list))
     totals: dict[str, list[str]] = {}
     for batch in snapshot.rows(scenes):
-        x, numbers, arrays = (
-            batch.select(position(TIME, batch)).to_series().to_numpy(),
-            batch[ROW].to_numpy(),
-            {},
-        )
+        x, numbers = batch.select(position(TIME, batch)).to_series().to_numpy(), batch[ROW].to_numpy()
+        arrays: dict[str, Floats] = {}
         ticks = Clock(layout.time_type).ticks(batch[TIME]).to_frame(TIME)
         clock = to_sample(ticks.with_columns(pl.lit(0).alias(GROUP)), [], layout)
         present = [*filter(None, [layout.options.target]), *layout.value_columns(batch.drop(ROW).columns)]

@@ -189,7 +189,7 @@ function tracePlot(scene, packed, { view, axis, events, chosen, isSmall, readout
   }
 
   const heightAt = ({ low, high, first, last }, at) => first + (last - first) * clamp((at - low) / (high - low) || 0, 0, 1);
-  const faded = (colour, alpha) => (chart) => colour + (stop - start > (6 * chart.bbox.width) / uPlot.pxRatio ? alpha : ""); // when dense
+  const faded = (colour, alpha) => (chart) => colour + (stop - start > (12 * chart.bbox.width) / uPlot.pxRatio ? alpha : ""); // when dense
   const marked = () => events().filter((event) => view.holds(event));
 
   function under(brush) {

@@ -127,6 +127,9 @@ function detail(scene, { axis, scenes }, choice) {
     if (next) location.hash = linkTo(next, axis);
   }
   const box = chartBox(view, `Chart of ${scene.name}`, { n: () => step(1), p: () => step(-1) });
+  // Room for the ticks, which have about two digits fewer than the readings.
+  const digits = Math.max(...scene.traces.flatMap(({ y }) => y.slice(0, 9).map((value) => plain(value).length - 2)));
+  if (digits > 5) box.style.setProperty("--gutter", `${Math.min(7.5 * digits + 8, 90)}px`);
   const lane = (name, paint) => make("div", { className: "lane" }, make("span", {}, name), strip(() => view.span, paint, view));
   if (scene.bands.length > 1) box.append(lane(axis.isGenome ? "call" : "state", (brush) => paintLane(brush, view, scene, [], true)));
   const panels = scene.traces.map((trace, place) => {
