@@ -182,7 +182,7 @@ def _contrasts(bins: Bins, edges: Rows) -> tuple[Floats, Floats]:
     variances, counts = np.ones(len(_SCALES)), np.zeros(len(_SCALES))
     weight, total, squares = bins.weight[0], bins.total[0], np.empty(edges[-1])
     for scale, m in enumerate(_SCALES):
-        stride, count = max(m // 2, 1), 0
+        stride, count = max(int(m) // 2, 1), 0
         for k in range(len(edges) - 1):
             own, error = own_variance(bins, 0, edges[k], edges[k + 1])
             loudness = max(own - error, 1.0)

@@ -1,6 +1,6 @@
 """The model of copy number: levels among wild bins and waves, down to events of two bins."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -41,7 +41,8 @@ class CopyNumber(Mean):
         X = np.full(sample.X.shape, np.nan, order="F")
         for x, column in zip(X.T, columns, strict=True):
             x[column.track.rows] = column.tame + column.track.centre
-        return _Tamed(**vars(replace(sample, X=X)) | {"columns": columns})
+        fields: dict[str, Any] = vars(sample) | {"X": X, "columns": columns}
+        return _Tamed(**fields)
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
         return _BinScorer(sample, self)
@@ -100,7 +101,7 @@ class _IntervalEvidence(Evidence):
         offers = np.union1d(propose(self._bins, self._edges(terms.fixed[:0])), terms.fixed)
         self._found = self._pruned(offers)
         # Where breaks are many, one more is less of a surprise. With none, the false alarm rate is as asked.
-        self._credit = float(np.log1p(2 * min(np.count_nonzero(~self._is_fixed[self._found]), _MANY)))
+        self._credit = float(np.log1p(2 * min(int((~self._is_fixed[self._found]).sum()), _MANY)))
         if self._credit:
             self._least -= self._credit
             self._found = self._pruned(offers)
