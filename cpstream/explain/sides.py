@@ -99,12 +99,16 @@ def _describe(values: Floats, may_slope: bool, work: Floats, out: Floats) -> Non
     if n == 0:
         return
     x, t, median = work[0, :n], work[1, :n], work[2, :n]
-    running_median(x, median)
-    if n < 7:  # too few for a running one
-        middle = median_of_few(x)
+    unit, out[_STILL] = _typical_step(x)
+    if n < 7:  # too few for a running median; and one of the steps may be the break's, if it came too late
+        for i in range(n - 1):
+            median[i] = abs(x[i + 1] - x[i])
+        step, middle = median_of_few(median[: n - 1]), median_of_few(x)
+        unit = step if 0 < step < np.inf else unit
         for i in range(n):
             median[i] = middle
-    unit, out[_STILL] = _typical_step(x)
+    else:
+        running_median(x, median)
     origin, per_unit = median[n // 2], 1 / unit
     mean = middle = 0.0
     for i in range(n):

@@ -72,6 +72,10 @@ def test_levels_lie_within_the_readings_of_their_segments(seed):
         assert right.min() <= record.after <= right.max()
 
 
+def test_a_step_too_late_for_a_segment_of_its_own_is_still_a_level():
+    assert only_break(ar(1, N) + 12 * raised(N, N - 4)).kind == "level"
+
+
 @pytest.mark.parametrize("width", [2, 3, 4, 5])
 def test_a_step_with_readings_part_way_is_one_break(width):
     record = only_break(ar(width, N) + 40 * np.convolve(LATE, np.ones(width) / width)[:N])

@@ -84,3 +84,21 @@ def test_format_1_can_forget_and_rebuild(site):
     assert forget(str(site.out), ["s3://feed/part-0.parquet"], [], print).n_rows == N_STORED // 2
     site.run(rebuild=True, model="mean")
     assert site.break_rows("pump-1") == [310, 740]
+
+
+def test_format_2_opens_and_takes_more_rows(tmp_path):
+    """format-2/ holds two runs over a small plant, and its next rows. Never make it anew."""
+    site, stored = Site(tmp_path), Path(__file__).with_name("format-2")
+    shutil.copytree(stored / "tables", site.out)
+    before, alerts, read = site.tables(), site.alerts(), cpstream.read(site.out)
+    assert_same({name: getattr(read, name) for name in ORDER}, before)
+    assert {*before["breaks"]["routine"]} == {True, False}
+    assert len(alerts)
+    site.add(later := pl.read_parquet(stored / "later.parquet"))
+    after = site.tables()
+    assert after["segments"]["n_rows"].sum() == before["segments"]["n_rows"].sum() + len(later)
+    assert set(alerts.rows()) <= set(site.alerts().rows())
+    for name in ("segments", "breaks", "episodes"):
+        final = set(before[name].filter(status="final").rows())
+        assert final
+        assert final <= set(after[name].rows())
