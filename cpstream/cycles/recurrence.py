@@ -88,7 +88,7 @@ def _block_means(x: Floats, times: Floats, span: float, readings: int, means: Fl
         for i in range(start, stop, (stop - start) // readings + 1):
             if abs(x[i]) < np.inf:
                 total, seen = total + x[i], seen + 1
-        means[block], stop = total / seen, start
+        means[block], stop = total / seen if seen else np.nan, start
 
 
 @inner
