@@ -1,5 +1,7 @@
 """The one way from a window's rows to its findings: prepare, segment, explain."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cpstream.core.arrays import Rows
@@ -7,6 +9,7 @@ from cpstream.core.findings import Breaks, Findings, blank_breaks
 from cpstream.core.sample import Window
 from cpstream.core.settings import Settings
 from cpstream.detection.faint import hints_at_more
+from cpstream.detection.jumps import missed_jumps
 from cpstream.detection.problem import is_calibrated, takes_rows_as_given
 from cpstream.detection.segment import NO_ROWS, segment, standing
 from cpstream.explain.stage import explain
@@ -29,6 +32,10 @@ def find_breaks(
     verdicts = segment(prepared.sample, model, settings, certain["row"])
     if successor := _successor(window, prepared, model, settings, verdicts.rows):
         return find_breaks(window, successor, settings, share)
+    if "jumps" in wants and len(jumps := missed_jumps(prepared.steady, verdicts.rows)):
+        certain = _with_room(replace(prepared, certain=np.append(certain, blank_breaks(jumps))), settings)
+        verdicts = segment(prepared.sample, model, settings, certain["row"])
+        certain = certain[certain["kind"] != ""]
     breaks = blank_breaks(verdicts.rows)
     if len(breaks):
         breaks["row_low"], breaks["row_high"], breaks["column"] = (
@@ -54,6 +61,8 @@ def settle(window: Window, model: Model, settings: Settings, candidates: Rows, f
     for record in _with_room(prepared, settings):
         near = candidates[(record["row_low"] <= candidates) & (candidates <= record["row_high"])]
         sure = np.union1d(sure, near[abs(near - record["row"]).argsort()[:1]])
+    if "jumps" in _wants(model, settings):
+        sure = np.union1d(sure, np.intersect1d(candidates, missed_jumps(prepared.steady, np.sort(fixed))))
     others = standing(
         prepared.sample, model, settings, np.setdiff1d(candidates, sure), np.union1d(fixed, sure)
     )
@@ -84,6 +93,7 @@ def _wants(model: Model, settings: Settings) -> frozenset[str]:
         "arms",
         "relations",
         "transitions",
+        "jumps",
         *(("cycles", "counters") if takes_rows_as_given(settings) else ()),
     }
 

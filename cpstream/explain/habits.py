@@ -93,6 +93,10 @@ def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows, Floats]:
             high < min(len(rows), k + MOST_VISITS) and series[high] == series[k] and rows[high] < horizons[k]
         ):
             high += 1
+        # A wobble within a state is measured against the switch that led to that state.
+        change, last = _change(own), numbers[firsts[max(k - 1, low)] :][: counts[max(k - 1, low)]]
+        if len(own) and len(last) and last[HEAD + KEY] == own[HEAD + KEY]:
+            change = max(change, _change(last))
         n_peers = earlier = later = 0
         longest, nearest = 0.0, np.inf
         # The side before the oldest break in reach is a visit too.
@@ -101,7 +105,7 @@ def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows, Floats]:
             theirs = numbers[firsts[other] : firsts[other] + counts[other]]
             if visit == k or not len(theirs):
                 continue
-            distance, is_peer = _distance(own, theirs, side)
+            distance, is_peer = _distance(own, theirs, side, change)
             if is_peer and visit < k - 1:
                 peers[n_peers, 0], peers[n_peers, 1] = other, side
                 n_peers += 1
@@ -148,12 +152,17 @@ def _doubt(traits: Floats, place: int, side: int) -> float:
 
 
 @inner
-def _distance(own: Floats, theirs: Floats, side: int) -> tuple[float, bool]:
+def _change(traits: Floats) -> float:
+    return abs(traits[HEAD + AFTER] - traits[HEAD + BEFORE]) if len(traits) else 0.0
+
+
+@inner
+def _distance(own: Floats, theirs: Floats, side: int, change: float) -> tuple[float, bool]:
     """How far off another visit is, where 1 is alike; and whether it is on this side of the change."""
     place = _find(theirs, own[HEAD + KEY], HEAD)
     if place < 0:
         return np.inf, False
-    change, apart = abs(own[HEAD + AFTER] - own[HEAD + BEFORE]), abs(own[HEAD + AFTER] - theirs[place + side])
+    apart = abs(own[HEAD + AFTER] - theirs[place + side])
     error = _ALIKE * np.hypot(_doubt(own, HEAD, AFTER), _doubt(theirs, place, side))
     distance = apart / min(max(error, _CLOSE * change), max(0.5 * change, 1e-300))
     return distance, apart < _SAME_SIDE * change or distance <= 1
@@ -170,7 +179,7 @@ def _is_shifted(
     for place in range(HEAD + WIDTH, len(own), WIDTH):
         if own[place + KEY] % _N_KINDS > VARIANCE:
             continue
-        n, gap, doubt, mean = 0, np.inf, _doubt(own, place, AFTER), 0.0
+        n, gap, doubt, mean, rarity = 0, np.inf, _doubt(own, place, AFTER), 0.0, 0.0
         for k in range(len(peers)):
             theirs, side = (
                 numbers[firsts[peers[k, 0]] : firsts[peers[k, 0]] + counts[peers[k, 0]]],
@@ -180,12 +189,14 @@ def _is_shifted(
             if found >= 0 and theirs[found + side] == theirs[found + side]:
                 work[n] = apart = theirs[found + side] - own[place + AFTER]
                 n, gap, mean = n + 1, min(gap, abs(apart)), mean + apart
+                rarity += 1 / theirs[1 if side == AFTER else 0]
         if n < EARLIER or not gap > 0:
             continue
         squares = 0.0
         for k in range(n):
             squares += ((work[k] - mean / n) / gap) ** 2
         scatter = gap * np.sqrt(squares / (n - 1)) * (1 + 6 / (n - 1))  # few visits may understate it
+        scatter *= max(np.sqrt(n / rarity / own[1]), 1.0)  # and a short visit strays further
         # The nearest of many visits is itself well off their middle.
         if abs(mean / n) > _SHIFTED * max(doubt, scatter) and gap > _ALIKE * doubt:
             out[0], out[1], out[2] = own[place + KEY], own[place + AFTER] + mean / n, own[place + AFTER]

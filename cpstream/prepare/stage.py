@@ -162,9 +162,15 @@ def _without_cycles(
     if rows.y is not None:
         return replace(own, X=X[:, :-1], y=X[:, -1]), cycles
     weights = own.weights
-    if cycles.precisions is not None and "precisions" in wants:
+    if cycles.precisions is not None and "precisions" in wants and _is_uneven(cycles.precisions):
         weights = cycles.precisions if weights is None else cycles.precisions * weights[:, None]
     return replace(own, X=X, weights=weights), cycles
+
+
+def _is_uneven(precisions: Floats) -> bool:
+    """Whether the noise's size follows a cycle by a factor of 2. To weigh by less hides jumps."""
+    low, high = np.sort(precisions, axis=0)[[len(precisions) // 10, -1 - len(precisions) // 10]]
+    return bool((high > 4 * low).any())
 
 
 def _cycle_break(origins: list[int], row: int, low: int, high: int, column: int, *rest: Any) -> Breaks:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import cpstream
+from benchmarks import plant
 from tests.signals import ar, near, raised
 
 N, ROWS = 3000, np.arange(3000)
@@ -56,6 +57,15 @@ def test_a_stuck_run_is_a_break_at_each_end_but_a_night_is_not():
 @pytest.mark.parametrize("x", [np.round(ar(3, N, 0.99)), rng(3).random(N) < 0.01, rng(3).poisson(0.2, N)])
 def test_coarse_readings_are_not_stuck(x):
     assert "stuck" not in set(cpstream.detect(x).break_table["kind"])
+
+
+def test_an_offset_that_starts_at_night_is_found_under_clouds():
+    for seed in range(4):
+        frame = plant.sun(rng(seed))
+        frame["power"] += 900 * (plant.ROWS >= 17 * plant.DAY)
+        assert (
+            17 * plant.DAY in cpstream.detect(frame).break_table.query("not routine")["break_row"].to_list()
+        )
 
 
 def test_a_column_that_leaves_the_others_is_named():

@@ -46,7 +46,7 @@ class Auto(FamilyModel):
     families: Sequence[str] = FAMILIES
 
     name = "auto"
-    wants = FamilyModel.wants | {"counters", "stuck", "relations", "transitions"}
+    wants = FamilyModel.wants | {"counters", "stuck", "relations", "transitions", "jumps"}
     kinds = ("level", "variance", "trend", "dependence")
 
     def __post_init__(self) -> None:

@@ -25,7 +25,7 @@ def prune(window: Window, edges: Rows, count: int, least: float, share: float, s
         for k in range(2, count - 1):
             if strengths[k] < strengths[first]:
                 first = k
-        bar = share * max(least - discount(window, count - 2), 0.5)
+        bar = share * max(least - discount(window, _faint(strengths, count, least)), 0.5)
         if strengths[first] < bar:
             count = _drop(window, edges, count, first, strengths)
             continue
@@ -40,18 +40,20 @@ def prune(window: Window, edges: Rows, count: int, least: float, share: float, s
             for k in range(first + 1, first + left):
                 weakest = k if strengths[k] < strengths[weakest] else weakest
             count = _drop(window, edges, count, weakest, strengths)
+    credit = discount(window, _faint(strengths, count, least))
     for k in range(1, count - 1):
-        strengths[k] += discount(window, count - 2)
+        strengths[k] += credit
     return count
 
 
 @inner
 def assess(window: Window, edges: Rows, least: float, strengths: Floats) -> None:
     """Fill in `strengths` as `prune` does, but drop nothing."""
-    weakest, credit = np.inf, discount(window, len(edges) - 2)
+    weakest = np.inf
     for k in range(1, len(edges) - 1):
         strengths[k] = _alone(window, edges, k)
         weakest = min(weakest, strengths[k])
+    credit = discount(window, _faint(strengths, len(edges), least))
     if weakest >= least - credit:
         _weakest_run(window, edges, max(least - credit, 0.5), strengths)
     for k in range(1, len(edges) - 1):
@@ -62,6 +64,15 @@ def assess(window: Window, edges: Rows, least: float, strengths: Floats) -> None
 def discount(window: Window, breaks: int) -> float:
     """Among many breaks, one more needs less evidence, as in Benjamini and Hochberg's rule."""
     return window.rules.discovery * np.log(max(breaks / _FEW, 1.0))
+
+
+@inner
+def _faint(strengths: Floats, count: int, least: float) -> int:
+    """A pump's plain starts and stops make a faint break among them no likelier, so they do not count."""
+    faint = 0
+    for k in range(1, count - 1):
+        faint += strengths[k] < 6 * least
+    return faint
 
 
 @inner
