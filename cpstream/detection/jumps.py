@@ -6,9 +6,7 @@ from cpstream.core.arrays import Floats, Rows
 from cpstream.prepare.survey import survey
 
 SUDDEN = 6  # mean steps
-APART = (
-    4.0  # deviations of the wider side, between the two sides' medians: a wander seldom leaves so clean a gap
-)
+APART = 3.0  # deviations of the wider side, between the two sides' medians: a wander leaves no such gap
 _TRIED, _SIDE, _FEWEST = 8, 200, 24  # the longest steps; the most rows on each side of one, and the fewest
 
 
@@ -18,7 +16,8 @@ def missed_jumps(steady: Floats, breaks: Rows) -> Rows:
     for x, column in zip(steady, survey(steady), strict=True):
         if column.longest_step <= SUDDEN * column.mean_step:
             continue
-        steps = abs(x[1:] - x[:-1])
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.nan_to_num(abs(x[1:] - x[:-1]), posinf=0)
         steps[breaks - 1] = 0
         sudden = np.flatnonzero(steps > SUDDEN * column.mean_step)
         for row in (1 + sudden[np.argsort(-steps[sudden], kind="stable")[:_TRIED]]).tolist():

@@ -110,7 +110,9 @@ def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows, Floats]:
                 peers[n_peers, 0], peers[n_peers, 1] = other, side
                 n_peers += 1
             if distance <= 1 and abs(visit - k) > 1:  # its neighbours are what it differs from
-                earlier, later = earlier + (visit < k), later + (visit > k)
+                # To wander through a level is not to switch to it.
+                if side == BEFORE or theirs[HEAD + KEY] % _N_KINDS == own[HEAD + KEY] % _N_KINDS:
+                    earlier, later = earlier + (visit < k), later + (visit > k)
                 longest = max(longest, theirs[1 if side == AFTER else 0])
                 if visit < k and distance < nearest:
                     nearest, state = distance, states[visit] if visit >= opening else 0
