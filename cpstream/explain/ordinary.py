@@ -50,7 +50,7 @@ def weigh(breaks: Breaks, prepared: Prepared, comparison: Comparison) -> None:
     breaks["ordinary"] = heights <= 1
     if (doubtful := misfits | (heights <= 1)).any():
         # Its own contrasts reach a height of 1 in about one window of ten, and have a heavy tail.
-        confidence = np.exp(-0.1 / heights[doubtful].clip(0.1) ** 6)
+        confidence = np.exp(-0.1 / heights[doubtful].clip(0.5) ** 6)
         breaks["confidence"][doubtful] = np.minimum(breaks["confidence"][doubtful], confidence)
 
 

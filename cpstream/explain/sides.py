@@ -102,8 +102,8 @@ def _describe(values: Floats, may_slope: bool, work: Floats, out: Floats) -> Non
     unit, out[_STILL] = _typical_step(x)
     if n < 7:  # too few for a running median; and one of the steps may be the break's, if it came too late
         for i in range(n - 1):
-            median[i] = abs(x[i + 1] - x[i])
-        step, middle = median_of_few(median[: n - 1]), median_of_few(x)
+            median[i] = -abs(x[i + 1] - x[i])  # negated, for the lower of two middles
+        step, middle = -median_of_few(median[: n - 1]), median_of_few(x)
         unit = step if 0 < step < np.inf else unit
         for i in range(n):
             median[i] = middle

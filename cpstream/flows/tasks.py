@@ -22,6 +22,13 @@ def carry_out(work: Callable[[], Any]) -> Any:
     return work()
 
 
+class _Local(partial[None]):
+    """A stage's work. Prefect sends Dask the parameters of each batch's parent, and these cannot travel."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, ("a stage",)
+
+
 class Tasks(Workers):
     def __init__(self, runner: TaskRunner[Any], count: int) -> None:
         self._runner, self._count = runner, count
@@ -40,7 +47,7 @@ class Tasks(Workers):
             if context := TaskRunContext.get():
                 context.task_run.name = f"{name}: {results[0]}"
 
-        carry_out.with_options(name=name, task_run_name=name)(work)
+        carry_out.with_options(name=name, task_run_name=name)(_Local(work))
         return results[0]
 
     def map(self, work: Callable[[T], R], batches: Sequence[T], title: str) -> list[R]:

@@ -7,6 +7,7 @@ from cpstream.prepare.survey import Survey
 
 FEWEST_RISES = 20  # fewer are the steps of a signal without noise
 RISES_PER_RESTART = 10  # a total of each day, read hourly, has twice as many
+UNUSED_ARC = 30  # degrees
 LONG_RISE = 1000  # rows. A shorter rise with no restart is as likely a growth curve, to be read as it is.
 
 
@@ -64,8 +65,15 @@ def about(degrees: Floats, centre: float) -> Floats:
         return centre + (degrees - centre + 180) % 360 - 180
 
 
-def on_circle(degrees: Floats) -> tuple[Floats, Floats]:
-    """Two coordinates. The axes lie 45° from the usual direction, where both follow the angle evenly."""
+def unwound(degrees: Floats) -> list[Floats]:
+    """The angles on a line, cut where none lies; or if they go all round, as two coordinates.
+
+    The axes of those lie 45° from the usual direction, where both follow the angle evenly.
+    """
+    known = np.sort(degrees[np.isfinite(degrees)] % 360)
+    gaps = np.diff(known, append=known[:1] + 360)
+    if not len(known) or gaps.max() > UNUSED_ARC:
+        return [about(degrees, known[gaps.argmax()] + gaps.max() / 2 + 180) if len(known) else degrees]
     with np.errstate(invalid="ignore"):
         radians = np.radians(degrees - direction(degrees) + 45)
-        return np.sin(radians), np.cos(radians)
+        return [np.sin(radians), np.cos(radians)]

@@ -58,8 +58,8 @@ def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepar
             certain += _blank_stuck(changed.get(j, rows.X[:, j]), start, j, changed)
     derived = []
     for j in angles:
-        changed[j], second = signals.on_circle(changed.get(j, rows.X[:, j]))
-        derived.append((j, second))
+        changed[j], *second = signals.unwound(changed.get(j, rows.X[:, j]))
+        derived += [(j, x) for x in second]
     if changed:
         rows = replace(rows, X=np.array([changed.get(j, x) for j, x in enumerate(rows.X.T)]).T)
     if "relations" in wants and relations.may_be_related(_by_column(rows.X[start:]) if changed else readings):

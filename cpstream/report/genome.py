@@ -38,7 +38,7 @@ def genome_segments(snapshot: Snapshot, asked: CallOptions | None = None) -> pl.
     first, last = (pl.col(name).round().cast(pl.Int64) for name in ("starts_at", "ends_at"))
     start = first if layout.end else (first - 1).clip(0)
     table = table.select(
-        *("series", "starts_at", "ends_at", *stats.columns),
+        *("series", "starts_at", "ends_at", "start_row", *stats.columns),
         sample=pl.concat_str(parts, separator="/"),
         chrom=chrom,
         start=start,

@@ -45,11 +45,12 @@ def follow(tmp_path, monkeypatch, capsys):
 def test_sensor_feeds(follow):
     demo.write_feed(Path("cpstream-demo/feed"))
     first, each, flow, _, again, _, large, *_ = follow("sensor-feeds.md")
-    assert "with 6 breaks" in first
-    assert len(json.loads(each)) == 8
-    assert "with 3 breaks" in flow
+    assert ": 6 alarms and " in first
+    assert len(json.loads(each)) == 12
+    assert "flow: " in flow
+    assert "pressure: " not in flow
     assert "No new partition" in again
-    assert "with 1 break." in large
+    assert "flow: level" in large
     assert all(Path(name).stat().st_size for name in ("pumps.png", "tables/_report.html"))
     assert "2 series" in Path("pumps.html").read_text(encoding="utf-8")
 

@@ -57,7 +57,8 @@ def test_min_change_and_levels_mean_the_same_for_every_model_and_setting(model, 
 @pytest.mark.parametrize("model", ["auto", "mean", "copy_number", "robust", "poisson"])
 def test_a_given_period_is_removed_for_every_model_and_setting(model, way):
     rows = np.arange(1200)
-    x = ar(7, 1200) + (30 + 6 * raised(1200, 650)) + 8 * (rows % 200 < 100)
+    level, is_high = 30 + 6 * raised(1200, 650), rows % 200 < 100
+    x = ar(7, 1200) + (level * (1 + is_high / 4) if model == "poisson" else level + 8 * is_high)
     assert near(cpstream.detect(x, model=model, period=200, **way).breaks, [650], 3)
 
 

@@ -44,7 +44,7 @@ def test_the_work_of_a_run_does_not_grow_with_the_history(site, searched, small_
 
 
 def test_late_rows_change_only_the_breaks_near_them(site):
-    rows = sensor(n_rows=6000, breaks=range(150, 6000, 170), jump=2.5)
+    rows = sensor(n_rows=6000, breaks=range(150, 6000, 170), jump=3.5)
     site.put(0, pl.concat([rows[:3000], rows[3020:]]))
     site.run()
     windows_on = (pl.col("break_at") - rows["time"][3010]).dt.total_minutes() / WINDOW

@@ -47,6 +47,11 @@ def test_angles_wrap(before, after):
     assert table[["from_value", "to_value"]].iloc[0].tolist() == pytest.approx([before, after], abs=3)
 
 
+def test_angles_that_go_all_round():
+    wind = rng(1).vonmises(np.where(LATE, 2.0, 0.0), 1.0)
+    assert near(cpstream.detect(np.degrees(wind) % 360, angles=[0]).breaks, [1800], 10)
+
+
 def test_a_stuck_run_is_a_break_at_each_end_but_a_night_is_not():
     sun = np.maximum(np.sin(2 * np.pi * ROWS / 144), 0) * (100 + 5 * ar(2, N))
     assert "stuck" not in set(cpstream.detect(sun).break_table["kind"])

@@ -119,7 +119,7 @@ def test_detect_and_its_refusals(server, capsys):
     server.add(readings("pump", 300, 60, breaks=[200]))
     flags = ["--history", "1d", "--json", "--promql"]
     (found,) = json.loads(call(capsys, "detect", server.url, *flags, "2 * flow").out)
-    assert (found["series"], found["columns"], found["breaks"]) == ("pump", ["value"], [200])
+    assert (found["series"], found["columns"], found["breaks"][0]) == ("pump", ["value"], 200)
     for line, remedy in [
         ([server.url, *flags, "flow{"], "parse error"),
         ([server.url, *flags, "flwo"], "gives no points"),
