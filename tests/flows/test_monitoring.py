@@ -26,7 +26,7 @@ def replay(site, parts):
 
 
 def test_a_backfill_is_one_event_and_a_new_break_alerts_once(site):
-    rows = sensor(n_rows=6000, breaks=[*range(200, 4000, 200), 4700], jump=4)
+    rows = sensor(n_rows=6000, breaks=[*range(200, 4000, 200), 4700], jump=6)
     backfill, *later = replay(site, [rows[:4600], *slices(rows[4600:], 14)])
     assert (backfill.event, backfill.payload["n_breaks"]) == ("cpstream.backfill", 19)
     alerts = [event for event in later if "alert_id" in event.payload]
@@ -36,7 +36,7 @@ def test_a_backfill_is_one_event_and_a_new_break_alerts_once(site):
     story = [event for event in later if event.payload["break_row"] > 4600 and "moved" not in event.event]
     assert [event.event for event in story] == ["cpstream.break.appeared", "cpstream.break.final"]
     assert story[0].resource["cpstream.direction"] == "down"
-    assert story[0].payload["size"] == pytest.approx(-4, abs=0.6)
+    assert story[0].payload["size"] == pytest.approx(-6, abs=0.6)
 
 
 def test_an_alert_is_an_event_of_its_own(site):
