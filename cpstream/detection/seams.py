@@ -19,6 +19,7 @@ from cpstream.runtime.parallel import each
 __all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "window_of", "zone"]
 
 
+QUICK = 2_000_000  # values
 FAINT = 20  # rows in a break's interval: a narrower one is a plain change, which any rows around it show
 
 
@@ -64,7 +65,9 @@ def detect_series(sample: Sample, settings: Settings, window_rows: int, stretch:
         start, stop = between[0] - overlap, between[1] + overlap
         return detect_window(around(start, stop), settings).shifted(start)
 
-    found = each(search, list(pairwise(edges)), "Searching windows")
+    # Stretched windows are those of a quick model, whose threads would mostly wait for each other.
+    is_quick, between = stretch > 1 and sample.X.size <= QUICK, list(pairwise(edges))
+    found = list(map(search, between)) if is_quick else each(search, between, "Searching windows")
     parts = [found[0].between(0, edges[1] - reach)]
     for k, edge in enumerate(edges[1:-1], 1):
         left, right = found[k - 1], found[k]
