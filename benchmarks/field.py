@@ -25,7 +25,7 @@ def healthy_line(name, frames, peers):
     tables = [cpstream.detect(frame).break_table for frame in frames]
     counts = [[len(table) for table in tables], [(~table["routine"]).sum() for table in tables]]
     counts += [[len(peer(frame.dropna().to_numpy(float))) for frame in frames] for peer in peers.values()]
-    return [name, *(f"{np.mean(count):.3g}" for count in counts)]
+    return [name, *(f"{float(format(np.mean(count), '.3g')):,g}" for count in counts)]
 
 
 def fault_line(name, cases, peers):
