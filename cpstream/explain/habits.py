@@ -121,7 +121,10 @@ def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows, Floats]:
             share = (rows[k] - first_row) / (rows[high - 1] + 1 - first_row)
             is_late = n_peers == 0 and (1 - share) ** later < LATE
             is_shifted = _is_shifted(own, numbers, firsts, counts, peers[:n_peers], work, shifts[k])
-            is_usual = earlier + later >= IN_ALL or (earlier > 0 and max(earlier, n_peers) >= EARLIER)
+            # A shifted state is known from its second visit on, if it is sharp: a wander passes any level.
+            is_sharp = _doubt(own, HEAD, AFTER) < _CLOSE * change
+            is_known = earlier >= EARLIER or (earlier > 0 and n_peers >= EARLIER and is_sharp)
+            is_usual = is_known or earlier + later >= IN_ALL
             recurs[k] = is_usual and not (is_late or is_shifted or own[1] > _LONGER * longest)
             state = -1 if is_shifted else state
         states[k] = state if state >= 0 else n_states
