@@ -10,6 +10,7 @@ from cpstream.core.findings import Breaks
 from cpstream.explain import sides
 from cpstream.prepare import signals
 from cpstream.prepare.stage import Prepared
+from cpstream.search.goal import edges_of
 
 CHANGED = 25.0  # squared standard errors, from which a column other than the top one has changed too
 LEVELS_ONLY = np.array([1, 0, 0, 0])
@@ -23,13 +24,9 @@ class Comparison(NamedTuple):
     changed: Mask  # (columns, breaks)
 
 
-def edges_of(breaks: Breaks, n_rows: int) -> Rows:
-    return np.concatenate([[0], breaks["row"], [n_rows]])
-
-
 def compared(prepared: Prepared, breaks: Breaks, allowed: Rows) -> Comparison:
     """A break's `column` is the one that the search saw most evidence in, or negative if that is unknown."""
-    edges = edges_of(breaks, len(prepared.sample))
+    edges = edges_of(breaks["row"], len(prepared.sample))
     figures, traits = sides.compare(prepared.steady, prepared.readings, edges, allowed)
     for j in prepared.angles:
         x, centre = prepared.readings[j].copy(), 0.0

@@ -9,14 +9,15 @@ from cpstream.core.findings import RESPONSE, Breaks
 from cpstream.core.sample import Sample
 from cpstream.core.wording import moved
 from cpstream.explain import sides
-from cpstream.explain.comparison import LEVELS_ONLY, edges_of
+from cpstream.explain.comparison import LEVELS_ONLY
 from cpstream.explain.naming import NAMED
+from cpstream.search.goal import edges_of
 
 Coefficients = Callable[[int, int], Floats | None]
 
 
 def named(breaks: Breaks, sample: Sample, fit: Coefficients) -> Breaks:
-    edges, records = edges_of(breaks, len(sample)), []
+    edges, records = edges_of(breaks["row"], len(sample)), []
     for k, level in enumerate(_response(sample, edges).tolist()):
         slope = _moved_slope(sample, fit, *edges[k : k + 3])
         column, before, after, effect = slope or (RESPONSE, *level)
@@ -28,7 +29,7 @@ def named(breaks: Breaks, sample: Sample, fit: Coefficients) -> Breaks:
 
 def sizes(breaks: Breaks, sample: Sample, fit: Coefficients) -> Floats:
     """The root mean square move of the predictions, or with no slopes that of the response's level."""
-    edges = edges_of(breaks, len(sample))
+    edges = edges_of(breaks["row"], len(sample))
     levels = _response(sample, edges)
     moves = abs(levels[:, 1] - levels[:, 0])
     for k, (start, row, stop) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):

@@ -5,6 +5,7 @@ import numpy as np
 from cpstream.core.arrays import Floats, Rows
 from cpstream.models.shape.links import Links
 from cpstream.runtime.jit import vector_kernel
+from cpstream.runtime.vectors import dot
 
 CELLS = 48  # stretches into which two segments are cut, to see how much their links vary by chance
 ROUNDS = 3  # of fitting the bins' pulls and the lags' rates in turn
@@ -53,14 +54,14 @@ def shortfall(counts: Floats, cut: int) -> float:
     pull, pairs, both_ways = degrees + 1e-9, np.empty(n), np.zeros(2 * n - 1)
     for _ in range(ROUNDS):
         for lag in range(1, n):
-            both_ways[n - 1 + lag] = both_ways[n - 1 - lag] = by_lag[lag] / _dot(pull[lag:], pull)
+            both_ways[n - 1 + lag] = both_ways[n - 1 - lag] = by_lag[lag] / dot(pull[lag:], pull)
         for i in range(n):
-            pairs[i] = _dot(pull, both_ways[n - 1 - i :])
+            pairs[i] = dot(pull, both_ways[n - 1 - i :])
         pull = np.sqrt(pull * degrees / (pairs + 1e-9)) + 1e-9
     missing, variance = -counts[:cut, cut:].sum(), 1e-9
     for lag in range(1, n):
         first, last = max(cut - lag, 0), min(cut, n - lag)
-        across = _dot(pull[first:last], pull[first + lag :]) / _dot(pull[lag:], pull)
+        across = dot(pull[first:last], pull[first + lag :]) / dot(pull[lag:], pull)
         missing += by_lag[lag] * across
         variance += by_lag[lag] * across * (1 - across)
     size = max(n / CELLS, 1.0)
@@ -69,14 +70,6 @@ def shortfall(counts: Floats, cut: int) -> float:
     if left + right <= 0 or variance < 1:
         return 0.0
     return missing / np.sqrt(variance * (left + right) / (left_terms + right_terms))
-
-
-@vector_kernel
-def _dot(shorter: Floats, longer: Floats) -> float:
-    total = 0.0
-    for i in range(len(shorter)):
-        total += shorter[i] * longer[i]
-    return total
 
 
 @vector_kernel
