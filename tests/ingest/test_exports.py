@@ -50,6 +50,9 @@ IN_PARTS = {
     "a date, an hour, a minute": table("date,hour,minute,a,b", "{t:%F,%H,%M},{f},{p}"),
     "parts beside a stamp": table("Date/Time,Year,Month,Day,a,b", "{t:%F %R,%Y,%m,%d},{f},{p}"),
     "start and end": table("TIMESTAMP_START,TIMESTAMP_END,a,b", "{t:%Y%m%d%H%M},{t:%Y%m%d%H}59,{f},{p}"),
+    "twelve hours": table("year,month,day,hour,minute,AM/PM,a,b", "{t:%Y,%m,%d,%I,%M,%p},{f},{p}"),
+    "a clock of twelve hours": table("date,time,,a,b", "{t:%F,%I:%M,%p},{f},{p}"),
+    "named by its pattern": table("# YYYYMMDD,  HH,  MM,a,b", "{t:%Y%m%d,  %H,  %M},{f},{p}"),
     "a constant date": table("installed,year,month,day,hh,mm,a,b", "2020-01-01,{t:%Y,%m,%d,%H,%M},{f},{p}"),
 }
 UNNAMED = {
@@ -78,6 +81,30 @@ def test_parts_may_be_given_and_come_newest_first(tmp_path):
     content = table("a,b,c,d,e,flow,pressure", "{t:%Y,%m,%d,%H,%M},{f},{p}", READINGS[::-1])
     assert read_file(tmp_path, content, time="a,b,c,d,e").times == CLEAN["time"].to_list()[::-1]
     assert read_file(tmp_path, IN_PARTS["a zone for the clock"], time="Year,DOY,MST").is_clean
+
+
+@pytest.mark.parametrize(
+    "head", ["year,month,day,hour,minute,second,ms", "Date,Time,Millitm"], ids=["parts", "clock"]
+)
+def test_milliseconds_may_have_a_column(tmp_path, head):
+    moments = [datetime(2025, 3, 13, 12) + timedelta(milliseconds=50 * row) for row in range(60)]
+    pattern = "%F,%T" if "Date" in head else "%Y,%m,%d,%H,%M,%S"
+    rows = "".join(f"{t:{pattern}},{t.microsecond // 1000},{t.second}.5\n" for t in moments)
+    assert read_file(tmp_path, f"{head},x\n{rows}").times == moments
+    latencies = read_file(tmp_path, table("Date,Time,ms", "{t:%F,%T},{t:%d%w}"))
+    assert latencies.layout.values == ("ms",)
+
+
+def test_a_date_with_its_hour_is_no_epoch(tmp_path):
+    hourly = READINGS[::2]
+    reading = read_file(tmp_path, table("MESS_DATUM;a", "{t:%Y%m%d%H};{f}", hourly))
+    assert reading.times == [time for time, *_ in hourly]
+    epochs = "".join(f"{2025031220 + 60 * row},1.5\n" for row in range(60))
+    assert read_file(tmp_path, f"time,a\n{epochs}").times[0].year == 2034
+
+
+def test_a_date_with_no_year_is_pointed_out(tmp_path):
+    assert "have no year" in read_file(tmp_path, table("Month,Day,Hour,a", "{t:%m,%d,%H},{f}")).warnings
 
 
 def test_a_row_of_totals_does_not_change_the_clock(tmp_path):
@@ -214,6 +241,10 @@ CLOCKS = {
     "dates and clocks": table("Date,Time,flow,Date,Time,pressure", "{t:%F,%T},{f},2025-04-{t:%d,%T},{p}"),
     "one ends early": table("Time,flow,Time,pressure", "{t},{f}," + LATER + ",{p}")
     + ",,2025-04-20 00:00:00,\n",
+    "below two rows of names": table("Where,What,,\nTime,flow,Time,pressure", "{t},{f}," + LATER + ",{p}"),
+    "named in part": table("t_a,flow,t_b,pressure", "{t},{f}," + LATER + ",{p}"),
+    "clocks first": table("flow time,pressure time,flow,pressure", "{t}," + LATER + ",{f},{p}"),
+    "unequal": table("Time,flow,unit,Time,pressure,Time,spare", "{t},{f},l," + LATER + ",{p},,"),
     "one is unused": table("a Time,a,flow Time,flow,pressure Time,pressure", ",,{t},{f}," + LATER + ",{p}"),
 }
 
@@ -242,9 +273,12 @@ def test_a_second_stamp_is_no_second_clock(tmp_path):
     doubtful = read_file(tmp_path, table("time,flow,received,pressure", "{t},{f}," + LATER + ",{p}"))
     assert doubtful.is_clean
     assert "one clock" in doubtful.warnings
+    stored = table("event_time,flow,pressure,load_time,load_id", "{t},{f},{p}," + LATER + ",7")
+    assert (read_file(tmp_path, stored).is_clean, read_file(tmp_path, stored).warnings) == (True, "")
+    assert read_file(tmp_path, table("date,flow,service date,pressure", "{t},{f},2020-01-01,{p}")).is_clean
 
 
-@pytest.mark.parametrize("name", ["flow_qc", "QC_flow", "Quality", "flow Flag", "Validity", "Fault Code"])
+@pytest.mark.parametrize("name", ["flow_qc", "QC_flow", "Quality", "flow Flag", "Validity", "StatusCode"])
 def test_quality_flags_are_no_readings(tmp_path, name):
     content = CLEAN.with_columns((pl.int_range(60) % 4).alias(name)).write_csv()
     reading = read_file(tmp_path, content)
@@ -255,6 +289,12 @@ def test_quality_flags_are_no_readings(tmp_path, name):
 
 def test_the_quality_of_air_is_a_reading(tmp_path):
     assert "air quality" in read_file(tmp_path, CLEAN.with_columns(**{"air quality": 3}).write_csv()).rows
+
+
+def test_a_comma_may_end_a_json_object(tmp_path):
+    content = table("", '{{"time": "{t}", "site": "a,}}", "flow": {f}, "pressure": {p}, }}')
+    reading = read_file(tmp_path, content, series="site")
+    assert (reading.series, reading.rows["pressure"].to_list()) == (["a,}"], CLEAN["pressure"].to_list())
 
 
 def answer(*results, kind="matrix", **options):

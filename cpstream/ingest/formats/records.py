@@ -118,7 +118,7 @@ def _records(block: bytes, lines_before: int, warn: Warn) -> Iterator[Record]:
         if not (line := line.strip().removesuffix(b",")) or line.startswith((b"//", b"#", b"```")):
             continue
         try:
-            record = json.loads(line)
+            record = _parsed(line)
         except (ValueError, RecursionError):
             if number == len(lines) > 1:
                 warn("its last line is unfinished, and is left out.")
@@ -129,6 +129,13 @@ def _records(block: bytes, lines_before: int, warn: Warn) -> Iterator[Record]:
                 f"line {lines_before + number} is not a valid JSON object. Write one object per line."
             )
         yield record
+
+
+def _parsed(line: bytes) -> Any:
+    try:
+        return json.loads(line)
+    except ValueError:  # a logger that prints field by field may leave a comma after the last
+        return json.loads(re.sub(rb'("(?:[^"\\]|\\.)*+"?)|,\s*+(?=[}\]])', rb"\1", line))
 
 
 def _frame(rows: list[Record], columns: Iterable[str]) -> pl.DataFrame:

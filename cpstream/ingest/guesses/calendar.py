@@ -7,6 +7,7 @@ import polars as pl
 
 from cpstream.ingest.messages import Warn, listed
 from cpstream.ingest.notation import names
+from cpstream.ingest.notation.dates import is_stamp
 from cpstream.ingest.notation.spelling import Kind
 from cpstream.ingest.parsing import times
 from cpstream.ingest.parsing.calendar import number
@@ -23,8 +24,10 @@ _PARTS = {
     "hour": (0, 24, "hours?|hr|hh|stunde|heure|hora|час|[時时]", "h|he"),
     "minute": (0, 60, "minute|minuto|分", "mm|mn|min|mi|m"),
     "second": (0, 60, "second|sekunde|秒", "seconds|ss|sec|s"),
+    "millisecond": (0, 999, "", "milliseconds?|millitm|msec|ms"),
 }
 _ZONE = re.compile(r"[ecmpahl][sd]t|gmt|cet|mez")  # as the name of a clock
+_HALF = r"(?i)^\s*[ap]\.?m\.?\s*$"
 _UNNAMED = [
     ("year", "month", "day"),
     ("year", "yearday", "month", "day"),
@@ -53,23 +56,30 @@ def date_parts(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind], warn: 
             f"{listed(list(parts.values()))} are read as the time's {listed(list(parts))}. "
             "If that is wrong, give --time."
         )
+    elif len(yearless := _named(table, {}, "month", "day")) > 1:
+        warn(f"{listed(list(yearless.values()))} have no year, so they do not put the rows in order.")
     return parts
 
 
 def with_clock(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind], date: Parts) -> Parts:
     """The parts of a date, and those of the time of day."""
-    if clock := next((name for name in table if kinds[name] == "clock"), None):
-        return date | {"clock": clock}
-    if len(parts := _named(table, date, "hhmm")) > len(date):
-        return _named(table, parts, "second")
-    parts = _named(table, date, "hour", "minute", "second")
-    # H is also a height. As an hour it is followed by minutes, or tells the rows of a day apart.
-    if len(hour := parts.get("hour", "")) > 1 or "minute" in parts or (hour and _share_times(table, date)):
-        return parts
-    for name in (name for name in table if name not in date.values() and kinds[name] == "number"):
-        if (names.is_time(name) or _ZONE.fullmatch(name.lower())) and (part := _in_digits(table[name])):
-            return date | {part: name}
-    return date
+    parts = _with_time_of_day(table, kinds, date)
+    if parts.keys() & {"clock", "second"}:
+        finer = _named(table, parts, "millisecond")
+        parts = (
+            finer if len(finer) > len(parts) and _share_times(table, parts) else parts
+        )  # or it is a latency
+    for name in (name for name in table if kinds[name] == "text" and parts != date):
+        if table[name].dtype == pl.String and _mostly(table[name].str.contains(_HALF).drop_nulls()):
+            return parts | {"half": name}
+    return parts
+
+
+def are_hours(samples: Sequence[pl.Series]) -> bool:
+    """Whether times are written as 2025013110, which would otherwise pass for seconds since 1970."""
+    known = (cells.drop_nulls() for cells in samples if not cells.dtype.is_temporal())
+    some = [text for cells in known for text in times.as_text(cells.gather_every(len(cells) // 50 + 1))]
+    return bool(some) and all(re.fullmatch(r"(19|20)\d{8}", text) and is_stamp(f"{text}00") for text in some)
 
 
 def tells_time(cells: pl.Series) -> bool:
@@ -85,6 +95,21 @@ def tells_time(cells: pl.Series) -> bool:
         and (is_named or (names.mentions_time(cells.name) and bool(times.epoch_unit(numbers))))
         and times.is_ordered(numbers)
     )
+
+
+def _with_time_of_day(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind], date: Parts) -> Parts:
+    if clock := next((name for name in table if kinds[name] == "clock"), None):
+        return date | {"clock": clock}
+    if len(parts := _named(table, date, "hhmm")) > len(date):
+        return _named(table, parts, "second")
+    parts = _named(table, date, "hour", "minute", "second")
+    # H is also a height. As an hour it is followed by minutes, or tells the rows of a day apart.
+    if len(hour := parts.get("hour", "")) > 1 or "minute" in parts or (hour and _share_times(table, date)):
+        return parts
+    for name in (name for name in table if name not in date.values() and kinds[name] == "number"):
+        if (names.is_time(name) or _ZONE.fullmatch(name.lower())) and (part := _in_digits(table[name])):
+            return date | {part: name}
+    return date
 
 
 def _named(table: Mapping[str, pl.Series], known: Parts, *wanted: str) -> Parts:
@@ -106,7 +131,7 @@ def _is_part(cells: pl.Series, part: str, near: bool) -> bool:
     *_, full, short = _PARTS[part]
     name = "".join(word for word in names.words(cells.name) if word not in ("rtm", "utc", "lst", "local"))
     is_full = bool(re.fullmatch(full, name))
-    if not (is_full or (near and name and re.fullmatch(short, name))):
+    if not name or not (is_full or (near and re.fullmatch(short, name))):
         return False
     if part == "month" and is_full and cells.count() and not len(_numbers(cells, part)):
         return True  # by name, such as Jan
@@ -134,8 +159,7 @@ def _unnamed(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind]) -> Parts
         start = order.index(year) - pattern.index("year")
         run = order[max(start, 0) :][: len(pattern) + 3]
         parts = dict(zip(pattern, run, strict=False))
-        is_numbered = bool(re.fullmatch(r"column_\d+", year))
-        if start < 0 or len(parts) < len(pattern) or not (is_numbered or pattern == _UNNAMED[0]):
+        if start < 0 or len(parts) < len(pattern) or not (names.is_numbered(year) or pattern == _UNNAMED[0]):
             continue
         if all(name in whole and _fits(whole[name], part) for part, name in parts.items()):
             parts = _finer(head, whole, parts, run[len(pattern) :])
@@ -177,7 +201,8 @@ def _mostly(holds: pl.Series) -> bool:
 
 
 def _share_times(table: Mapping[str, pl.Series], parts: Parts) -> bool:
-    rows = pl.DataFrame([table[name] for name in parts.values()])
+    columns = [table[name] for name in parts.values()]  # of a feed, these may come from several files
+    rows = pl.DataFrame([cells.head(min(map(len, columns))) for cells in columns])
     return rows.n_unique() <= 0.9 * len(rows)
 
 

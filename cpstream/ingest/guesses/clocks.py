@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from cpstream.ingest.guesses.columns import kind_of
+from cpstream.ingest.guesses.columns import is_counter, kind_of
 from cpstream.ingest.messages import Warn
 from cpstream.ingest.notation import names
 from cpstream.ingest.parsing import times
@@ -23,33 +23,31 @@ def first_of_several(frame: pl.DataFrame, warn: Warn) -> tuple[str, ...]:
     """If the table has a clock per tag, the columns of the first. Their names must say so."""
     tags = _tags(frame[:, :_LOOKED_AT])
     tags = tags[: -1 if frame.width > _LOOKED_AT else None]
-    if len(tags) < 2 or not all(tag.columns for tag in tags) or len({len(tag.time) for tag in tags}) > 1:
+    if len(tags) < 2 or len({len(tag.time) for tag in tags}) > 1:
         return ()
-    size, extra = len(tags[0].columns), tags[-1].columns[len(tags[0].columns) :]
-    if any(len(tag.columns) != size for tag in tags[:-1]) or any(
-        kind_of(frame[name]) == "number" for name in extra
+    if not all(sizes := {sum(_may_measure(frame[name]) for name in tag.columns) for tag in tags}):
+        return ()
+    first, second = tags[:2]
+    words = [set(re.findall(r"[^\d\s]+", " ".join(names.words(tag.time[0])))) for tag in tags]
+    has_header = not all(map(names.is_numbered, [first.time[0], first.columns[0]]))
+    unnamed = all(any(map(names.is_numbered, [tag.time[0], tag.columns[0]])) for tag in tags[1:])
+    if all(_is_named_after(tag, tag.columns[0]) for tag in tags) or (
+        has_header and (unnamed or all(own == words[0] for own in words))
     ):
+        return tuple(first.time)
+    clock = frame[second.time]
+    if clock.rows() == frame[first.time].rows() or clock.n_unique() <= len(clock.drop_nulls()) / 2:
         return ()
-    stems = {re.sub(r"[\d\W_]", "", " ".join(names.words(tag.time[0]))) for tag in tags}
-    own = ({word for word in names.words(tag.time[0]) if not names.is_time(word)} for tag in tags)
-    paired = all(
-        words and words <= set(names.words(tag.columns[0])) for words, tag in zip(own, tags, strict=True)
-    )
-    unnamed = all(
-        re.fullmatch(r"column_\d+", tag.time[0]) or re.fullmatch(r"column_\d+", tag.columns[0])
-        for tag in tags[1:]
-    )
-    has_header = not re.fullmatch(r"column_\d+", tags[0].time[0]) or not re.fullmatch(
-        r"column_\d+", tags[0].columns[0]
-    )
-    if paired or (unnamed and has_header) or (len(stems) == 1 and has_header):
-        return tuple(tags[0].time)
-    first, second = (frame[tag.time[0]] for tag in tags[:2])
-    if size == 1 and not first.equals(second) and second.n_unique() > len(second) / 2:
+    if has_header and sizes == {1} and set.intersection(*words):
         warn(
-            f"all values are put on one clock. If {tags[1].columns[0]!r} has its own, {second.name!r}, "
-            "read it in a run of its own, with --time and --values."
+            f"each value is read on the clock beside it, as {second.columns[0]!r} is on {second.time[0]!r}. "
+            "To put all on one, give --time."
         )
+        return tuple(first.time)
+    warn(
+        f"all values are put on one clock. If {second.columns[0]!r} has its own, {second.time[0]!r}, "
+        "read it in a run of its own, with --time and --values."
+    )
     return ()
 
 
@@ -93,4 +91,18 @@ def _tags(frame: pl.DataFrame) -> list[_Tag]:
         if len(before) >= len(tags[0].columns) > 0:
             values = [before[-len(tags[0].columns) :], *(tag.columns for tag in tags[:-1])]
             return [_Tag(tag.time, columns) for tag, columns in zip(tags, values, strict=True)]
+    if len(tags) > 1 and not any(tag.columns for tag in tags[:-1]):  # or all clocks may come first
+        named = [_Tag(t.time, [name for name in tags[-1].columns if _is_named_after(t, name)]) for t in tags]
+        if sorted(name for tag in named for name in tag.columns) == sorted(tags[-1].columns):
+            return named
     return tags
+
+
+def _may_measure(cells: pl.Series) -> bool:
+    return kind_of(cells) in ("number", "empty") and not (names.is_key(cells.name) and is_counter(cells))
+
+
+def _is_named_after(tag: _Tag, column: str) -> bool:
+    """As `flow value` is after `flow time`."""
+    own = {word for word in names.words(tag.time[0]) if not names.is_time(word)}
+    return bool(own) and own <= set(names.words(column))

@@ -175,6 +175,9 @@ def _with_time(
         return layout
     options = layout.options
     samples = [times.joined(found, layout.time_parts) for look in looks if (found := look.get(layout.time))]
+    if not (options.time_format or layout.chromosome) and calendar.are_hours(samples):
+        layout = replace(layout, time_parts=times.DATE_AND_HOUR)
+        samples = [times.joined([cells], layout.time_parts) for cells in samples]
     kind = axis.guess_kind(samples, options, warn)
     order = options.time_format if options.time_format in dates.ORDERS else None
     if kind in ("utc", "local") and not options.time_format:

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 _TIME = (
     "time|timestamp|datetime|date|ts|epoch|unix|unixtime|utc|zeit|zeitstempel|datum|uhrzeit|fecha|hora"
-    "|heure|horodatage|tijd|tid|время|дата|时间|時間|日期|日時|시간"
+    "|heure|horodatage|tijd|tid|время|дата|时间|時間|日期|日時|시간|yyyymmdd(hh(mm(ss)?)?)?"
 )
 _QUALIFIER = "stamp|local|gmt|iso|ms|us|ns|s|sec|secs|seconds|millis|min|minutes|h|hours|days|elapsed|index"
 _COUNTER = (
@@ -37,6 +37,10 @@ def tidy(names: Iterable[str]) -> list[str]:
 
 def numbered(width: int) -> list[str]:
     return [f"column_{place}" for place in range(1, width + 1)]
+
+
+def is_numbered(name: str) -> bool:
+    return bool(re.fullmatch(r"column_\d+", name))
 
 
 @lru_cache(maxsize=256)
@@ -112,7 +116,7 @@ def is_flag(name: str) -> bool:
     if (
         len(parts) > 1
         and parts[-1] in ("code", "flag", "flags")
-        and parts[-2] in ("quality", "fault", "error")
+        and parts[-2] in ("quality", "fault", "error", "status")
     ):
         return True
     is_measured = bool({"air", "signal", "link", "water", "sleep", "power", "fix", "index"} & set(parts))

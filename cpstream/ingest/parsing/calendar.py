@@ -11,7 +11,11 @@ def spelt(parts: Mapping[str, pl.Series]) -> pl.Series:
     """One text for each row, from the text of each part. Parts that make no time are kept as they are."""
     frame = pl.DataFrame(dict(parts))
     as_written = pl.concat_str(pl.all(), separator=" ")
-    stamp = pl.concat_str(_date(frame), pl.col("clock") if "clock" in frame else _clock(frame), separator=" ")
+    clock = pl.col("clock") if "clock" in frame else _clock(frame)
+    if "millisecond" in frame:
+        fraction = _padded(_number("millisecond").fill_null(0), 3)
+        clock = clock.str.replace(r"(:\d\d:\d\d)(?:\.0+)?( |$)", "${1}." + fraction + "${2}")
+    stamp = pl.concat_str(_date(frame), clock, *["half"] * ("half" in frame), separator=" ")
     return frame.select(stamp.fill_null(as_written)).to_series()
 
 

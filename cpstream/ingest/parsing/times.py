@@ -13,6 +13,7 @@ from cpstream.ingest.parsing import calendar
 from cpstream.ingest.parsing.numbers import finite, with_either_mark
 
 MICROSECONDS = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3, "excel": 86400e6}
+DATE_AND_HOUR = ("yyyymmddhh",)  # as the one part of a time
 NAIVE = pl.Datetime("us")
 _EXCEL_1970 = 25569  # days
 _EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
@@ -28,6 +29,8 @@ _FINE = r"([0-9]{2}[.,][0-9]{6})([0-9]{1,3})[0-9]*"
 def joined(columns: Sequence[pl.Series], parts: Sequence[str] = ()) -> pl.Series:
     """One column from a date and a clock, or from a year, a month and so on."""
     first = columns[0]
+    if tuple(parts) == DATE_AND_HOUR:
+        return as_text(first) + "00"
     if len(columns) == 1:
         return first.cast(pl.String) if first.dtype in (pl.Categorical, pl.Enum, pl.Time, pl.Null) else first
     text = [as_text(column) for column in columns]
