@@ -6,6 +6,7 @@ from cpstream.job.alerting import WHOLE_FEED
 from cpstream.pictures.scene import Event, column_showing
 from cpstream.store.snapshot import Snapshot
 
+HAS_STEP = ("level", "gap")  # `effect` measures levels only, so it would belittle the other kinds
 _FACTS = ("effect", "gain", "confidence", "provisional", "alert", "muted")
 
 
@@ -27,7 +28,7 @@ def ranked_events(snapshot: Snapshot) -> pl.DataFrame:
         column="top_column",
         row="break_row",
         at=position("break_at", breaks),
-        effect=pl.when(pl.col("kind").is_in(["level", "gap"])).then("effect"),  # it measures levels only
+        effect=pl.when(pl.col("kind").is_in(HAS_STEP)).then("effect"),
         provisional=is_open,
     )
     passed = episodes.select(

@@ -8,6 +8,8 @@ import polars as pl
 
 from cpstream.ingest import natural_key
 from cpstream.job.messages import counted, counted_breaks, printable
+from cpstream.report.events import HAS_STEP
+from cpstream.report.genome import genome_segments
 from cpstream.store.snapshot import Snapshot
 from cpstream.stream.tables import COLUMNS
 
@@ -55,15 +57,19 @@ def as_records(snapshot: Snapshot) -> list[dict[str, Any]]:
 
 
 def as_lines(snapshot: Snapshot) -> Iterator[str]:
-    """What was read, a table of the alarms, and the first few routine breaks and episodes."""
+    """What was read, all the alarms or calls, and the first few other breaks and episodes."""
     breaks, n_series = snapshot.breaks, snapshot.segments["series"].n_unique()
     rows, n_routine = counted(int(snapshot.segments["n_rows"].sum()), "row"), int(breaks["routine"].sum())
     yield f"{rows} in {n_series:,} series, with {counted_breaks(len(breaks), n_routine)}."
     yield from (f"  {printable(line)}" for line in snapshot.layout.describe())
     hidden = {"series"} if n_series == 1 else set()
     hidden |= set() if snapshot.layout.time else {"time"}
+    calls = _calls(snapshot)
+    if calls:
+        yield from ["", "Calls:", *aligned(calls)]
+    title, most = ("Breaks", _FEW) if calls else ("Alarms" * bool(n_routine), len(breaks))
     sections = (
-        ("Alarms" * bool(n_routine), breaks.filter(~pl.col("routine")), _break_cells, len(breaks)),
+        (title, breaks.filter(~pl.col("routine")), _break_cells, most),
         ("Routine breaks", breaks.filter("routine"), _break_cells, _FEW),
         ("Episodes", snapshot.episodes, _episode_cells, _FEW),
     )
@@ -76,6 +82,22 @@ def as_lines(snapshot: Snapshot) -> Iterator[str]:
             yield f"and {len(found) - most:,} more, which --json lists."
 
 
+def _calls(snapshot: Snapshot) -> list[dict[str, Any]]:
+    """A whole chromosome that is gained or lost has no break."""
+    if not (snapshot.layout.chromosome and len(snapshot.segment_stats)):
+        return []
+    return [
+        {
+            "sample": row["sample"],
+            "locus": f"{row['chrom']}:{row['start'] + 1}-{row['end']}",
+            "call": row["call"],
+            "log2": _number(row["level"], "+.2f"),
+            "bins": row["n_values"],
+        }
+        for row in genome_segments(snapshot).filter(pl.col("call") != "neutral").iter_rows(named=True)
+    ]
+
+
 def _break_cells(row: dict[str, Any]) -> dict[str, Any]:
     return {
         "series": row["series"],
@@ -83,7 +105,7 @@ def _break_cells(row: dict[str, Any]) -> dict[str, Any]:
         "time": row["break_at"],
         "kind": row["kind"],
         "summary": row["summary"],
-        "effect": _number(row["effect"], "+.1f"),
+        "effect": _number(row["effect"] if row["kind"] in HAS_STEP else None, "+.1f"),
         "confidence": _number(row["confidence"], ".3f"),
         "90% interval": f"{row['row_low']}-{row['row_high']}",
     }
