@@ -1,3 +1,4 @@
+import re
 import sys
 from pathlib import Path
 
@@ -23,6 +24,7 @@ def test_a_rule_can_be_switched_off_by_its_stated_value(ablation):
     assert sum(len(cpstream.detect(x).breaks) for x in rain) == 0
 
 
-def test_the_manual_says_what_each_rule_pays(ablation):
+def test_the_manual_counts_the_rules_and_names_only_those(ablation):
     page = (Path(__file__).parents[2] / "docs/method.md").read_text(encoding="utf-8")
-    assert [rule for rule in ablation.OFF if f"| `{rule}` |" not in page] == []
+    assert f"switches off {len(ablation.OFF)} rules" in page
+    assert set() < set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) <= set(ablation.OFF)

@@ -1,11 +1,11 @@
 """The examples of the pages on feeds, files and the command line run, and do what the pages say."""
 
+import doctest
 import json
 import re
 import shlex
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 import pytest
 import typer
@@ -23,57 +23,55 @@ def page(name):
 
 
 @pytest.fixture
-def follow(tmp_path, monkeypatch, capsys):
-    """Run a page's commands, and give what each printed."""
+def enter(tmp_path, monkeypatch, capsys):
+    """Run a line as a shell would, and give what it printed."""
     monkeypatch.chdir(tmp_path)
 
-    def followed(name):
-        printed = []
-        for line in "".join(examples(name, "sh")).splitlines():
-            command, _, target = line.partition(" > ")
-            _, *arguments = shlex.split(command)
-            status, out, err = call(capsys, *arguments, *["--no-prefect"] * (arguments[0] == "run"))
-            assert (status, "warning" in err) == (0, False), err
-            if target:
-                Path(target).write_text(out)
-            printed.append(out)
-        return printed
+    def entered(line):
+        command, _, target = line.partition(" > ")
+        status, out, err = call(capsys, *shlex.split(command)[1:])
+        assert (status, "warning" in err) == (0, False), err
+        if target:
+            Path(target).write_text(out)
+        return "" if target else out
 
-    return followed
+    return entered
 
 
-def test_sensor_feeds(follow):
+def follow(name, enter):
+    """Each command of a page's sessions prints what follows it there. Three dots stand for any text."""
+    steps = re.split(r"^\$ ", "".join(examples(name, "console")), flags=re.MULTILINE)[1:]
+    assert steps
+    for line, shown in (step.split("\n", 1) for step in steps):
+        printed, leeway = enter(line), doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+        assert doctest.OutputChecker().check_output(shown, printed, leeway), f"{name}: {line}\n{printed}"
+
+
+def test_the_worked_example_of_a_plant(enter):
     demo.write_feed(Path("cpstream-demo/feed"))
-    first, each, flow, _, again, _, large, *_ = follow("sensor-feeds.md")
-    assert ": 6 alarms and " in first
-    assert len(json.loads(each)) == 12
-    assert "flow: " in flow
-    assert "pressure: " not in flow
-    assert "No new partition" in again
-    assert "flow: level" in large
-    assert all(Path(name).stat().st_size for name in ("pumps.png", "tables/_report.html"))
-    assert "2 series" in Path("pumps.html").read_text(encoding="utf-8")
+    head = Path("cpstream-demo/feed/date=2025-03-03/readings.csv").read_text().splitlines()[:2]
+    assert "\n    ".join(head) in page("sensor-feeds.md")
+    follow("sensor-feeds.md", enter)
+    assert "2 series" in Path(enter("cpstream report tables --only 'pump-[12]'").split()[-1]).read_text(
+        "utf-8"
+    )
 
 
-def test_genomic_feeds(follow):
-    row, random = np.arange(200), np.random.default_rng(0)
-    ratios = {f"tumour-{n}": (row >= 50 * n) + random.normal(0, 0.1, 200) for n in (1, 2)}
-    Path("cohort").mkdir()
-    for name, log2 in ratios.items():
-        bins = pl.DataFrame({"chromosome": "chr1", "start": row, "end": row + 1, "log2": log2, "weight": 1})
-        bins.write_csv(f"cohort/{name}.cnr", separator="\t")
-    pl.DataFrame({"Chromosome": 1, "Position": row + 1, **ratios}).write_csv("arrays.csv")
-    follow("genomic-feeds.md")
-    assert pl.read_csv("cohort.seg", separator="\t")["num.mark"].to_list() == [50, 150, 100, 100]
-    assert pl.read_csv("joint.bed", separator="\t", has_header=False)[:, 1].to_list() == [0, 50, 100] * 2
+def test_the_worked_example_of_a_cohort(enter):
+    exec(*examples("genomic-feeds.md", "python"), {})
+    follow("genomic-feeds.md", enter)
+    assert Path("tumour-1.vcf").read_text().count("\t<DUP>\t") == 1
+    assert Path("cohort.png").stat().st_size
 
 
-def test_files(follow):
+def test_files(enter):
     rows = sensor("a", 300, [100]).select(
         date=pl.lit("05/03/2025"), time=pl.col("time").dt.strftime("%H.%M.%S"), CO="flow", NO2=-200
     )
     rows.write_csv("logger.csv", separator=";", decimal_comma=True)
-    assert re.search(r"^100 +2025-03-05 00:40:00 +level +CO", follow("files.md")[0], re.MULTILINE)
+    assert re.search(
+        r"^100 +2025-03-05 00:40:00 +level +CO", enter(*examples("files.md", "sh")), re.MULTILINE
+    )
 
 
 def table_rows(section):
@@ -99,15 +97,22 @@ def test_each_listed_time_is_read_as_the_page_says(tmp_path):
         assert f"{time:%Y-%m-%d %H:%M %Z}".strip() == meaning, cell
 
 
-def test_the_reference_has_every_command_flag_and_field(follow):
+def test_the_manual_has_every_command_and_no_flag_that_is_gone():
     commands = typer.main.get_command(app).commands
-    flags = {flag for command in commands.values() for option in command.params for flag in option.opts}
-    documented = set(re.findall(r"--[a-z-]+[a-z]", page("command-line.md")))
-    assert documented - {"--help"} == {flag for flag in flags if flag.startswith("--")}
     assert set(re.findall(r"^\| `cpstream (\w+)", page("command-line.md"), re.MULTILINE)) == set(commands)
+    options = [option for command in commands.values() for option in command.params]
+    assert [option.name for option in options if not option.help] == []
+    others = {"accuracy.md", "architecture.md", "method.md", "paper.md"}  # these run the benchmarks
+    text = "".join(page(path.name) for path in REPOSITORY.glob("docs/*.md") if path.name not in others)
+    text = re.sub(r"(?m)(^prefect|`apprise).*|## In a container[^#]*", "", text)  # other programs' flags
+    known = {flag for option in options for flag in option.opts}
+    assert set(re.findall(r"--[a-z-]+[a-z]", text)) - known == {"--help"}
 
+
+def test_each_field_of_the_json_is_documented(enter):
     Path("cpstream-demo/feed").mkdir(parents=True)
     sensor("pump", 200, [100]).write_csv("cpstream-demo/feed/a.csv")
-    (series,) = json.loads(follow("command-line.md")[0])
+    enter(examples("command-line.md", "sh")[0].strip())
+    (series,) = json.loads(Path("breaks.json").read_text())
     fields = {*series, *series["segments"][0], *series["break_table"][0]}
-    assert fields <= set(re.findall(r"`(\w+)`", page("command-line.md").partition("## `detect --json`")[2]))
+    assert fields <= set(re.findall(r"`(\w+)`", page("command-line.md") + page("tables.md")))

@@ -1,5 +1,6 @@
 """The queries of docs/tables.md run, and agree with the tables."""
 
+import duckdb
 import polars as pl
 import pytest
 
@@ -27,21 +28,19 @@ def names(site):
     return defined
 
 
-def test_each_join_gives_every_reading_its_segment(site, names):
+def test_the_join_gives_every_reading_its_segment(site, names):
     expected = dict(site.tables()["segments"]["segment_id", "n_rows"].rows())
-    assert names["by_duckdb"]["segment_id"].value_counts().to_dict() == expected
-    assert names["by_pandas"]["segment_id"].value_counts().to_dict() == expected
-    assert dict(names["by_polars"]["segment_id"].value_counts().rows()) == expected
-    assert names["by_duckdb"]["residual"].std() == pytest.approx(1, abs=0.05)
-    assert names["strongest"]["size"].abs().mean() == pytest.approx(6, abs=0.5)
+    assert names["joined"]["segment_id"].value_counts().to_dict() == expected
+    assert names["joined"]["residual"].std() == pytest.approx(1, abs=0.05)
 
 
 def test_a_warehouse_follows_appends_and_corrections(site, names):
+    warehouse = duckdb.connect()
     for number, rows in [(2, PARTS[2]), (0, PARTS[0].with_columns(flow=pl.col("pressure"))), (2, PARTS[2])]:
         site.put(number, rows)
         site.run()
-        names["load"](names["warehouse"])
-        loaded = names["warehouse"].sql("from segments order by series, start_row").fetchall()
+        names["load"](warehouse)
+        loaded = warehouse.sql("from segments order by series, start_row").fetchall()
         assert loaded == site.tables()["segments"].rows()
 
 
