@@ -2,7 +2,7 @@
 
     python benchmarks/pipeline.py [speed] [sizing] [quiet]
 
-prints the tables of docs/operating.md. Run it on an idle Linux machine, with 3 GB of free disk.
+prints the figures of docs/accuracy.md. Run it on an idle Linux machine, with 3 GB of free disk.
 """
 
 import json

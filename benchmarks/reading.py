@@ -1,4 +1,4 @@
-"""Time the readers beside polars on clean files, and print the table of docs/files.md.
+"""Time the readers beside polars on clean files, for docs/accuracy.md.
 
 python benchmarks/reading.py [ROWS]
 """
