@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 from textwrap import fill, shorten
 from typing import Any
 
@@ -10,15 +11,22 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
 from cpstream.core.arrays import Floats
-from cpstream.pictures.scene import COLOURS, Axis, Band, Event, Scene, Trace, state_colour
+from cpstream.pictures.scene import COLOURS, NO_COPIES, Axis, Band, Event, Scene, Trace, state_colour
 
 MAX_PANELS = 8
 POINTS = 4000  # of a trace: two per pixel
 _TOLD = 10  # sentences
-_NO_COPIES = -4.0  # a log2 ratio below this says no more
+_EXPECTED = "expected cycle"
 _DAY = 86_400_000
+# By the ticks' step, from years to seconds. A bare day would seem to be of the month of the last tick.
+_DATES: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%Y", "%b %d", "%b %d", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"],
+}
 _TEXT: dict[str, Any] = {"fontsize": 8, "parse_math": False}
 
 
@@ -62,9 +70,11 @@ def draw(scenes: Sequence[Scene], axis: Axis, title: str, figure: Figure | None 
         _number(axes, [(n, e) for n, (_, _, e) in enumerate(told, 1) if any(e is each for each in own)], axis)
         if trace is scene.traces[-1] and not trace.calls:
             _draw_states(axes, scene.bands, axis)
-    if any(trace.cycle is not None for _, trace in panels):
-        expected = next(line for axes in grid for line in axes.lines if line.get_label() == "expected cycle")
-        figure.legend(handles=[expected], loc="upper right", fontsize=8, frameon=False)
+    keys: list[Any] = [line for axes in grid for line in axes.lines if line.get_label() == _EXPECTED][:1]
+    if any(event.group == "episode" for scene in scenes for event in scene.events):
+        keys.append(Patch(color=COLOURS["episode"], alpha=0.3, label="episode"))
+    if keys:
+        figure.legend(handles=keys, loc="upper right", ncols=2, fontsize=8, frameon=False)
     return figure
 
 
@@ -102,7 +112,8 @@ def _placed(x: Any, axis: Axis) -> Floats:
 def _label_x(axes: Axes, axis: Axis) -> None:
     if axis.has_dates:
         axes.xaxis.set_major_locator(locator := dates.AutoDateLocator())
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, **_DATES))
+        axes.xaxis.get_offset_text().set_fontsize(8)
     elif axis.chromosomes:
         edges = np.array(axis.edges)
         is_wide = np.diff(edges) > edges[-1] / 80
@@ -142,12 +153,12 @@ def _draw_trace(axes: Axes, trace: Trace, axis: Axis) -> None:
         y = np.where(np.arange(len(trace.y)) % 2, trace.y, 1 - trace.y)
         trace = replace(trace, y=y, fits=fits, calls=[*trace.calls] * 2)
     x, is_dotted = _placed(trace.x, axis), bool(axis.chromosomes or trace.calls)
-    levels = trace.fits[:, 2:].ravel().clip(_NO_COPIES if any(trace.calls) else -np.inf)
+    levels = trace.fits[:, 2:].ravel().clip(NO_COPIES if any(trace.calls) else -np.inf)
     low, high = view_range(trace.y, levels, 0.3 if is_dotted else 4.0)
     if trace.is_alleles:
         low, high = -0.03, 1.03
     elif any(trace.calls):  # of log2 ratios: a focal amplification fits, and a single copy still shows
-        low, high = max(min(low, -1.1), _NO_COPIES), max(high, 1.1)
+        low, high = max(min(low, -1.1), NO_COPIES), max(high, 1.1)
         axes.set_yscale("asinh", linear_width=0.7)
         axes.set_yticks(ticks := [-4, -2, -1, 0, 1, 2, 4, 8], map(str, ticks))
         axes.minorticks_off()
@@ -171,7 +182,7 @@ def _draw_trace(axes: Axes, trace: Trace, axis: Axis) -> None:
         axes.plot(x, y, color=COLOURS["reading"], linewidth=0.7, marker="." if len(x) < 100 else "")
         if trace.cycle is not None:
             cycle = np.insert(trace.cycle, holes, np.nan)
-            axes.plot(x, cycle, color=COLOURS["cycle"], linewidth=0.8, label="expected cycle")
+            axes.plot(x, cycle, color=COLOURS["cycle"], linewidth=0.8, label=_EXPECTED)
     lines = np.stack([_placed(trace.fits[:, :2], axis), trace.fits[:, 2:].clip(low, high)], axis=2)
     colours = [COLOURS[call or "fit"] for call in trace.calls] or COLOURS["fit"]
     width = 2.5 if is_dotted else 1.4 if trace.cycle is None else 0.8
@@ -213,7 +224,8 @@ def _number(axes: Axes, events: list[tuple[int, Event]], axis: Axis) -> None:
 
 
 def _draw_states(axes: Axes, bands: list[Band], axis: Axis) -> None:
-    if len(bands) < 2:
+    runs = [list(run) for _, run in groupby(bands, key=lambda band: band.state)]
+    if len(bands := [run[0]._replace(end=run[-1].end) for run in runs]) < 2:
         return
     ends = _placed([band[:2] for band in bands], axis)
     _spans(axes, ends, 0.09, facecolors=[state_colour(band.state) for band in bands], linewidths=0)

@@ -18,6 +18,8 @@ COLOURS = {
 }
 STATE_COLOURS = ("#d5dee8", "#9cc9e8", "#f3d48e", "#b3dcb0", "#d7bfe8", "#f2bfae", "#a6dcd6", "#dcd9a4")
 RESIDUAL = ", less what the other columns explain"  # ends the name of a column that is derived so
+NO_COPIES = -4.0  # a log2 ratio below this says no more
+# No column of the tables names the one in which a state has shifted: only the summary does.
 _SHIFTED = re.compile(r"in this state, the (?:level|noise) of (.+) (?:rose|fell) from")
 
 

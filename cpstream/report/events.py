@@ -74,7 +74,7 @@ def _with_alerts(breaks: pl.DataFrame, snapshot: Snapshot) -> pl.DataFrame:
     alerts = alerts.filter(is_shown | (is_silence & (pl.col("series") == WHOLE_FEED))).select(
         *("series", "kind", "summary", "break_id", "muted"),
         group=pl.lit("alarm"),
-        column=pl.when(~is_silence).then(pl.col("summary").str.split(": ").list.first()),
+        column=pl.when(~is_silence).then(pl.col("summary").str.extract("(?s)(.*): ")),
         at=position("break_at", alerts),
         until=pl.when(is_silence).then(segments.select(position("ends_at", segments).max()).item()),
         alert=True,

@@ -11,7 +11,7 @@ from cpstream.core.wording import number
 from cpstream.genome.alleles import is_baf
 from cpstream.genome.cohort import frequencies
 from cpstream.ingest import END, GENE, SERIES, TIME, natural_key
-from cpstream.pictures.scene import Axis, Band, Event, Scene, Trace
+from cpstream.pictures.scene import NO_COPIES, Axis, Band, Event, Scene, Trace
 from cpstream.pictures.traces import thinned
 from cpstream.report.events import as_events, ranked_events
 from cpstream.report.genome import genome_segments
@@ -21,7 +21,7 @@ from cpstream.store.snapshot import ROW, Snapshot
 NEAR = 100  # bins on each side of a break that are all kept
 MAX_GENES = 60_000
 _WHOLE = 0.95  # of a chromosome's bins
-_NAMED = 4  # genes in a sentence
+_NAMED, _ON_CHART = 4, 2  # genes in a sentence, and in a label
 _LOCUS = r"^\w+:\d+-\d+$"  # as a target with no gene is often named
 _WORDS = {"loh": "loss of heterozygosity"}
 
@@ -125,6 +125,8 @@ def _genes(bins: pl.DataFrame) -> pl.DataFrame:
 def _calls(segments: pl.DataFrame, genes: pl.DataFrame) -> list[tuple[str, Event]]:
     """An event per run of segments with one call, the furthest from normal first."""
     bins, keys = pl.col("n_values"), ("sample", "chrom", "call")
+    # How far from normal: in log2, or for `loh` in the balance of the alleles. A few bins are weak evidence.
+    size = pl.when(call="loh").then(2 * pl.col("baf") - 1).otherwise(pl.col("level").clip(NO_COPIES).abs())
     table = (
         segments.with_columns(share=bins / bins.sum().over("sample", "chrom"), run=pl.struct(keys).rle_id())
         .filter(pl.col("call") != "neutral")
@@ -133,9 +135,9 @@ def _calls(segments: pl.DataFrame, genes: pl.DataFrame) -> list[tuple[str, Event
             pl.min("start"),
             pl.max("end"),
             pl.sum("share", "n_values"),
-            ((pl.col("level", "copies") * bins).sum() / bins.sum()).round(2),
+            ((pl.col("level", "copies", "baf") * bins).sum() / bins.sum()).round(2),
         )
-        .sort(-pl.col("level").abs() * bins.clip(0, 10).sqrt(), "run")  # a few bins are weak evidence
+        .sort(-size * bins.clip(0, 10).sqrt(), "run")
     )
     starts, ends, names, events = (
         genes["start"].to_numpy(),
@@ -154,6 +156,7 @@ def _calls(segments: pl.DataFrame, genes: pl.DataFrame) -> list[tuple[str, Event
             summary += f", with {', '.join(within[:_NAMED])}"
             summary += f" and {len(within) - _NAMED:,} more" * (len(within) > _NAMED)
         facts = {"level": row["level"], "copies": row["copies"], "bins": row["n_values"]}
+        facts["genes"] = ", ".join(within) if len(within) <= _ON_CHART else ""
         events.append(
             (row["sample"], Event("call", call, row["variable"], summary, start, start, end, facts))
         )

@@ -29,6 +29,19 @@ def test_a_plot_has_the_expected_cycle_the_states_and_a_sentence_per_alarm():
     assert figure.get_supxlabel() == "1   2025-04-12 00:00 · heat: level rose from 20 to 24"
 
 
+def test_a_shifted_state_is_marked_in_the_column_that_shifted():
+    random = np.random.default_rng(0)
+    switches = np.cumsum(random.integers(60, 140, 20))
+    visit = switches.searchsorted(np.arange(switches[-1]), side="right")
+    noise, is_on = random.normal(size=(2, len(visit))), visit % 2
+    figure = plotted(
+        pd.DataFrame({"pressure": noise[0] + 90 * is_on, "flow": noise[1] + 6 * is_on * (visit > 16)})
+    )
+    assert "· pressure: level rose" in figure.get_supxlabel()
+    marked = [axes.get_title("left") for axes in figure.axes if "1" in [t.get_text() for t in axes.texts]]
+    assert marked == ["flow"]
+
+
 def test_copy_number_is_told_as_calls_and_a_focal_amplification_is_on_the_scale():
     ratios = np.random.default_rng(0).normal(0, 0.1, 1000)
     ratios[300:305] += 5

@@ -4,7 +4,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cpstream.pictures.panels import view_range
-from cpstream.pictures.scene import column_showing
 from cpstream.pictures.traces import thinned, traced
 
 
@@ -27,8 +26,3 @@ def test_fits_follow_a_ramp_and_pass_over_wild_values_and_empty_segments():
     y[7] = 3e38
     fits = traced("a", np.arange(5150.0), y, None, np.array([0, 100, 150]), 1, None).fits
     np.testing.assert_allclose(fits, [[0, 99, 3, 3], [150, 5149, 0, 10]], atol=1e-6)
-
-
-def test_a_shifted_state_is_shown_by_the_column_that_shifted():
-    summary = "pressure: level rose from 4 to 6; in this state, the level of flow fell from 65 to 56"
-    assert column_showing("level", "pressure", summary) == "flow"

@@ -96,6 +96,22 @@ def test_calls_name_their_genes_and_whole_chromosomes(snapshot_of):
     assert (500_000, 1_000_000, "PIK3C2B") in feed.axis.genes
 
 
+def test_calls_rank_by_their_distance_from_normal_in_copies_or_in_alleles(snapshot_of):
+    changed = [
+        chromosome("chr1", level=0.3),
+        chromosome("chr2", events=[(100, 103, -20, "A")], seed=1),
+        chromosome("chr3", events=[(100, 110, 4, "B")], seed=2),
+        chromosome("chr4", seed=3),
+    ]
+    noise = np.random.default_rng(0).normal(0, 0.02, 1200)
+    bins = pl.concat(changed).with_columns(
+        baf=0.5 + 0.4 * (pl.col("chromosome") == "chr4") + pl.Series(noise)
+    )
+    (scene,) = scenes_of(snapshot_of({"a.cnr": bins}), PAGE).scenes
+    calls = [(event.kind, event.facts["genes"]) for event in scene.events if event.group == "call"]
+    assert calls == [("amplification", "B"), ("deletion", "A"), ("loh", ""), ("gain", "")]
+
+
 @pytest.mark.parametrize("folder", ["store", "genome"])
 def test_a_folder_of_format_1_has_a_page(folder):
     snapshot = read(REPOSITORY / "tests" / folder / "format-1")

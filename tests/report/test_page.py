@@ -199,4 +199,12 @@ def test_of_many_series_few_are_drawn_and_those_that_broke_together_are_found(sh
     expect(page.locator(".lanes a")).to_have_count(15)
     bars = page.locator("#fleet .u-over")
     bars.click(position={"x": bars.bounding_box()["width"] * 20 / 59, "y": 30})
-    expect(page.locator("#list td.name")).to_have_text(["7", "107", "207", "307", "407", "507"])
+    together = ["7", "107", "207", "307", "407", "507"]
+    expect(page.locator("#list td.name")).to_have_text(together)
+
+    page.click("#fleet [title='Show all']")
+    expect(page.locator("#list td.name")).to_have_count(7)
+    tab_to(page, "#peak")
+    expect(page.locator("#peak")).to_have_text("Zoom to 6")
+    page.keyboard.press("Enter")
+    expect(page.locator("#list td.name")).to_have_text(together)

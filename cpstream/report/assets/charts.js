@@ -6,6 +6,8 @@ const NO_COPIES = -4; // a log2 ratio below this says no more
 const colours = {};
 
 const colourOf = (event) => colours[event.group === "call" ? event.kind : event.group];
+// Where an event lies. A break lies at its time, however wide its interval.
+const placeOf = (event) => (["alarm", "routine"].includes(event.group) ? { low: event.at, high: event.at } : event);
 const stateColour = (state) => colours[state] ?? colours.states[(state.at(-1).charCodeAt(0) - 65) % colours.states.length];
 
 // Paints in CSS pixels. `x` and `y` place values.
@@ -223,7 +225,7 @@ function tracePlot(scene, packed, { view, axis, events, chosen, isSmall, readout
     const named = isSmall || trace.is_alleles ? [] : shown.filter((event) => isOwn(event) && event.group !== "routine" && event !== chosen());
     for (const event of named.slice(0, 60)) {
       const middle = event.group === "call" ? (Math.max(event.low, view.span[0]) + Math.min(event.high, view.span[1])) / 2 : event.at;
-      const sentence = event.group === "call" ? event.summary.match(/, with ([^,]+(, [^,]+)?)$/)?.[1] : event.summary.replace(`${event.column}: `, "");
+      const sentence = event.group === "call" ? event.genes : event.summary.replace(`${event.column}: `, "");
       [sentence, event.kind].some((text) => text && brush.label(colourOf(event), text, brush.x(middle), -9, taken));
     }
   }
@@ -259,10 +261,9 @@ function paintLane(brush, view, scene, events, isLettered) {
     if (isLettered && !scene.isGenome && right - left > 14) brush.text(colours.fit, state, (left + right) / 2, brush.height / 2 + 0.5);
   }
   for (const event of events.filter((each) => view.holds(each)).reverse()) {
-    const isBreak = event.group === "alarm" || event.group === "routine";
-    const [from, to] = isBreak ? [event.at, event.at] : [event.low, event.high];
+    const { low, high } = placeOf(event);
     const edge = event.group === "alarm" || event.group === "call" ? 1 : 4;
-    brush.span(colourOf(event), 1, from, to, edge, brush.height - 2 * edge, event.group === "routine" ? 1 : event.group === "alarm" ? 4 : 2);
+    brush.span(colourOf(event), 1, low, high, edge, brush.height - 2 * edge, event.group === "routine" ? 1 : event.group === "alarm" ? 4 : 2);
   }
 }
 
@@ -275,11 +276,12 @@ function paintGenes(brush, view, genes, wanted) {
   }
 }
 
-// How many series have a mark at each time, so that those that broke together stand out.
-function togetherPlot(view, axis, events, readout) {
+// How many series have a mark at each time, so that those that broke together stand out. `button` leads to the most.
+function togetherPlot(view, axis, events, readout, button) {
   const BINS = 96;
   const binAt = (at) => clamp(Math.floor(((at - view.span[0]) / (view.span[1] - view.span[0])) * BINS), 0, BINS - 1);
   const edge = (bin) => view.span[0] + (bin / BINS) * (view.span[1] - view.span[0]);
+  const zoomTo = (bin) => view.show([edge(bin - 1), edge(bin + 2)]);
   let bins;
   function frame() {
     bins = Array.from({ length: BINS }, () => ({ routine: new Set(), alarm: new Set() }));
@@ -288,6 +290,9 @@ function togetherPlot(view, axis, events, readout) {
       bins[binAt(at)].routine.add(scene);
       if (group === "alarm") bins[binAt(at)].alarm.add(scene);
     }
+    const sizes = bins.map((bin) => bin.alarm.size);
+    const most = Math.max(...sizes);
+    Object.assign(button, { hidden: most < 2, textContent: `Zoom to ${thousands(most)}`, onclick: () => zoomTo(sizes.lastIndexOf(most)) });
     return { limits: [0, 1.1 * Math.max(2, ...bins.map((bin) => bin.routine.size))] };
   }
   function over(brush) {
@@ -300,7 +305,7 @@ function togetherPlot(view, axis, events, readout) {
     view, axis, frame, over, height: 76, hasTicks: true, series: [{}],
     yAxis: { space: 20, values: (_, ticks) => ticks.map((tick) => (tick ? thousands(tick) : "")), incrs: [0, 1, 2, 3, 4].flatMap((power) => [1, 2, 5].map((digit) => digit * 10 ** power)) },
     onHover: (at) => readout.replaceChildren(at === null ? "" : `${axis.label(Math.round(at))} · ${count(bins[binAt(at)].alarm.size, "series")} with an alarm`),
-    onClick: (at) => bins[binAt(at)].routine.size && view.show([edge(binAt(at) - 1), edge(binAt(at) + 2)]),
+    onClick: (at) => bins[binAt(at)].routine.size && zoomTo(binAt(at)),
   });
 }
 

@@ -17,7 +17,7 @@ function pills(event, axis, isBrief) {
 }
 
 function legend(entries) {
-  return make("p", { className: "legend note" }, ...Object.entries(entries).map(([name, text]) => {
+  return make("p", { className: "legend note" }, ...Object.entries(entries).filter(([, text]) => text).map(([name, text]) => {
     const key = make("i");
     key.style.setProperty("--colour", colours[name]);
     return make("span", {}, key, text);

@@ -4,6 +4,7 @@ const byId = (id) => document.getElementById(id);
 const bar = (...children) => make("div", { className: "bar" }, ...children);
 const controls = (...children) => make("div", { className: "controls" }, ...children);
 const isNews = (event) => event.group === "alarm" || event.group === "call";
+const has = (events, group) => events.some((event) => event.group === group);
 const CALLS = { amplification: "amplification", gain: "gain", loss: "loss", deletion: "deletion", loh: "loss of heterozygosity" };
 
 // What the reader has asked to see, in every list and chart.
@@ -66,10 +67,11 @@ function fleet({ axis, scenes, events, whole }, choice) {
   let shown = [];
   const readout = make("output", { className: "note" });
   const hasFrequencies = axis.frequencies.length > 0;
-  const summary = hasFrequencies ? frequencyPlot(view, axis, readout) : togetherPlot(view, axis, () => shown, readout);
+  const peak = make("button", { id: "peak", hidden: true });
+  const summary = hasFrequencies ? frequencyPlot(view, axis, readout) : togetherPlot(view, axis, () => shown, readout, peak);
   const lanes = make("div", { className: `lanes${axis.isGenome ? " dense" : ""}` });
   const list = paged(lanes, axis.isGenome ? 40 : 15, ([scene, own]) => {
-    const link = make("a", { href: address(axis, { series: scene.name }, view.isWhole ? null : view.span), title: scene.name }, scene.name);
+    const link = make("a", { href: address(axis, { series: scene.name }, view.isWhole ? null : view.span), title: scene.name }, make("bdi", {}, scene.name));
     const lane = strip(() => view.span, (brush) => paintLane(brush, view, scene, own));
     function eventAt({ offsetX }) {
       const pixel = (view.span[1] - view.span[0]) / lane.clientWidth;
@@ -83,7 +85,7 @@ function fleet({ axis, scenes, events, whole }, choice) {
   const [table, note, tally] = [eventTable(axis, true), make("span", { className: "note" }), make("span", { className: "note" })];
 
   function narrow() {
-    const inside = shown.filter((event) => view.holds(event));
+    const inside = shown.filter((event) => view.holds(placeOf(event)));
     const own = new Map(scenes.map((scene) => [scene, []]));
     inside.forEach((event) => own.get(event.scene).push(event));
     const newest = (list) => list.reduce((last, event) => (isNews(event) ? Math.max(last, axis.isGenome ? 0 : event.at) : last), -Infinity);
@@ -105,9 +107,9 @@ function fleet({ axis, scenes, events, whole }, choice) {
   const toggles = controls(choice.toggle("routine", events, refresh), choice.toggle("episode", events, refresh), ...zoomControls(view, axis));
   const box = chartBox(view, axis.isGenome ? "The cohort" : "The fleet on one timeline");
   const title = make("h3", {}, hasFrequencies ? "Gained and lost, among the samples measured there" : "Series that broke together");
-  const key = legend(axis.hasCalls ? CALLS : { alarm: "alarm", routine: "routine break", episode: "episode" });
+  const key = legend(axis.hasCalls ? CALLS : { alarm: "alarm", routine: has(events, "routine") && "routine break", episode: has(events, "episode") && "episode" });
   if (!axis.isGenome) key.append(make("span", {}, "Pale bands are states. Click a bar to see its series."));
-  box.append(make("div", { className: "panel" }, make("header", {}, title, readout), summary), lanes, key);
+  box.append(make("div", { className: "panel" }, make("header", {}, title, peak, readout), summary), lanes, key);
   const element = make("div", {},
     make("section", { id: "fleet" }, bar(make("h2", {}, axis.isGenome ? "Cohort" : "Fleet"), note, toggles), box, list.more),
     make("section", { id: "list" }, bar(make("h2", {}, axis.hasCalls ? "Calls" : "Breaks"), tally), table.element));
@@ -141,9 +143,8 @@ function detail(scene, { axis, scenes }, choice) {
   });
   box.append(...(panels.length ? panels : [make("p", { className: "empty" }, "No values.")]));
   if (axis.genes.length) box.append(lane("genes", (brush) => paintGenes(brush, view, axis.genes, choice.text)));
-  const has = (group) => scene.events.some((event) => event.group === group);
-  const keys = { reading: "reading", fit: "segment", cycle: scene.traces.some((trace) => trace.cycle) && "expected cycle", alarm: has("alarm") && "alarm, in its 90% interval; dashed while provisional", episode: has("episode") && "episode" };
-  box.append(legend(axis.hasCalls ? CALLS : Object.fromEntries(Object.entries(keys).filter(([, text]) => text))));
+  const keys = { reading: "reading", fit: "segment", cycle: scene.traces.some((trace) => trace.cycle) && "expected cycle", alarm: has(scene.events, "alarm") && "alarm, in its 90% interval; dashed while provisional", episode: has(scene.events, "episode") && "episode" };
+  box.append(legend(axis.hasCalls ? CALLS : keys));
   const stride = Math.max(...scene.traces.map((trace) => trace.stride));
   if (stride > 1) box.append(make("p", { className: "note" }, `Away from breaks, thinned to the least and the greatest of each ${count(stride, "row")}.${scenes.length > 1 ? " For more, run the report with --only." : ""}`));
 
