@@ -83,6 +83,7 @@ class _SparseScorer(LinearScorer):
     def __init__(self, sample: Sample, standardize: bool = True) -> None:
         super().__init__(sample, standardize)
         self.singles = self.X.clip(-1e30, 1e30).astype(np.float32)
+        self.X = np.asfortranarray(self.X)
 
 
 class _LassoScorer(_SparseScorer):
@@ -101,7 +102,9 @@ class _LassoScorer(_SparseScorer):
         return len(self.grid) - 1 if self.stops_early else super().default
 
     def fit(self, train: Rows) -> Floats:
-        return lasso_path(self.X, self.singles, self.y, train, self.lambdas, self.tolerance, self.stops_early)
+        return lasso_path(
+            self.X.T, self.singles, self.y, train, self.lambdas, self.tolerance, self.stops_early
+        )
 
 
 class _QuantileScorer(_SparseScorer):
@@ -116,7 +119,7 @@ class _QuantileScorer(_SparseScorer):
 
     def fit(self, train: Rows) -> Floats:
         fitted = quantile_path(
-            self.X, self.singles, self.y, train, self.lambdas, self.quantile, self.smoothing
+            self.X.T, self.singles, self.y, train, self.lambdas, self.quantile, self.smoothing
         )
         place = round(self.quantile * (len(train) - 1))
         fitted[:, 0] += np.partition(errors_of(fitted, self.X, self.y, train), place, axis=0)[place]
@@ -133,7 +136,7 @@ class _SelectedScorer(_SparseScorer):
         self.grid = self.sizes.tolist()
 
     def fit(self, train: Rows) -> Floats:
-        return forward_path(self.X, self.singles, self.y, train, self.sizes)
+        return forward_path(self.X.T, self.singles, self.y, train, self.sizes)
 
 
 def _descending(values: Sequence[float]) -> Floats:

@@ -71,12 +71,16 @@ class LinearScorer(Scorer):
 def errors_of(fitted: Floats, X: Floats, y: Floats, rows: Rows) -> Floats:
     """(rows, grid). Only the columns in use are read, so that a sparse fit is quick."""
     slopes, used, n_used = np.empty((X.shape[1], len(fitted))), np.empty(X.shape[1], np.int64), 0
-    for j in range(X.shape[1]):
-        used[n_used], size = j, 0.0
-        for k in range(len(fitted)):
-            slopes[n_used, k] = fitted[k, 1 + j]
-            size += abs(fitted[k, 1 + j])
-        n_used += size != 0
+    sizes = np.zeros(X.shape[1])
+    for k in range(len(fitted)):
+        for j in range(len(sizes)):
+            sizes[j] += abs(fitted[k, 1 + j])
+    for j in range(len(sizes)):
+        if sizes[j] != 0:
+            used[n_used] = j
+            for k in range(len(fitted)):
+                slopes[n_used, k] = fitted[k, 1 + j]
+            n_used += 1
     errors = np.empty((len(rows), len(fitted)))
     for i in range(len(rows)):
         for k in range(len(fitted)):

@@ -1,14 +1,15 @@
 """Compiled solvers for sparse regressions. Each returns a path of fits: (grid, 1 + columns).
 
 They work on a small set of columns, and look at the others only to see which should join it. That
-look is one pass over the training rows, in single precision, and takes most of the time.
+look is one pass over the training rows of `singles`. `XT` holds the same values column by column, in
+double precision, so that a column which joins is read from one stretch of memory.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cpstream.core.arrays import Floats, Rows
-from cpstream.runtime.jit import vector_kernel
+from cpstream.runtime.jit import inner, vector_kernel
 from cpstream.runtime.vectors import dot
 
 Singles = NDArray[np.float32]
@@ -21,7 +22,7 @@ COLLINEAR = 1e-10
 
 @vector_kernel
 def lasso_path(
-    X: Floats, singles: Singles, y: Floats, train: Rows, lambdas: Floats, tolerance: float, stops_early: bool
+    XT: Floats, singles: Singles, y: Floats, train: Rows, lambdas: Floats, tolerance: float, stops_early: bool
 ) -> Floats:
     """Minimise the squared error plus λ √n |slopes|, for descending λ.
 
@@ -29,17 +30,17 @@ def lasso_path(
     the smaller λ repeat its last fit.
     """
     n = len(train)
-    fitted = np.zeros((len(lambdas), 1 + X.shape[1]))
+    fitted = np.zeros((len(lambdas), 1 + len(XT)))
     errors, level = _centred(y, train)
     members, slopes, means, columns, gram = _no_columns(n)
     pulls, least = _pulls(singles, train, errors), np.inf
     for k in range(len(lambdas)):
         threshold = lambdas[k] * np.sqrt(n) / 2
-        joining = _joining(pulls, members, 0.85 * threshold)
+        joining = _joining(pulls, members, threshold)
         while True:
             if len(joining):
                 members, slopes, means, columns, gram = _joined(
-                    X, train, joining, members, slopes, means, columns, gram
+                    XT, train, joining, members, slopes, means, columns, gram
                 )
             moved = _descend(
                 columns, gram, errors, errors, slopes, threshold, tolerance * dot(errors, errors)
@@ -60,7 +61,7 @@ def lasso_path(
 
 @vector_kernel
 def quantile_path(
-    X: Floats, singles: Singles, y: Floats, train: Rows, lambdas: Floats, quantile: float, smoothing: float
+    XT: Floats, singles: Singles, y: Floats, train: Rows, lambdas: Floats, quantile: float, smoothing: float
 ) -> Floats:
     """Minimise the pinball loss plus λ √n |slopes|, for descending λ. The intercepts are left at 0.
 
@@ -68,7 +69,7 @@ def quantile_path(
     on the clipped errors.
     """
     n = len(train)
-    fitted = np.zeros((len(lambdas), 1 + X.shape[1]))
+    fitted = np.zeros((len(lambdas), 1 + len(XT)))
     errors = np.array([y[row] for row in train])
     clipped, width = np.empty(n), 1.0
     members, slopes, means, columns, gram = _no_columns(n)
@@ -88,7 +89,7 @@ def quantile_path(
             if not len(joining):
                 break
             members, slopes, means, columns, gram = _joined(
-                X, train, joining, members, slopes, means, columns, gram
+                XT, train, joining, members, slopes, means, columns, gram
             )
         if _record(fitted[k], 0.0, members, slopes, means) > n / 4:  # more would only interpolate
             _repeat(fitted, k)
@@ -97,11 +98,11 @@ def quantile_path(
 
 
 @vector_kernel
-def forward_path(X: Floats, singles: Singles, y: Floats, train: Rows, sizes: Rows) -> Floats:
+def forward_path(XT: Floats, singles: Singles, y: Floats, train: Rows, sizes: Rows) -> Floats:
     """Least squares on ascending numbers of columns, each the one most correlated with the errors so far."""
     n = len(train)
-    most = min(sizes[-1], X.shape[1], n // 2)
-    fitted = np.zeros((len(sizes), 1 + X.shape[1]))
+    most = min(sizes[-1], len(XT), n // 2)
+    fitted = np.zeros((len(sizes), 1 + len(XT)))
     errors, level = _centred(y, train)
     members, slopes, means = np.zeros(most, np.int64), np.zeros(most), np.zeros(most)
     basis, recipes = np.empty((most, n)), np.eye(most)  # orthogonal columns, as sums of the members
@@ -112,7 +113,7 @@ def forward_path(X: Floats, singles: Singles, y: Floats, train: Rows, sizes: Row
             best = 0
             for j in range(len(pulls)):
                 best = j if abs(pulls[j]) > abs(pulls[best]) else best
-            column, mean = _centred(X[:, best], train)
+            column, mean = _centred(XT[best], train)
             length = dot(column, column)
             for j in range(count):
                 share = dot(column, basis[j]) / lengths[j]
@@ -174,7 +175,7 @@ def _no_columns(n_rows: int) -> tuple[Rows, Floats, Floats, Floats, Floats]:
 
 @vector_kernel
 def _joined(
-    X: Floats,
+    XT: Floats,
     train: Rows,
     joining: Rows,
     members: Rows,
@@ -198,14 +199,31 @@ def _joined(
             new_columns[j, i] = columns[j, i]
         for i in range(old):
             new_gram[j, i] = gram[j, i]
-    for i in range(n):
-        for j in range(old, size):
-            new_columns[j, i] = X[train[i], joining[j - old]]
     for j in range(old, size):
-        new_members[j], new_means[j] = joining[j - old], _centre(new_columns[j])
-        for i in range(j + 1):
-            new_gram[j, i] = new_gram[i, j] = dot(new_columns[i], new_columns[j])
+        source, column = XT[joining[j - old]], new_columns[j]
+        for i in range(n):
+            column[i] = source[np.uint64(train[i])]  # unsigned, to spare the test for a negative index
+        new_members[j], new_means[j] = joining[j - old], _centre(column)
+    for j in range(old, size, 4):
+        for i in range(0, min(j + 4, size), 2):
+            _products(new_columns, j, i, new_gram)
     return grown
+
+
+@inner
+def _products(columns: Floats, j: int, i: int, gram: Floats) -> None:
+    """Four columns from j times two from i, in one pass. Past the end, the last column stands in."""
+    last = len(columns) - 1
+    four, two = (j, min(j + 1, last), min(j + 2, last), min(j + 3, last)), (i, min(i + 1, last))
+    a, b, c, d = columns[four[0]], columns[four[1]], columns[four[2]], columns[four[3]]
+    u, v = columns[two[0]], columns[two[1]]
+    au = bu = cu = du = av = bv = cv = dv = 0.0
+    for k in range(len(a)):
+        au, bu, cu, du = au + a[k] * u[k], bu + b[k] * u[k], cu + c[k] * u[k], du + d[k] * u[k]
+        av, bv, cv, dv = av + a[k] * v[k], bv + b[k] * v[k], cv + c[k] * v[k], dv + d[k] * v[k]
+    for k in range(4):
+        gram[four[k], two[0]] = gram[two[0], four[k]] = (au, bu, cu, du)[k]
+        gram[four[k], two[1]] = gram[two[1], four[k]] = (av, bv, cv, dv)[k]
 
 
 @vector_kernel
