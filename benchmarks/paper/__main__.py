@@ -13,21 +13,22 @@ from benchmarks.paper import acgh, bees, one_break, ridgeless, several_breaks, s
 
 
 class Experiment(NamedTuple):
-    replicate: Callable  # gives the records of one replication of every setting
+    replicate: Callable  # gives the records of one replication of every design
     report: Callable  # draws the records, and gives their tables
-    replications: int  # by default, and in docs/paper.md
     needs: str | None = None  # a file of real data
+    replications: int = 100  # by default
 
 
 EXPERIMENTS = {
-    "ridgeless": Experiment(ridgeless.replicate, ridgeless.report, 10),
-    "one_break": Experiment(one_break.replicate, one_break.report, 20),
-    "dgp": Experiment(several_breaks.dgp, summary.report, 15),
-    "heavy_tails": Experiment(several_breaks.heavy_tails, summary.report, 8),
-    "dependence": Experiment(several_breaks.dependence, summary.report, 10),
-    "nonparametric": Experiment(several_breaks.nonparametric, summary.report, 6),
-    "bees": Experiment(bees.replicate, bees.report, 1, bees.TRACK),
-    "acgh": Experiment(acgh.replicate, acgh.report, 5, acgh.LOCI),
+    "ridgeless": Experiment(ridgeless.replicate, ridgeless.report),
+    "one_break": Experiment(one_break.replicate, one_break.report),
+    "dgp": Experiment(several_breaks.dgp, summary.report),
+    "tuning": Experiment(several_breaks.tuning, summary.report),
+    "heavy_tails": Experiment(several_breaks.heavy_tails, summary.report),
+    "dependence": Experiment(several_breaks.dependence, summary.report),
+    "nonparametric": Experiment(several_breaks.nonparametric, summary.report),
+    "bees": Experiment(bees.replicate, bees.report, bees.TRACK, replications=1),
+    "acgh": Experiment(acgh.replicate, acgh.report, acgh.LOCI, replications=5),
 }
 
 
@@ -48,14 +49,16 @@ def main(arguments=None):
 
 
 def run(experiment, options, saved):
-    """Save after each replication, so that a run that is stopped still has a result."""
+    """Save after each replication, so that a run that is stopped has a result, and can resume."""
     is_random = experiment.replications > 1
     count = options.replications if options.replications and is_random else experiment.replications
-    records, begin = [], time.process_time()
-    for seed in range(count):
+    records = pd.read_csv(saved).to_dict("records") if options.resume and saved.exists() else []
+    begin = time.process_time()
+    for seed in range(records[-1]["replication"] + 1 if records else 0, count):
         made = experiment.replicate(seed, options.data) if experiment.needs else experiment.replicate(seed)
         records += [{"replication": seed, **record} for record in made]
-        pd.DataFrame(records).to_csv(saved, index=False)
+        pd.DataFrame(records).to_csv(draft := saved.with_suffix(".part"), index=False)
+        draft.replace(saved)
         seconds = time.process_time() - begin
         print(f"{saved.stem}: {seed + 1} of {count}, in {seconds:.0f} CPU seconds", file=sys.stderr)
 
@@ -64,9 +67,10 @@ def parse(arguments):
     names = list(EXPERIMENTS)
     parser = argparse.ArgumentParser("python -m benchmarks.paper", description=__doc__)
     parser.add_argument("experiments", nargs="*", default=names, help=f"default: {' '.join(names)}")
-    parser.add_argument("--replications", type=int, help="per setting; default: 5 to 20. The paper has 500")
+    parser.add_argument("--replications", type=int, help="series per design; default: 100")
     parser.add_argument("--data", type=Path, help="the folder that holds bee/ and acgh/; see docs/paper.md")
     parser.add_argument("--out", type=Path, default=Path("build/paper"), help="default: build/paper")
+    parser.add_argument("--resume", action="store_true", help="add to the saved records")
     parser.add_argument("--redraw", action="store_true", help="report on the saved records, and run nothing")
     options = parser.parse_args(arguments)
     if unknown := set(options.experiments) - set(names):

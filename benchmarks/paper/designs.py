@@ -7,10 +7,18 @@ BREAK, BREAKS = 150, [350, 500, 880]  # of the series of 500 rows, and of those 
 SEGMENT = np.searchsorted(BREAKS, np.arange(1000), side="right")
 COLUMNS, ACTIVE = 1000, 5
 CORRELATION = 0.2  # of neighbouring columns
+# Filters. The paper's recursion has a variance of 2.2. The same weights on past shocks keep it at 1.
+MEMORIES = {"AR(2)": ([0.6**0.5], [1, -(0.2**0.5), -(0.2**0.5)]), "MA(2)": (np.sqrt([0.6, 0.2, 0.2]), [1])}
 
 
 def generator(seed, *setting):
     return np.random.default_rng([seed, *(round(100 * number) for number in setting)])
+
+
+def in_turn(design, sizes, seed, **options):
+    """The strength of change whose turn it is, and a series with it."""
+    strength = seed % len(sizes)
+    return strength, design(generator(seed, sizes[strength]), sizes[strength], **options)
 
 
 def single_change(rng, b):
@@ -32,15 +40,15 @@ def dgp1(rng, b, heavy=False):
     return _regression(_covariates(_draw(rng, (1000, COLUMNS), heavy)), slopes, _draw(rng, 1000, heavy))
 
 
-def dgp2(rng, se, heavy=False, dependent=False):
+def dgp2(rng, se, heavy=False, memory=None):
     """The noise makes up for the slopes, so that the response has the same variance throughout."""
     q = np.array([1, -1.3, 1, -1.3, 1])
     slopes = 1 + np.outer([0, 1, 0, -0.9], q / np.linalg.norm(q))
     explained = (slopes @ _toeplitz(ACTIVE, CORRELATION) * slopes).sum(axis=1)
     X = _covariates(_draw(rng, (1000, COLUMNS), heavy))
     noise = _draw(rng, 1000, heavy) * np.sqrt(se**2 + explained.max() - explained)[SEGMENT]
-    if dependent:
-        X, noise = (lfilter([0.6**0.5], [1, -(0.2**0.5), -(0.2**0.5)], part, axis=0) for part in (X, noise))
+    if memory:
+        X, noise = (lfilter(*memory, part, axis=0) for part in (X, noise))
     return _regression(X, slopes, noise)
 
 

@@ -1,58 +1,61 @@
-"""The paper's settings, and models whose fits serve every method that runs on one series."""
+"""The paper's settings, and a series whose fits serve every method that runs on it."""
 
+from dataclasses import replace
 from functools import cache
 
-from cpstream.models import Model, Scorer
+from cpstream.core.settings import Settings
+from cpstream.detection.inputs import gather
+from cpstream.detection.problem import bind, is_calibrated
+from cpstream.detection.propose import Searcher
+from cpstream.detection.segment import NO_ROWS, _breaks, _tuned
+from cpstream.runtime.parallel import serial_algebra
 
 PAPER = {"min_size": 50, "split": "interleaved"}
 REGRESSION = PAPER | {"prewhiten": False, "coverage": 0.65}  # the authors' 0.8 takes three times as long
+LAMBDAS = [16, 11, 8, 5.5, 4, 2.8, 2, 1.4, 1]
+SEARCHING = ("method", "search", "penalty", "n_breaks")  # the settings that leave the fits as they are
 
 
-def sharing(kind, **settings):
-    """A model of this class that remembers its fits. The results are the same, only sooner."""
-    scorers = {}
+class Series:
+    """Gives the breaks of `detect`, but fits nothing twice, and does not describe them."""
 
-    class Sharing(kind):
-        def bind(self, sample, random_state=0):
-            key = hash(sample.X.tobytes()), random_state
-            if key not in scorers:
-                scorers[key] = scorer = super().bind(sample, random_state)
-                scorer.score_rows, scorer.with_folds = (
-                    _remembered(scorer.score_rows),
-                    cache(scorer.with_folds),
-                )
-            return scorers[key]
+    def __init__(self, data, model, **settings):
+        self.sample, self.model, self.settings = gather(*data).sample, model, settings
+        self._problems = {}
 
-    return Sharing(**settings)
+    def breaks(self, place=None, **settings):
+        """`place` is the grid value of the methods `in` and `cf`."""
+        problem = self.problem(**settings)
+        with serial_algebra():
+            problem = _tuned(problem) if place is None else problem.at(place)
+            return _breaks(problem).rows if is_calibrated(problem.settings) else Searcher(problem).breaks()
+
+    def problem(self, **settings):
+        settings = self.settings | settings
+        key = frozenset(item for item in settings.items() if item[0] not in SEARCHING)
+        settings = Settings(**settings)
+        if key not in self._problems:
+            self._problems[key] = _remembering(bind(self.sample, self.model, settings, NO_ROWS))
+        known = self._problems[key]
+        if not known.halves and (settings.method == "in-ho" or settings.penalty == "holdout"):
+            _remembering(known.half())
+        return _under(known, settings)
 
 
-def _remembered(score_rows):
-    known = {}
+def _under(problem, settings):
+    loss, halves = replace(problem.loss, method=settings.method), problem.halves
+    return replace(problem, settings=settings, loss=loss, halves=[_under(half, settings) for half in halves])
 
-    def remembered(train, test):
-        key = train.tobytes(), test.tobytes()
+
+def _remembering(problem):
+    fits, known = problem.loss.fits, {}
+    segments = fits.segments
+
+    def remembered(basis, starts, stops):
+        key = basis, starts.tobytes(), stops.tobytes()
         if key not in known:
-            known[key] = score_rows(train, test)
-        return known[key].copy()
+            known[key] = segments(basis, starts, stops)
+        return known[key]
 
-    return remembered
-
-
-class GridPoint(Model):
-    """A regression at one place in its grid. The fit is still warmed by the places before it."""
-
-    name, needs_response = "grid point", True
-
-    def __init__(self, model, place):
-        self.model, self.place = model, place
-
-    def bind(self, sample, random_state=0):
-        path, place = self.model.bind(sample, random_state), self.place
-
-        class Point(Scorer):
-            costly = True
-
-            def score_rows(self, train, test):
-                return path.score_rows(train, test)[:, [place]]
-
-        return Point()
+    fits.segments, fits.rows = remembered, cache(fits.rows)
+    return problem

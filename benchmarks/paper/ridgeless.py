@@ -1,20 +1,25 @@
 """The paper's opening figure: the total loss against the place of a break, for fits that overfit."""
 
-from benchmarks.paper import designs, summary
-from cpstream import loss
+import numpy as np
 
-ROWS = range(50, 451, 10)
+from benchmarks.paper import designs, summary
+from benchmarks.paper.fitting import REGRESSION, Series
+from cpstream import models
+
+ROWS = np.arange(50, 451, 20)
 METHODS = {"lasso": ["in-cv", "recv"], "ridgeless": ["in", "cf"]}
 
 
 def replicate(seed):
     rng = designs.generator(seed)
-    for model, (X, y) in ("lasso", designs.single_change(rng, 5)), ("ridgeless", designs.benign(rng)):
-        for method in METHODS[model]:
-            settings = {"model": model, "method": method, "split": "interleaved"}
-            for row in ROWS:
-                total = loss(X[:row], y[:row], **settings) + loss(X[row:], y[row:], **settings)
-                yield {"design": model, "method": method, "row": row, "loss": total}
+    drawn = {models.Lasso(): designs.single_change(rng, 5), models.Ridgeless(): designs.benign(rng)}
+    for model, data in drawn.items():
+        series = Series(data, model, **REGRESSION)
+        for method in METHODS[model.name]:
+            loss = series.problem(method=method).exact_loss
+            totals = loss(np.zeros_like(ROWS), ROWS) + loss(ROWS, np.full_like(ROWS, loss.n_rows))
+            for row, total in zip(ROWS, totals, strict=True):
+                yield {"design": model.name, "method": method, "row": row, "loss": total}
 
 
 def report(records, picture):
@@ -23,7 +28,7 @@ def report(records, picture):
         for method in methods:
             own = records[(records.design == model) & (records.method == method)]
             curves = own.pivot_table("loss", "row", "replication")
-            panel.plot(curves, color=summary.colour(method), linewidth=0.6, alpha=0.3)
+            panel.plot(curves.iloc[:, :10], color=summary.colour(method), linewidth=0.6, alpha=0.3)
             panel.plot(curves.mean(axis=1), color=summary.colour(method), linewidth=2, label=method)
         panel.axvline(designs.BREAK, color="black", linestyle=":")
         panel.set(title=model, xlabel="row of the break", ylabel="total loss")

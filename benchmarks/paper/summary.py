@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 IN_SAMPLE, CROSS_FITTED = "#d1791c", "#1f6fb2"
+GROSS = 50  # rows: a break that is further off than the shortest segment was missed
 
 
 def farthest(breaks, others):
@@ -18,13 +19,46 @@ def hausdorff(breaks, others):
 
 def report(records, picture):
     """Records with a distance knew the number of breaks. The others have the number that was found."""
-    placed, counted = records.dropna(subset="distance"), records.dropna(subset="found")
+    placed = records.dropna(subset="distance")
     draw_distances(placed, picture)
-    return f"{distances(placed)}\n\n{table(counted, 'found', _counts)}"
+    tables = [distances(placed), _by_strength(placed), _misses(placed)]
+    if "found" in records:
+        tables.append(table(records.dropna(subset="found"), "found", _counts))
+    return "\n\n".join(tables)
 
 
 def distances(records):
-    return table(records, "distance", lambda d: f"{d.mean():.0f} ± {d.sem():.0f} ({d.median():.0f})")
+    """Each method's distances; then their excess over those of the first `recv`, on the same series."""
+    own = table(records, "distance", lambda d: f"{with_error(d)} ({d.median():.0f})")
+    base = next((method for method in records.method.unique() if method.startswith("recv")), None)
+    return own if base is None else f"{own}\n\n{table(less(records, base), 'distance', with_error)}"
+
+
+def less(records, base):
+    """The other methods' records, with the distance of `base` on the same series taken off."""
+    is_base, series = records.method == base, ["design", "replication"]
+    pairs = records[~is_base].merge(records[is_base], on=series, suffixes=("", "_base"))
+    return pairs.assign(method=pairs.method + f" − {base}", distance=pairs.distance - pairs.distance_base)
+
+
+def with_error(values):
+    return f"{values.mean():.1f} ± {values.sem():.1f}"
+
+
+def _by_strength(records):
+    records = records.assign(design=records.design + ", strength " + (records.strength + 1).astype(str))
+    return distances(records.sort_values("design", kind="stable"))
+
+
+def _misses(records):
+    """Whether the search is to blame for a gross miss, or the loss."""
+    records = records.dropna(subset="excess")
+    excess = records.excess.where(records.distance > GROSS)
+    return table(
+        records.assign(excess=excess),
+        "excess",
+        lambda e: f"{e.count()} misses, {(e < 0).sum()} with less loss than the true breaks",
+    )
 
 
 def _counts(found):
