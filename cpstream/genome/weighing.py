@@ -16,6 +16,7 @@ _FEW = 3.0
 _AROUND = 16  # bins beyond two segments that show whether their stretch is a noisy one
 FORESEEN = 6.0  # the evidence that a break is spared where its place is known beforehand
 _REACH = 48  # bins that a break may move at a time
+_DOUBTED = 6  # bins beside a break. On the wrong side, they would widen its scatter until they fit there.
 _BARRED = 1e12  # ranks a break that leaves too short a segment below all others
 
 
@@ -194,8 +195,9 @@ def _add_log_odds(
     if min(left, right) < 1e-6:
         return
     level, tail = (bins.total[j, row] - bins.total[j, start]) / left, 0.1
-    before = _scatter(bins, x, j, max(start, row - _REACH), row, level)
-    after = _scatter(bins, x, j, row, min(stop, row + _REACH), level + step)
+    last, first = row - min(_DOUBTED, (row - start) // 4), row + min(_DOUBTED, (stop - row) // 4)
+    before = _scatter(bins, x, j, max(start, row - _REACH), last, level)
+    after = _scatter(bins, x, j, first, min(stop, row + _REACH), level + step)
     trust, summed = 1 / (1 + 2 * _wave_variance(doubts.waves[j], 4.0, 4.0)), 0.0
     trust *= min(step * step * left * right / (left + right) / 9, 1.0)  # a column with no step has no say
     quieter = 0.5 * np.log(after / before)

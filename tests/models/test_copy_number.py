@@ -100,3 +100,8 @@ def test_the_variance_that_waves_are_measured_by_is_that_of_an_autoregression():
     for length, expected in zip(WAVE_LENGTHS, _DESIGN[3], strict=True):
         covariance = np.exp(-abs(lags[:, None] - lags) / length)
         assert signs @ covariance @ signs / 16 == pytest.approx(expected)
+
+
+def test_a_wild_bin_beside_a_quiet_event_does_not_draw_its_edge():
+    draws = [np.where(raised(112, 50, 76), 3.5 + 0.6 * ar(i, 112), 1.4 * ar(i, 112)) for i in range(100)]
+    assert sum(near(found(x + 6 * raised(112, 78, 79)), [50, 76], 2) for x in draws) >= 95
