@@ -14,6 +14,7 @@ import typer
 from cpstream.cli.options import with_flags
 from cpstream.cli.output import write_out
 from cpstream.core.errors import InputError
+from cpstream.core.wording import inert
 from cpstream.job.messages import Messages
 
 if TYPE_CHECKING:
@@ -88,8 +89,9 @@ def _check_picture(path: Path) -> None:
 def _save_picture(snapshot: "Snapshot", path: Path, title: str) -> None:
     import warnings
 
+    from cpstream.ingest import legible
     from cpstream.report.plot import draw_feed
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a box is drawn in its place
-        draw_feed(snapshot, title).savefig(path, dpi=130)
+        draw_feed(snapshot, inert(legible(title))).savefig(path, dpi=130)

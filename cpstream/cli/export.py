@@ -4,11 +4,12 @@ from typing import Annotated
 
 import typer
 
+from cpstream.cli.options import Tables
 from cpstream.cli.output import write_out
 
 
 def export(
-    out: Annotated[str, typer.Argument(metavar="DIR", help="The folder of the tables.", show_default=False)],
+    out: Tables,
     form: Annotated[
         str,
         typer.Option(

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cpstream.cli.status import Tables
+from cpstream.cli.options import Series, Tables
 from cpstream.core.errors import InputError
 from cpstream.core.wording import inert
 from cpstream.job.messages import Messages
@@ -18,10 +18,7 @@ def forget(
             metavar="PATH", help="A file, folder or glob that was read, gone or not. May be repeated."
         ),
     ] = None,
-    series: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="A series, or a pattern of them. May be repeated."),
-    ] = None,
+    series: Series = None,
 ) -> None:
     """Withdraw the rows of partitions, or whole series, for good."""
     from cpstream.job import forget as job

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
+from cpstream.cli.options import Series, Tables
 from cpstream.cli.output import write_out
-from cpstream.cli.status import Tables
 from cpstream.core.durations import parse_duration
 from cpstream.core.errors import InputError, unknown
 from cpstream.job.messages import print_warning
@@ -14,10 +14,7 @@ from cpstream.job.messages import print_warning
 
 def mute(
     out: Tables,
-    series: Annotated[
-        list[str] | None,
-        typer.Option(metavar="PATTERN", help="A series, or a pattern of them. May be repeated."),
-    ] = None,
+    series: Series = None,
     duration: Annotated[
         str | None, typer.Option("--for", metavar="DURATION", help="Such as 2h. Default: until undone.")
     ] = None,

@@ -1,4 +1,4 @@
-"""The settings as flags. Each is declared once, as a field of a dataclass in cpstream/core/."""
+"""What several commands take. A setting is declared once, as a field of a dataclass in cpstream/core/."""
 
 import inspect
 from collections.abc import Callable
@@ -12,6 +12,29 @@ from cpstream.core.options import CallOptions, FeedOptions, ReadOptions, WindowO
 from cpstream.core.settings import Settings
 
 Command = Callable[..., None]
+
+Inputs = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="INPUT...",
+        help="Files, folders, globs, s3:// URLs, or the URL of a database.",
+        show_default=False,
+    ),
+]
+Out = Annotated[str, typer.Option(metavar="DIR", help="The folder of the tables, or an s3:// URL.")]
+Dask = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster of this scheduler.")
+]
+Notify = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="URL", help="Send alerts to this apprise URL. May be repeated. Default: $CPSTREAM_NOTIFY."
+    ),
+]
+Tables = Annotated[str, typer.Argument(metavar="DIR", help="The --out of a run.", show_default=False)]
+Series = Annotated[
+    list[str] | None, typer.Option(metavar="PATTERN", help="A series, or a pattern of them. May be repeated.")
+]
 
 _WORDS = {"none": None, "true": True, "yes": True, "false": False, "no": False}
 _PANELS = {

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from cpstream.cli.options import Tables
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.wording import inert
 
@@ -14,9 +15,7 @@ PAGE = "_report.html"
 
 
 def report(
-    tables: Annotated[
-        str, typer.Argument(metavar="DIR", help="The folder of the tables.", show_default=False)
-    ],
+    tables: Tables,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help=f"The page. Default: DIR/{PAGE}.")] = None,
     only: Annotated[
         list[str] | None,

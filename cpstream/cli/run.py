@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cpstream.cli.options import with_flags
+from cpstream.cli.options import Dask, Inputs, Notify, Out, with_flags
 from cpstream.core.errors import InputError
 from cpstream.job.messages import Messages
 
@@ -12,25 +12,6 @@ if TYPE_CHECKING:
     from cpstream.job.run import Request
 
 SET_ASIDE = 3  # the exit status of a run that did all but some partitions or series
-
-Inputs = Annotated[
-    list[str],
-    typer.Argument(
-        metavar="INPUT...",
-        help="Files, folders, globs, s3:// URLs, or the URL of a database.",
-        show_default=False,
-    ),
-]
-Out = Annotated[str, typer.Option(metavar="DIR", help="The folder of the tables, or an s3:// URL.")]
-Dask = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Work on the Dask cluster of this scheduler.")
-]
-Notify = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="URL", help="Send alerts to this apprise URL. May be repeated. Default: $CPSTREAM_NOTIFY."
-    ),
-]
 
 
 @with_flags
@@ -57,6 +38,20 @@ def run(
     run_and_summarise(request, prefect=not no_prefect, dask=dask)
 
 
+def check_recordable(*paths: str) -> None:
+    """Prefect keeps a flow's parameters as JSON."""
+    from cpstream.ingest import legible
+    from cpstream.sources import without_secrets
+    from cpstream.store.locations import absolute
+
+    for path in map(absolute, paths):
+        if legible(path) != path:
+            raise InputError(
+                f"{legible(without_secrets(path))}: Prefect cannot record a path that is not UTF-8. "
+                "Rename it, or use `cpstream run --no-prefect`."
+            )
+
+
 def run_and_summarise(request: "Request", *, prefect: bool = True, dask: str | None = None) -> None:
     from cpstream.job import run as job
     from cpstream.job.summary import SetAsideError
@@ -64,6 +59,7 @@ def run_and_summarise(request: "Request", *, prefect: bool = True, dask: str | N
     if prefect:
         from cpstream.flows.launch import launch
 
+        check_recordable(request.out)
         try:
             launch(request, dask)
         except SetAsideError:

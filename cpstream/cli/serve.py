@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from cpstream.cli.options import with_flags
-from cpstream.cli.run import Dask, Inputs, Notify, Out
+from cpstream.cli.options import Dask, Inputs, Notify, Out, with_flags
+from cpstream.cli.run import check_recordable
 from cpstream.core.durations import parse_duration
 from cpstream.core.errors import InputError
 
@@ -40,5 +40,6 @@ def serve(
     interval = parse_duration(every or EVERY, "--every")
     if not isinstance(interval, timedelta):
         raise InputError(f"--every is {every!r}, but needs a unit, as in 30s, 10m or 1h.")
+    check_recordable(out, *inputs)
     request = Request(inputs, out, given, notify=notify or None)
     launch.serve(request, dask, name, None if cron else interval, cron)

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cpstream.cli.options import Tables
 from cpstream.core.wording import inert
 
 if TYPE_CHECKING:
     from cpstream.store.status import Status
-
-Tables = Annotated[str, typer.Argument(metavar="DIR", help="The --out of a run.", show_default=False)]
 
 
 def status(

@@ -17,10 +17,10 @@ END = "__end"  # of a genomic bin
 WEIGHT = "__weight"
 GENE, DEPTH = "__gene", "__depth"
 GENOME = "__genome"  # the noise of a track's whole sample, as JSON
+_ADDED = (SERIES, TIME, END, WEIGHT, GENE, DEPTH, GENOME)
 
-EDITION = (
-    2  # of the rules that guess; a layout from an earlier one is spared those that would alter its columns
-)
+# Of the rules that guess. A layout from an earlier one is spared those that would alter its columns.
+EDITION = 2
 
 TimeKind = Literal["utc", "local", "integer", "number"]
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -78,17 +78,7 @@ class Layout:
 
     def value_columns(self, columns: Iterable[str]) -> list[str]:
         """Of the columns of rows that were read, those of X, in an order that no file decides."""
-        names = set(columns) - {
-            SERIES,
-            TIME,
-            END,
-            WEIGHT,
-            GENE,
-            DEPTH,
-            GENOME,
-            self.options.target,
-            *self.keys,
-        }
+        names = set(columns) - {*_ADDED, self.options.target, *self.keys}
         if self.options.values:
             return [name for name in self.values if name in names]
         return sorted(names, key=natural_key)

@@ -64,6 +64,15 @@ def test_bad_usage_exits_with_2(capsys, path, flags, word):
     assert word in err
 
 
+def test_a_name_that_is_not_utf_8_may_title_a_picture_but_not_go_to_prefect(capsys, path):
+    path = path.rename(path.with_name(os.fsdecode(b"m\xfcll.csv")))
+    assert call(capsys, "detect", path, "--plot", picture := path.with_name("a.svg")).status == 0
+    assert r"m\xfcll.csv" in picture.read_text(encoding="utf-8")
+    for command, out in ("run", path.with_suffix("")), ("serve", path.with_name("out")):
+        status, _, err = call(capsys, command, path, "--out", out)
+        assert (status, r"m\xfcll" in err, "not UTF-8" in err) == (2, True, True)
+
+
 def test_one_bad_file_gives_no_partial_result(capsys, path):
     (path.parent / "b.parquet").write_bytes(b"PAR1")
     status, out, err = call(capsys, "detect", path.parent)

@@ -296,6 +296,12 @@ REFUSED = {
 }
 
 
+def test_a_file_past_a_limit_has_no_say_in_the_layout(tmp_path):
+    sparse = "".join(f'{{"time": "2025-01-01", "k{n}": 1.5}}\n' for n in range(5000))
+    partitions = [saved(tmp_path, "a.csv", TEXT), saved(tmp_path, "b.jsonl", sparse)]
+    assert settle(partitions, ReadOptions(), str).values == ("flow", "pressure")
+
+
 @pytest.mark.parametrize("name", REFUSED)
 def test_a_refusal_names_the_file_and_the_cause(tmp_path, name):
     content, cause = REFUSED[name]

@@ -30,9 +30,7 @@ class Cells:
     separator: str | None = None  # of a text file; it hints at the decimal mark
     has_blank_rows: bool = False  # a row of nothing is no reading, as it is in a typed file
     is_padded: bool = False  # spaces around cells are the file's habit
-    labels: tuple[
-        str, ...
-    ] = ()  # where the format tells series apart: the column of its key, then of its tags
+    labels: tuple[str, ...] = ()  # where the format names its series: the columns of their key and tags
 
 
 def read_cells(
@@ -128,23 +126,22 @@ def _read_lines(
 
 def _typed(frame: pl.DataFrame | Labelled) -> Cells:
     if isinstance(frame, Labelled):
-        columns = [frame.labels.to_series(), *frame.readings, *frame.labels.get_columns()[1:]]
-        key, *tidy = names.tidy(column.name for column in columns)
-        table = pl.DataFrame(
-            [_spellable(column).alias(name) for column, name in zip(columns, [key, *tidy], strict=True)]
-        )
-        return Cells(table, labels=(key, *tidy[frame.readings.width :]))
+        key, *tags = frame.labels
+        table = _side_by_side([key, *map(_spellable, frame.readings), *tags])
+        return Cells(table, labels=(table.columns[0], *table.columns[1 + frame.readings.width :]))
     if any(dtype.is_nested() for dtype in frame.dtypes):
         if not (columns := list(chain.from_iterable(map(_flat, frame)))):
             raise InputError("it holds only lists. Save it with a record per row, and a field per column.")
-        frame = pl.DataFrame(
-            [c.alias(n) for c, n in zip(columns, names.tidy(c.name for c in columns), strict=True)]
-        )
+        frame = _side_by_side(columns)
     limits.check_columns(frame.width)
     frame.columns = names.tidy(frame.columns)
     return Cells(
         frame.with_columns(_spellable(cells) for cells in frame if cells.dtype in (pl.Date, pl.Datetime))
     )
+
+
+def _side_by_side(columns: list[pl.Series]) -> pl.DataFrame:
+    return pl.DataFrame(dict(zip(names.tidy(cells.name for cells in columns), columns, strict=True)))
 
 
 def _spellable(cells: pl.Series) -> pl.Series:

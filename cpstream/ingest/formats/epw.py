@@ -1,5 +1,6 @@
 """EnergyPlus weather files, whose columns have no header but are set by the format."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 import polars as pl
@@ -23,11 +24,7 @@ DIALECT = Dialect(",", [*_TIME, *_FIELDS], len(_TIME) + len(_FIELDS), 8, frozens
 
 
 def is_epw(start: bytes) -> bool:
-    return (
-        start.startswith(b"LOCATION,")
-        and start.split(b"\n", 8)[7:8] != []
-        and (start.split(b"\n", 8)[7].startswith(b"DATA PERIODS,"))
-    )
+    return bool(re.match(rb"LOCATION,(.*\n){7}DATA PERIODS,", start))
 
 
 def readings(frames: Iterable[pl.DataFrame], warn: Warn) -> Iterator[pl.DataFrame]:

@@ -9,11 +9,11 @@ from cpstream.core.errors import InputError
 from cpstream.ingest.formats import limits
 from cpstream.ingest.formats.labelled import Labelled, label_table
 from cpstream.ingest.messages import Warn
+from cpstream.ingest.notation.spelling import PLAIN
 
 KEY = "series_key"
 _WORD = r"(?:[^ ,=\\]|\\.)+"
-_NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
-_FIELD = rf'{_WORD}=(?:"(?:[^"\\]|\\.)*"|{_NUMBER}[iu]?|(?i:true|false|t|f|nan|[-+]?inf))'
+_FIELD = rf'{_WORD}=(?:"(?:[^"\\]|\\.)*"|{PLAIN}[iu]?|(?i:true|false|t|f|nan|[-+]?inf))'
 _LINE = (
     rf"^(?P<key>{_WORD}(?:,{_WORD}={_WORD})*) +(?P<fields>{_FIELD}(?:,{_FIELD})*)(?: +(?P<time>-?[0-9]+))?$"
 )
@@ -84,7 +84,7 @@ def _readings(block: bytes, lines_before: int, warn: Warn) -> pl.DataFrame:
         warn("its last line is unfinished, and is left out.")
         points = points[:-1]
     fields = points.drop_nulls("key").with_columns(pl.col("fields").str.extract_all(_FIELD)).explode("fields")
-    parts = pl.col("fields").str.extract_groups(rf"^({_WORD})=({_NUMBER})[iu]?$").struct
+    parts = pl.col("fields").str.extract_groups(rf"^({_WORD})=({PLAIN})[iu]?$").struct
     return fields.select(
         pl.col("key").cast(pl.Categorical),
         pl.col("time").cast(pl.Int64, strict=False),

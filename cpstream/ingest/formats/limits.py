@@ -20,9 +20,13 @@ BATCH_CELLS = 4_000_000
 MAX_RATIO, SMALL = 500, 32 * MIB
 
 
+class LimitError(InputError):
+    """The whole file is refused, however ordinary its start."""
+
+
 def check_columns(count: int) -> None:
     if count > MAX_COLUMNS:
-        raise InputError(
+        raise LimitError(
             f"it has {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Save it with a row per reading and a key column, and give --series."
         )
@@ -31,7 +35,7 @@ def check_columns(count: int) -> None:
 def check_sparse(columns: int, filled_per_row: float) -> None:
     check_columns(columns)
     if columns > MAX_SPARSITY * max(filled_per_row, 1):
-        raise InputError(
+        raise LimitError(
             f"its rows have over {columns - 1:,} different fields, but about {filled_per_row:.0f} each, "
             f"and the limit is {MAX_SPARSITY:,} to one. Write the name as a value, and give --series."
         )
@@ -39,17 +43,17 @@ def check_sparse(columns: int, filled_per_row: float) -> None:
 
 def check_tables(count: int) -> None:
     if count > MAX_TABLES:
-        raise InputError(f"its columns change over {MAX_TABLES:,} times, which is the limit. Split it.")
+        raise LimitError(f"its columns change over {MAX_TABLES:,} times, which is the limit. Split it.")
 
 
 def check_readings(count: int) -> None:
     if count > MAX_READINGS:
-        raise InputError(f"it has over {MAX_READINGS:,} readings, which is this format's limit. Split it.")
+        raise LimitError(f"it has over {MAX_READINGS:,} readings, which is this format's limit. Split it.")
 
 
 def check_places(count: int) -> None:
     if count > MAX_PLACES:
-        raise InputError(
+        raise LimitError(
             f"a variable has {count:,} places beside its time, and the limit is {MAX_PLACES:,}. "
             "Cut out the stations or cells that you need."
         )
@@ -57,9 +61,9 @@ def check_places(count: int) -> None:
 
 def check_unpacked(size: int, packed: int, limit: int) -> None:
     if size > limit:
-        raise InputError(f"it unpacks to over {limit // MIB:,} MiB, which is the limit. Split it.")
+        raise LimitError(f"it unpacks to over {limit // MIB:,} MiB, which is the limit. Split it.")
     if size > max(SMALL, MAX_RATIO * packed):
-        raise InputError(
+        raise LimitError(
             f"it unpacks to over {MAX_RATIO} times its size, which is the limit. Unpack it first."
         )
 
@@ -68,4 +72,4 @@ def check_lines(text: bytes) -> None:
     start = 0
     while start + MAX_LINE < len(text):
         if not (start := text.rfind(b"\n", start, start + MAX_LINE + 1) + 1):
-            raise InputError(f"a line is longer than {MAX_LINE // MIB} MiB, which is the limit.")
+            raise LimitError(f"a line is longer than {MAX_LINE // MIB} MiB, which is the limit.")

@@ -30,6 +30,7 @@ _NANOSECONDS = {
     for name in names.split()
 }
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
+_NO_LEAPS = ("noleap", "365_day")
 _ONE_AT_A_TIME = threading.Lock()  # the C library is not safe for threads
 
 Place = dict[str, str]  # a label for each dimension beside the time
@@ -223,11 +224,7 @@ def _times(counts: pl.Series, variable: Any) -> pl.Series:
 
     unit, origin = _SINCE.match(_text(variable, "units")).groups()  # type: ignore[union-attr]
     calendar = _text(variable, "calendar").lower() or "standard"
-    if not (size := _NANOSECONDS.get(unit.lower())) or calendar not in (
-        *_REAL_CALENDARS,
-        "noleap",
-        "365_day",
-    ):
+    if not (size := _NANOSECONDS.get(unit.lower())) or calendar not in (*_REAL_CALENDARS, *_NO_LEAPS):
         raise InputError(
             f"its times count {unit}s in the calendar {calendar!r}, and so are no real dates. "
             "Convert them to days of the standard calendar."
@@ -243,7 +240,7 @@ def _times(counts: pl.Series, variable: Any) -> pl.Series:
     rough = counts.cast(pl.Float64) * step + float(shift)
     exact = counts.cast(pl.Int64, strict=False) * step + ((shift + 2**63) % 2**64 - 2**63)
     ticks = exact.zip_with((rough.abs() < 9e18).fill_null(True), rough.clip(-9e18, 9e18).cast(pl.Int64))
-    if calendar not in _REAL_CALENDARS:
+    if calendar in _NO_LEAPS:
         day = 86400 * 10**9 // tick
         years, days = 1970 + ticks // (365 * day), ticks // day % 365
         leap_days = _leap_years(years - (days < 59).cast(pl.Int64)) - _leap_years(1969)

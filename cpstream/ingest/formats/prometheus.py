@@ -16,9 +16,8 @@ from cpstream.ingest.formats.records import Record, elements, texts
 KEY = "metric"
 _RESULT = r'"result"\s*:\s*\['
 _ANSWER = re.compile(rb'\s*\{(?:[^{]*"errorType"|[^\n{]*(?:\n[^{]*)?"data"\s*:\s*\{\s*"result(?:Type)?"\s*:)')
-_BARE = re.compile(
-    rb'\s*\[\s*\{\s*"metric"\s*:\s*\{[^\[]*\}\s*,\s*"values?"\s*:\s*\['
-)  # as promtool prints it
+# As promtool prints it.
+_BARE = re.compile(rb'\s*\[\s*\{\s*"metric"\s*:\s*\{[^\[]*\}\s*,\s*"values?"\s*:\s*\[')
 
 
 def is_answer(start: bytes) -> bool:

@@ -61,12 +61,8 @@ def _rows(text: pl.DataFrame) -> list[Row]:
 def _downloads(table: pl.DataFrame) -> Iterator[pl.DataFrame]:
     """A later header that repeats one of the names starts a table with columns of its own."""
     known, start, columns = {name.casefold() for name in table.columns}, 0, table.columns
-    repeats = (
-        table.select(pl.any_horizontal(pl.all().str.strip_chars().str.to_lowercase().is_in(known)))
-        if table.width
-        else table
-    )
-    for count, index in enumerate(repeats.to_series().arg_true() if table.width > 1 else []):
+    repeats = pl.any_horizontal(pl.all().str.strip_chars().str.to_lowercase().is_in(known))
+    for count, index in enumerate(table.select(repeats).to_series().arg_true() if table.width > 1 else []):
         limits.check_tables(count)
         rows = _rows(table[index : index + NEAR])
         if index >= start and is_wordy(rows[0]) and (depth := data_below(rows, 0)):

@@ -11,6 +11,7 @@ from cpstream.core.errors import InputError, unknown
 from cpstream.core.options import ReadOptions
 from cpstream.ingest.formats import tracks
 from cpstream.ingest.formats.cells import read_cells, with_path_columns
+from cpstream.ingest.formats.limits import LimitError
 from cpstream.ingest.layout import Layout
 from cpstream.ingest.messages import naming, quiet
 from cpstream.ingest.notation import names
@@ -33,11 +34,9 @@ class Look:
 
     def get(self, wanted: Sequence[str]) -> list[pl.Series] | None:
         found = names.match(tuple(wanted), tuple(self.frame.columns), tuple(wanted))
-        return (
-            [self.frame[found[name]].alias(name) for name in wanted]
-            if len(found) == len(set(wanted))
-            else None
-        )
+        if len(found) < len(set(wanted)):
+            return None
+        return [self.frame[found[name]].alias(name) for name in wanted]
 
 
 def first_looks(partitions: Sequence[Partition], options: ReadOptions, is_tracks: bool) -> list[Look]:
@@ -78,22 +77,22 @@ def _looks_at(partition: Partition, options: ReadOptions, is_tracks: bool) -> li
         try:
             for cells in islice(batches, TABLES):
                 if any(column.count() for column in cells.frame):
-                    frame = cells.frame.head(ROWS)
-                    filled = (
-                        frame.filter(pl.any_horizontal(pl.all().is_not_null()))
-                        if frame.to_series().null_count()
-                        else frame
-                    )
-                    frame = with_path_columns(filled if len(filled) else frame, partition, is_tracks)
+                    frame = with_path_columns(_filled(cells.frame.head(ROWS)), partition, is_tracks)
                     looks.setdefault(
                         tuple(frame.columns), Look(partition, frame, cells.separator, cells.labels)
                     )
-        except InputError:  # perhaps only of where the look ends; reading will tell
-            if not looks:
+        except InputError as error:  # perhaps only of where the look ends; reading will tell
+            if not looks or isinstance(error, LimitError):
                 raise
         if not looks:
             raise InputError("it has no rows.")
     return list(looks.values())
+
+
+def _filled(frame: pl.DataFrame) -> pl.DataFrame:
+    if not frame.to_series().null_count():
+        return frame
+    return filled if len(filled := frame.filter(pl.any_horizontal(pl.all().is_not_null()))) else frame
 
 
 def _given(options: ReadOptions, known: Sequence[str]) -> list[str]:

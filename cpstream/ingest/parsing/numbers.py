@@ -17,6 +17,7 @@ from cpstream.ingest.notation.units import MULTIPLES, can_be_scaled, ratio
 from cpstream.ingest.parsing.sentinels import likely_sentinels
 
 _EVIDENCE_ROWS = 2000
+_OF_BUOYS = "mm"  # their word for no value
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -32,11 +33,7 @@ class NumberReader:
         self._strays: dict[str, Counter[str]] = {}
         self._sentinels: dict[str, dict[str, None]] = {}
         self._doubts: dict[str, None] = {}
-        self._missing_words = [
-            *NO_VALUE,
-            "mm",
-            *(value.strip().lower() for value in options.missing),
-        ]  # MM: buoys
+        self._missing_words = [*NO_VALUE, _OF_BUOYS, *(value.strip().lower() for value in options.missing)]
         declared = (value.rpartition("=") for value in options.missing)
         self._missing = [
             (column, float(value)) for column, _, value in declared if re.fullmatch(PLAIN, value.strip())
