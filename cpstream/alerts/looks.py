@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from cpstream.alerts.sequential import NEWEST, newest_jump, threshold
 from cpstream.alerts.silences import pace
@@ -15,12 +16,12 @@ from cpstream.explain.summaries import break_summary
 from cpstream.models import resolve
 from cpstream.prepare.stage import Prepared
 from cpstream.store.clock import Clock
-from cpstream.store.frames import schema
+from cpstream.store.frames import among, schema
 
 LOOKS = schema(
     series=str,
     young=int,  # the tick from which a change may not have shown yet
-    **dict.fromkeys(("end", "spacing", "patience", "resumed"), float),  # its Pace
+    **dict.fromkeys(("end", "spacing", "patience", "resumed"), float),  # its Pace; or only its end
     hold=int,  # the rows that it takes to tell a change of its cycle from others
     jump_at=int,  # these are null if there is no jump
     jump_age=int,
@@ -42,6 +43,17 @@ def look(series: str, ticks: Rows, clock: Clock, newest: Newest) -> tuple[Any, .
     hold, jump = newest
     about_jump = (int(ticks[-jump[0]]), *jump) if jump else (None,) * 4
     return series, int(ticks[-NEWEST:][0]), *pace(clock.numbers(ticks[-_PACE_ROWS:])), hold, *about_jump
+
+
+def calm_looks(series: pl.Series, newest: Rows, clock: Clock) -> pl.DataFrame:
+    """At series whose new rows are calm: they keep their pace, and only end later."""
+    return pl.DataFrame({"series": series, "end": clock.numbers(newest).astype(np.float64)})
+
+
+def completed(looks: pl.DataFrame, earlier: pl.DataFrame) -> pl.DataFrame:
+    """With the calm ones' `earlier` pace."""
+    calm = looks.filter(pl.col("young").is_null())["series"]
+    return looks.update(earlier.filter(among(calm))["series", "spacing", "patience", "resumed"], on="series")
 
 
 def examine(window: Window, breaks: Rows, settings: Settings, rate: float) -> Newest:

@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from cpstream.alerts import table
+from cpstream.alerts.looks import completed
 from cpstream.alerts.silences import Pulse
 from cpstream.alerts.table import EVENTS
 from cpstream.alerts.watch import OPEN, WATCHED, Watch
@@ -79,6 +80,7 @@ def _watched(
     older = store.index.series.filter(pl.col("n_rows") > 0, ~among(plan.afresh))
     watch = Watch(update.index.series, older, feed.clock, _next_generation(store), rate)
 
+    looks = completed(looks, watched)
     moved = looks.join(watched, on="series", how="left", suffix="_was")
     moved = moved.filter((pl.col("end") > pl.col("end_was")).fill_null(True))
     front = _front(feed, moved["end"], len(update.index.series))

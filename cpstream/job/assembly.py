@@ -41,6 +41,7 @@ class _Batch(NamedTuple):
     afresh: pl.DataFrame
     stale: pl.DataFrame
     fresh: Tiling
+    tails: pl.DataFrame  # the `series` that get a new one, `after` some tick
 
 
 class _Assembled(NamedTuple):
@@ -60,11 +61,12 @@ def assemble(feed: Feed, plan: Plan, found: Found, workers: Workers) -> Update:
     series = plan.series.update(
         plan.series.select("series").join(failed, on="series", how="left"), on="series", include_nulls=True
     )
-    stale, batches = plan.stale.filter(~among(failed["series"])), []
+    stale = plan.stale.filter(~among(failed["series"]), ~among(found.extended))
+    tails, batches = plan.tails.filter(among(found.extended)), []
     for number in plan.buckets:
         names = (own := series.filter(bucket=number)).select("series")
         parts = names.filter(among(plan.afresh)), stale.filter(among(own["series"])), found.tiling.only(names)
-        batches.append(_Batch(buckets.get(number, {}), own, *parts))
+        batches.append(_Batch(buckets.get(number, {}), own, *parts, tails.filter(among(own["series"]))))
     results = workers.map(partial(_assemble_bucket, feed), batches, "Writing tables")
     buckets |= {number: result.files for number, result in zip(plan.buckets, results, strict=True)}
 
@@ -97,8 +99,8 @@ def _assemble_bucket(feed: Feed, batch: _Batch) -> _Assembled:
     """A frame that comes out as it was keeps its file."""
     stored = {name: frames.load(feed.folder, file) for name, file in batch.files.items()}
     names = batch.series.select("series")
-    tiling = Tiling.stored(stored).without(batch.afresh).revised(batch.stale, batch.fresh)
-    tiling = format_1.explained(tiling, batch.series)
+    tiling = Tiling.stored(stored).without(batch.afresh).without_tails(batch.tails)
+    tiling = format_1.explained(tiling.revised(batch.stale, batch.fresh), batch.series)
     touched = tiling.only(names)
     new = _tables(feed, touched, batch.series)
     tables = {name: stored.get(name, new[name].clear()) for name in TABLES}

@@ -1,7 +1,6 @@
 """The stage `detect`: find the breaks in the planned ranges, a batch of them at a time."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,71 +9,68 @@ import numpy as np
 import polars as pl
 
 from cpstream.alerts.looks import LOOKS, Newest, examine, look
-from cpstream.core.arrays import Floats, Rows
-from cpstream.ingest import END, TIME
+from cpstream.core.arrays import Floats
+from cpstream.ingest import TIME
+from cpstream.job.batches import Batch, load, most_cells, shared_out, sized
 from cpstream.job.configuration import SeriesSettings
+from cpstream.job.extending import extend
 from cpstream.job.feed import Feed
 from cpstream.job.messages import Warn, counted, explained
 from cpstream.job.planning import Plan
 from cpstream.job.workers import Workers
+from cpstream.runtime.parallel import serial_algebra
 from cpstream.store import frames, limits
 from cpstream.store.clock import EARLIEST, LATEST
-from cpstream.store.duplicates import merge_duplicates
 from cpstream.store.progress import Progress
-from cpstream.store.rows import GROUP, LINE, PARTITION, VALUE, batched, cells, overlapping
-from cpstream.stream.cutting import Cutter
+from cpstream.store.rows import GROUP
 from cpstream.stream.grid import UNCUT, Range, Tile
 from cpstream.stream.pieces import Tiling
-from cpstream.stream.samples import to_sample
 from cpstream.stream.staleness import split, with_context
+from cpstream.stream.tails import find_tail, may_have_tail, without_tail
 from cpstream.stream.windows import Windows
 
 CONTEXT = 3  # windows of rows on each side of a part of a range, which nearly always hold its edges
 _SMALLEST_PART = 8  # windows, since each part reads several of the part before it again, and searches one
-_SMALLEST_BATCH = 2**17  # cells
 
 
 class Found(NamedTuple):
     tiling: Tiling
     problems: dict[str, str]  # by series. These keep their old tiles.
-    looks: pl.DataFrame  # at the series whose end was searched
+    looks: pl.DataFrame  # at the series whose end has changed
+    extended: pl.Series  # the series that keep their tiles, and only have a new tail in `tiling`
 
     def __str__(self) -> str:
         tiles, breaks = len(self.tiling.tiles), self.tiling.pieces["kind"].count()
         counts = f"{counted(tiles, 'window')}, {counted(breaks, 'break')}"
+        counts += f", {len(self.extended):,} series calm" * bool(len(self.extended))
         return counts + f", {len(self.problems):,} series set aside" * bool(self.problems)
 
 
-class _Batch(NamedTuple):
-    ranges: pl.DataFrame
-    extents: pl.DataFrame
-    partition_order: pl.Series
-    memos: pl.DataFrame
-
-
 class _Searched(NamedTuple):
-    found: Found
+    tiling: Tiling
+    problems: dict[str, str]
+    looks: pl.DataFrame
     unfinished: pl.DataFrame  # the ranges that need more rows around them
     disputed: pl.DataFrame  # the `series` and `tick` where partitions disagree
 
 
 def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn, progress: Progress | None = None) -> Found:
     extents, results, context = plan.index.extents, list[_Searched](), CONTEXT
+    tails, calm = extend(feed, plan, workers)
     watched = plan.series.filter(pl.col("n_rows") > 0, ~pl.col("closed"), ~frames.among(plan.afresh))
-    ranges = _sized(plan.ranges.with_columns(is_watched=frames.among(watched["series"])), extents)
+    ranges = plan.ranges.filter(~frames.among(calm["series"]))
+    ranges = sized(ranges.with_columns(is_watched=frames.among(watched["series"])), extents)
     progress = progress if ranges["rows"].sum() >= limits.CHECKPOINT_ROWS else None
-    if progress:
-        plan = replace(plan, memos=pl.concat([plan.memos, *progress.load_searched()], how="diagonal"))
-    limit = min(max(int(ranges["cells"].sum()) / (2 * workers.count), _SMALLEST_BATCH), limits.BATCH_CELLS)
+    memos = pl.concat([plan.memos, *(progress.load_searched() if progress else ())], how="diagonal")
+    memos, limit = memos["series", "first", "last", "digest", "memo"], most_cells(ranges, workers)
     is_long = pl.col("cells") > limit
     parts = [
         part for each in ranges.filter(is_long).to_dicts() for part in _split(feed, extents, each, limit)
     ]
     ranges = pl.concat([ranges.filter(~is_long), pl.DataFrame(parts, ranges.schema)])
     while len(ranges):
-        searched = workers.map(
-            partial(_search, feed, progress), list(_batches(plan, ranges, limit)), "Segmenting"
-        )
+        batches = shared_out(plan, sized(ranges, extents).sort("series", "start"), limit, memos)
+        searched = workers.map(partial(_search, feed, progress), batches, "Segmenting")
         results, context = results + searched, 4 * context
         unfinished = (each for result in searched for each in result.unfinished.to_dicts())
         ranges = pl.DataFrame(
@@ -82,19 +78,11 @@ def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn, progress: Progr
         )
 
     _warn_of_disputes(feed, [result.disputed for result in results], plan.index.pending, warn)
-    problems = {series: problem for result in results for series, problem in result.found.problems.items()}
+    problems = {series: problem for result in results for series, problem in result.problems.items()}
     failed = pl.DataFrame({"series": list(problems)}, {"series": pl.String})
-    looks = frames.stacked((result.found.looks for result in results), LOOKS).join(
-        failed, on="series", how="anti"
-    )
-    return Found(Tiling.of(result.found.tiling for result in results).without(failed), problems, looks)
-
-
-def _sized(ranges: pl.DataFrame, extents: pl.DataFrame) -> pl.DataFrame:
-    """The ranges with the `rows` and `cells` that they read."""
-    sizes = overlapping(ranges, extents).group_by(GROUP).agg(rows=pl.sum("n_rows"), cells=cells().sum())
-    sized = ranges.drop("rows", "cells", strict=False).with_row_index(GROUP).join(sizes, on=GROUP, how="left")
-    return sized.drop(GROUP).with_columns(pl.col("rows", "cells").fill_null(0)).sort("series", "start")
+    looks = frames.stacked([calm, *(result.looks for result in results)], LOOKS)
+    tiling = Tiling.of([tails, *(result.tiling for result in results)]).without(failed)
+    return Found(tiling, problems, looks.join(failed, on="series", how="anti"), calm["series"])
 
 
 def _split(feed: Feed, extents: pl.DataFrame, whole: dict[str, Any], limit: float) -> list[dict[str, Any]]:
@@ -122,88 +110,58 @@ def _with_context(feed: Feed, extents: pl.DataFrame, short: dict[str, Any], cont
     return short | with_context(short["start"], short["stop"], own, window, context)._asdict()
 
 
-def _batches(plan: Plan, ranges: pl.DataFrame, limit: float) -> Iterator[_Batch]:
-    batches = batched(_sized(ranges, plan.index.extents), pl.col("cells"), limit)
-    numbered = pl.concat(batch.with_columns(batch=number) for number, batch in enumerate(batches))
-
-    def shared_out(frame: pl.DataFrame) -> list[pl.DataFrame]:
-        found = overlapping(numbered, frame)
-        found = found.select(*frame.columns, batch=numbered["batch"].gather(found[GROUP])).unique()
-        parts = found.partition_by("batch", as_dict=True, include_key=False)
-        return [parts.get((number,), frame.clear()) for number in range(len(batches))]
-
-    order = plan.index.partition_order()
-    for batch, extents, memos in zip(
-        batches, shared_out(plan.index.extents), shared_out(plan.memos), strict=True
-    ):
-        yield _Batch(batch, extents, order, memos["series", "digest", "memo"])
-
-
-def _search(feed: Feed, progress: Progress | None, batch: _Batch) -> _Searched:
-    ranges, target = batch.ranges, feed.layout.options.target
-    rows = feed.files.read_ranges(ranges, batch.extents)
-    rows, disputed = merge_duplicates(rows, batch.partition_order, feed.configuration.feed.duplicates)
-    ticks, bounds = rows[TIME].to_numpy(), rows[GROUP].to_numpy().searchsorted(np.arange(len(ranges) + 1))
-    ends = rows[END].fill_null(rows[TIME]).to_numpy() if END in rows else ticks
-    columns = (
-        [VALUE] if VALUE in rows else feed.layout.value_columns({*rows.columns} - {GROUP, PARTITION, LINE})
-    )
-    sample = to_sample(rows, columns, feed.layout)
-    del rows
-
-    cutter = Cutter(sample, ticks, ends, [*columns, target] if target else columns)
-    unfinished, looks, problems, memos = [], [], {}, batch.memos.rows_by_key("series")
-    for place, (series, variable, genome, is_watched, *ticks_at) in enumerate(
-        ranges["series", "variable", "genome", "is_watched", *Range._fields].iter_rows()
+@serial_algebra()  # once, and not for each window
+def _search(feed: Feed, progress: Progress | None, batch: Batch) -> _Searched:
+    ranges, rows, memos = batch.ranges, load(feed, batch), batch.memos["series", "digest", "memo"]
+    unfinished, looks, problems, known = [], [], {}, memos.rows_by_key("series")
+    for place, (series, variable, genome, closed, is_watched, *ticks_at) in enumerate(
+        ranges["series", "variable", "genome", "closed", "is_watched", *Range._fields].iter_rows()
     ):
         wanted, settings, own = (
             Range(*ticks_at),
             feed.settings(series),
-            slice(*bounds[place : place + 2].tolist()),
+            slice(*rows.bounds[place : place + 2]),
         )
-        gaps = _gaps(feed, settings, ticks[own], ends[own])
-        tiles = feed.grid(settings).tiles(ticks[own], gaps, wanted)
-        if tiles is None:
+        ticks, gaps, grid = rows.ticks[own], rows.gaps(settings, own), feed.grid(settings)
+        if (tiles := grid.tiles(ticks, gaps, wanted)) is None:
             unfinished.append(place)
             continue
-        named = replace(sample[own], names=(variable,)) if variable and columns else sample[own]
+        has_end, mark, tail = bool(tiles) and tiles[-1].last == LATEST, len(ticks), None
+        if has_end and not closed and grid is not UNCUT and may_have_tail(settings.detection):
+            mark, tail = find_tail(rows.sample, own.start, ticks, gaps, tiles[-1], grid) or (mark, None)
+            tiles[-1] = tiles[-1]._replace(stop=mark, window=(tiles[-1].window[0], mark))
+        sample = rows.sample[own.start : own.start + mark]
+        sample = replace(sample, names=(variable,)) if variable and sample.names else sample
         windows = Windows(
-            replace(named, genome=json.loads(genome)) if genome else named,
-            ticks[own],
+            replace(sample, genome=json.loads(genome)) if genome else sample,
+            ticks[:mark],
             gaps,
             settings.detection,
             settings.windows.window,
             is_series=wanted.first == EARLIEST and wanted.last == LATEST,
-            min_changes=_min_changes(feed, settings, named.names),
-            known=dict(memos.get(series, ())),
+            min_changes=_min_changes(feed, settings, sample.names),
+            known={digest: without_tail(memo) for digest, memo in known.get(series, ())},
         )
         try:
-            cutter.cut(series, own.start, tiles, windows)
-            if tiles and tiles[-1].last == LATEST and not feed.layout.complete:
-                looks.append(_look(feed, series, tiles[-1], windows, is_watched))
+            rows.cutter.cut(series, own.start, tiles, windows, tail)
+            if tail:
+                rows.cutter.add_tail(series, int(ticks[tiles[-1].start]), own.start + mark, own.stop)
+            if has_end and not feed.layout.complete:
+                newest = _examined(feed, tiles[-1], windows) if is_watched and not tail else Newest()
+                looks.append(look(series, ticks, rows.clock, newest))
         except Exception as error:  # a model may fail in any way, and the other series must go on
             problems[series] = explained(error)
-    disputed = ranges["series", "start", "stop"][disputed[GROUP]].with_columns(tick=disputed[TIME])
+    disputed = ranges["series", "start", "stop"][rows.disputed[GROUP]].with_columns(tick=rows.disputed[TIME])
     disputed = disputed.filter(pl.col("tick").is_between("start", "stop", closed="left"))
-    found = Found(cutter.tiling(), problems, pl.DataFrame(looks, LOOKS, orient="row"))
+    tiling, seen = rows.cutter.tiling(), pl.DataFrame(looks, LOOKS, orient="row")
     if progress:
-        progress.save_searched(found.tiling.tiles)
-    return _Searched(found, ranges[unfinished], disputed["series", "tick"])
+        progress.save_searched(tiling.tiles)
+    return _Searched(tiling, problems, seen, ranges[unfinished], disputed["series", "tick"])
 
 
-def _look(feed: Feed, series: str, tile: Tile, windows: Windows, is_watched: bool) -> tuple[Any, ...]:
-    last = windows.given(tile.window) if is_watched else None
-    newest = examine(*last, feed.configuration.feed.false_alert_rate) if last else Newest()
-    return look(series, windows.ticks, feed.clock, newest)
-
-
-def _gaps(feed: Feed, settings: SeriesSettings, ticks: Rows, ends: Rows) -> list[int]:
-    """The rows that follow a long silence."""
-    if settings.windows.max_gap is None:
-        return []
-    clock = feed.clock
-    silences = clock.numbers(ticks[1:]) - clock.numbers(ends[:-1])
-    return (np.flatnonzero(silences > clock.length(settings.windows.max_gap, "--max-gap")) + 1).tolist()
+def _examined(feed: Feed, tile: Tile, windows: Windows) -> Newest:
+    last = windows.given(tile.window)
+    return examine(*last, feed.configuration.feed.false_alert_rate) if last else Newest()
 
 
 def _min_changes(feed: Feed, settings: SeriesSettings, columns: tuple[str, ...]) -> Floats | None:

@@ -13,6 +13,7 @@ from cpstream.store.frames import among
 from cpstream.store.state import Index, Manifest, Store
 from cpstream.stream.pieces import TILES
 from cpstream.stream.staleness import mark_stale, stale_ranges
+from cpstream.stream.tails import tails_of
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Plan:
     stale: pl.DataFrame  # the `series` and `tile` of the other tiles that go
     ranges: pl.DataFrame  # to search: each with its `series` and the fields of a Range
     memos: pl.DataFrame  # the tiles whose windows may be needed again
+    tails: pl.DataFrame  # of the series in which nothing else has changed
 
     def __str__(self) -> str:
         return f"{len(self.series):,} series, {counted(len(self.stale), 'stale tile')}"
@@ -33,10 +35,11 @@ class Plan:
 def plan(feed: Feed, store: Store, index: Index, afresh: pl.Series) -> Plan:
     old = store.manifest or Manifest({}, feed.layout)
     whole = pl.DataFrame({"series": afresh}).with_columns(first=EARLIEST, last=LATEST)
-    index = replace(index, pending=frames.stacked([index.pending, whole], frames.RANGES))
-    # Status and retention can change with no new row.
-    unaltered = index.series.join(store.index.series, on=["series", "closed"], how="semi")["series"]
-    series = index.series.filter(among(index.pending["series"]) | ~among(unaltered))
+    # A series that is closed has no tail. So its end is stale when that changes, though it has no new row.
+    turned = index.series.join(store.index.series["series", "closed"], on="series", suffix="_was")
+    ends = turned.filter(pl.col("closed") != pl.col("closed_was")).select("series", first=LATEST, last=LATEST)
+    index = replace(index, pending=frames.stacked([index.pending, whole, ends], frames.RANGES))
+    series = index.series.filter(among(index.pending["series"]) | ~among(store.index.names))
     if Configuration(old.settings).feed.retain != feed.configuration.feed.retain:
         series = index.series
     if is_all_new := not old.buckets or old.layout != feed.layout or (old.outdated and len(series) > 0):
@@ -49,6 +52,9 @@ def plan(feed: Feed, store: Store, index: Index, afresh: pl.Series) -> Plan:
         (each.filter(among(index.pending["series"]), ~among(afresh)) for each in stored), TILES
     )
     tiles = mark_stale(tiles.sort("series", "tile"), index.pending)
+    earliest = index.pending.group_by("series").agg(changed=pl.min("first"))
+    tails = tails_of(tiles).join(earliest, on="series", maintain_order="left")
+    is_open = among(series.filter(~pl.col("closed"))["series"])
     return Plan(
         replace(old, settings=feed.configuration.to_json(), layout=feed.layout, cores=feed.cores),
         index,
@@ -56,6 +62,9 @@ def plan(feed: Feed, store: Store, index: Index, afresh: pl.Series) -> Plan:
         buckets,
         afresh,
         tiles.filter("stale").select("series", "tile"),
-        stale_ranges(tiles, index.pending).join(index.series["series", "variable", "genome"], on="series"),
+        stale_ranges(tiles, index.pending).join(
+            index.series["series", "variable", "genome", "closed"], on="series"
+        ),
         tiles.filter(pl.col("stale") | pl.col("stale").shift(-1, fill_value=False)),  # and the one before
+        tails.filter(is_open, pl.col("changed") > pl.col("after")),
     )

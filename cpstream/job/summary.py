@@ -29,6 +29,7 @@ class Summary:
     layout: list[str]  # what was settled about the files
     set_aside: list[str]  # a message for each partition and series that could not be processed
     new_breaks: pl.DataFrame = field(repr=False)
+    is_watched: bool = True  # a genomic sample is not, and has no alarms
 
     @property
     def holdings(self) -> str:
@@ -48,7 +49,7 @@ class Summary:
         return "\n".join([read, *(f"  {line}" for line in self.layout), self.holdings, *self._alarms()])
 
     def _alarms(self) -> Iterator[str]:
-        alarms = self.new_breaks.filter(~pl.col("routine"))
+        alarms = self.new_breaks.filter(~pl.col("routine"), self.is_watched)
         if len(alarms):
             yield (
                 "New alarms:"
@@ -93,4 +94,5 @@ def summarise(feed: Feed, update: Update, outcomes: Sequence[Outcome], is_listed
         layout=feed.layout.describe(),
         set_aside=[*update.index.partitions.filter(is_listed)["problem"].drop_nulls(), *failed],
         new_breaks=update.notices.filter(event="appeared"),
+        is_watched=not feed.layout.complete,
     )

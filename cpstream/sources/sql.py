@@ -128,7 +128,7 @@ class Sql(Paged):
 
     def _axis(self, layout: Layout) -> "_Axis | None":
         """None while no row has a time."""
-        if len(layout.time) != 1 or layout.own_clocks:
+        if len(layout.time) != 1 or layout.own_clocks or layout.time_parts:
             raise InputError(
                 f"{self.name}: a table is read in the order of one column, and here none is plain. Name its "
                 "times or a rising id with --time, or make such a column in a --query."

@@ -15,6 +15,7 @@ PARTITION = "__source"  # the number of a row's partition
 LINE = "__line"  # a row's place in its partition, which orders equal times
 VALUE = "__value"  # with `each`, so that a table of 1,000 columns is not stored 1,000 columns wide
 GROUP = "__group"
+_SLICED = 500  # rows that take as long to gather as one slice does to make
 
 
 @dataclass(frozen=True)
@@ -72,11 +73,9 @@ class RowFiles:
         """The rows of some extents, one extent after the other."""
         by_file = extents.with_row_index("place").sort("file", "offset")
         parts = [self._read_file(each) for each in by_file.partition_by("file", maintain_order=True)]
-        rows = pl.concat(parts, how="diagonal", rechunk=True)
+        starts = by_file.select(pl.col("n_rows").cum_sum().sub("n_rows").sort_by("place")).to_series()
         counts = extents["n_rows"].to_numpy()
-        if not by_file["place"].is_sorted():
-            starts = by_file.select(pl.col("n_rows").cum_sum().sub("n_rows").sort_by("place"))
-            rows = rows[_ranges(starts.to_series().to_numpy(), counts)]
+        rows = _taken(pl.concat(parts, how="diagonal"), starts.to_numpy(), counts).rechunk()
         if self.timed:
             return rows
         return rows.with_columns(pl.Series(TIME, _ranges(extents["first"].to_numpy(), counts)))
@@ -98,14 +97,17 @@ class RowFiles:
     def _read_file(self, extents: pl.DataFrame) -> pl.DataFrame:
         import pyarrow.parquet as pq
 
-        wanted = _ranges(extents["offset"].to_numpy(), extents["n_rows"].to_numpy())
+        starts, counts = extents["offset"].to_numpy(), extents["n_rows"].to_numpy()
         with self.folder.open(extents["file"][0]) as handle:
             file = pq.ParquetFile(handle, pre_buffer=True)
             size = file.metadata.row_group(0).num_rows  # all but the last are equal
-            groups = wanted // size
-            needed = np.bincount(groups) > 0
-            rows = pl.DataFrame(file.read_row_groups(np.flatnonzero(needed).tolist(), use_threads=False))
-        return rows.rechunk()[wanted - size * np.cumsum(~needed)[groups]]
+            groups = starts // size
+            needed = np.unique(_ranges(groups, (starts + counts - 1) // size + 1 - groups))
+            rows = pl.DataFrame(file.read_row_groups(needed.tolist(), use_threads=False))
+        taken = _taken(rows, starts - size * (groups - needed.searchsorted(groups)), counts)
+        return (
+            taken if 2 * len(taken) > len(rows) else taken[np.arange(len(taken))]
+        )  # a slice holds on to all
 
 
 def overlapping(ranges: pl.DataFrame, extents: pl.DataFrame) -> pl.DataFrame:
@@ -139,6 +141,15 @@ def batched(frame: pl.DataFrame, size: pl.Expr, limit: float) -> list[pl.DataFra
     """Cut a frame into consecutive batches whose rows' sizes add up to about `limit`."""
     numbered = frame.with_columns(batch=(size.cum_sum() - size) // max(int(limit), 1))
     return numbered.partition_by("batch", maintain_order=True, include_key=False)
+
+
+def _taken(rows: pl.DataFrame, starts: Rows, counts: Rows) -> pl.DataFrame:
+    """Some runs of rows, one after the other."""
+    firsts = np.flatnonzero(np.append(True, starts[1:] != (starts + counts)[:-1]))
+    starts, counts = starts[firsts], np.add.reduceat(counts, firsts)
+    if len(starts) > 1 and counts.mean() < _SLICED:
+        return rows.rechunk()[_ranges(starts, counts)]
+    return pl.concat(map(rows.slice, starts.tolist(), counts.tolist()))
 
 
 def _sorted(rows: pl.DataFrame, groups: list[str]) -> pl.DataFrame:

@@ -12,6 +12,7 @@ from cpstream.core.sample import Sample
 from cpstream.stream.grid import Tile
 from cpstream.stream.moments import FIELDS, measure
 from cpstream.stream.pieces import EPISODE_PIECES, PIECES, TILES, Tiling, columns_of
+from cpstream.stream.tails import Tail
 from cpstream.stream.windows import Windows
 
 _BREAK = columns_of(BREAK)
@@ -33,7 +34,7 @@ class Cutter:
         self._breaks: list[tuple[Any, ...]] = []
         self._episodes: list[tuple[Any, ...]] = []
 
-    def cut(self, series: str, offset: int, tiles: list[Tile], windows: Windows) -> None:
+    def cut(self, series: str, offset: int, tiles: list[Tile], windows: Windows, tail: Tail | None) -> None:
         """Search some tiles of a series, whose rows start at `offset` in the batch."""
         for tile in tiles:
             place, own = (
@@ -44,9 +45,15 @@ class Cutter:
             starts = sorted({tile.start, *breaks["row"].tolist()})
             for start, stop in zip(starts, [*starts[1:], tile.stop], strict=True):
                 self._pieces.append((*place, start, stop, None if start else own.findings.first_model))
-            self._tiles.append((*place[:2], tile.first, tile.last, own.digest, own.memo))
+            memo = tail.noted_in(own.memo) if tail and tile is tiles[-1] else own.memo
+            self._tiles.append((*place[:2], tile.first, tile.last, own.digest, memo))
             self._breaks += [(offset, *each) for each in breaks.tolist()]
             self._episodes += [(*place, tile.start, *each) for each in episodes.tolist()]
+
+    def add_tail(self, series: str, tile: int, start: int, stop: int) -> None:
+        """Some rows of the batch, as a piece that lengthens their series' last segment."""
+        if start < stop:
+            self._pieces.append((series, tile, start, 0, stop - start, None))
 
     def tiling(self) -> Tiling:
         columns = _PLACE | {"row": pl.Int64(), "stop": pl.Int64(), "first_model": pl.String()}

@@ -53,8 +53,17 @@ class Grid:
 
     def edges(self, ticks: Rows) -> list[int]:
         """The rows whose time has the least hash within the radius."""
+        return self._least(ticks, len(ticks) - self.reach)
+
+    def room(self, ticks: Rows) -> int:
+        """How many rows can follow these, whatever their times, before there is another edge."""
+        recent = ticks[-2 * self.reach :]
+        undecided = max(len(recent) - self.radius, self.reach)
+        return min(self._least(recent, undecided), default=undecided) + self.reach - len(recent)
+
+    def _least(self, ticks: Rows, stop: int) -> list[int]:
         radius, reach = self.radius, self.reach
-        if len(ticks) <= 2 * reach:
+        if stop <= reach:
             return []
         hashes = _hashed(ticks)
         hashes[1:][ticks[1:] == ticks[:-1]] = _REPEATED
@@ -63,7 +72,7 @@ class Grid:
         return [
             row
             for row in (blocks.argmin(axis=1) + radius * np.arange(len(blocks))).tolist()
-            if reach <= row < len(ticks) - reach
+            if reach <= row < stop
             and _REPEATED != hashes[row] == hashes[row - radius : row + radius + 1].min()
         ]
 

@@ -9,6 +9,7 @@ import polars as pl
 from cpstream.core.findings import BREAK, EPISODE, LISTS
 from cpstream.store.frames import schema, stacked
 from cpstream.stream.moments import FIELDS
+from cpstream.stream.tails import has_tail
 
 _TYPES = {"i": pl.Int64(), "f": pl.Float64(), "b": pl.Boolean(), "O": pl.String()}
 
@@ -79,6 +80,14 @@ class Tiling(NamedTuple):
             return self
         return Tiling(*(part.join(keys, on=keys.columns, how="anti", maintain_order="left") for part in self))
 
+    def without_tails(self, tails: pl.DataFrame) -> "Tiling":
+        """Less the pieces of each `series` that start `after` a tick."""
+        if tails.is_empty():
+            return self
+        after = pl.col("series").replace_strict(tails["series"], tails["after"], default=None)
+        stays = (pl.col("piece") <= after).fill_null(True)
+        return self._replace(pieces=self.pieces.filter(stays), moments=self.moments.filter(stays))
+
     def revised(self, stale: pl.DataFrame, fresh: "Tiling") -> "Tiling":
         """With fresh tiles for the stale ones. One whose two windows are as they were stays as it was.
 
@@ -86,8 +95,10 @@ class Tiling(NamedTuple):
         """
         revised = Tiling.of([self.without(stale), fresh])
         before = pl.when(pl.col("series") == pl.col("series").shift()).then(pl.col("digest").shift())
+        columns = ["series", "tile", "last", "digest", "before"]
         old, new = (
-            each.tiles.select("series", "tile", "last", "digest", before=before) for each in (self, revised)
+            each.tiles.with_columns(before=before).filter(~has_tail()).select(columns)
+            for each in (self, revised)
         )
         same = (
             old.join(new, on=old.columns, nulls_equal=True)

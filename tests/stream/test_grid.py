@@ -40,3 +40,10 @@ def test_a_tile_follows_from_the_rows_that_it_says_it_depends_on(seed, n_rows, t
     for tile, stop in zip(whole, [*(tile[0] for tile in whole[1:]), LATEST], strict=True):
         start, *_, first, last = tile
         assert tiles(ticks[(ticks >= first) & (ticks <= last)], Range(start, stop, first, last)) == [tile]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_edge_comes_while_there_is_room(seed):
+    ticks = np.cumsum(np.random.default_rng(seed).integers(0, 9, 600))
+    for n_rows in range(1, 500):
+        assert GRID.edges(ticks[: n_rows + GRID.room(ticks[:n_rows])]) == GRID.edges(ticks[:n_rows])
