@@ -67,6 +67,8 @@ def deliveries(random: np.random.Generator, rows: pl.DataFrame) -> list[tuple[st
     """What arrives before each run: how, as which partition, and its rows. Equal times stay together."""
     moment = rows["time"].rank("dense").to_numpy()
     cuts = np.sort(random.integers(10, moment.max(), random.integers(1, 4)))
+    if random.random() < 0.5:  # small appends, which may need no search
+        cuts = np.union1d(cuts, moment.max() - random.integers(1, 6, 2).cumsum())
     owner = np.searchsorted(cuts, moment)
     if random.random() < 0.5:  # a stretch, or every few rows of it
         start = random.integers(10, moment.max())

@@ -16,6 +16,7 @@ FEWEST = 64  # calm rows before the mark
 _HINT = 6.5  # noise shows so much in about one column of 20
 _SURE = 25.0  # a step with so much is found, with or without the rows after the mark
 _LEAD = 16  # rows before the mark in which an episode may have begun
+_RECENT = 160  # rows, in which the test for alerts looks for a jump
 _MOST_MEMORY = 0.97
 _MOST_HOLDS = 7  # repeats of a value, one fewer than can be stuck
 _UNEVEN = 4.0  # times the shortest spacing; a silence has at least 5
@@ -129,13 +130,36 @@ def _noise(x: Floats, shocks: Floats, limit: float) -> tuple[float, float]:
     wild = variance * (2 * limit + math.log(n))
     for i in range(n):
         n_wild += z[i] * z[i] > wild
-    is_plain = abs(memory) < _MOST_MEMORY and variance > 0 and not n_wild
-    for power in range(6):  # a cycle, a drift or a longer memory shows at one of these lags
-        lag = min(2**power, n // 2)
-        is_plain = is_plain and dot(z[lag:], z) ** 2 < 2 * limit * n * variance**2
-    if is_plain and _change(z, variance) < limit:
-        return mean, variance / (1 - memory) ** 2 / n
-    return mean, np.inf
+    if n_wild or not (abs(memory) < _MOST_MEMORY and variance > 0):
+        return mean, np.inf
+    evidence = max(_pattern(z, variance), _change(z, variance), _jump(z, variance, memory))
+    return mean, variance / (1 - memory) ** 2 / n if evidence < limit else np.inf
+
+
+@inner
+def _pattern(z: Floats, variance: float) -> float:
+    """The most evidence for a cycle, a drift or a longer memory: at a few lags, and in sums of blocks."""
+    n, most = len(z), 0.0
+    for power in range(6):
+        most = max(most, dot(z[min(2**power, n // 2) :], z) ** 2 / (2 * n * variance**2))
+    for size in (8, 32, 128):
+        count, squares = n // size, 0.0
+        for block in range(count):
+            squares += size * _mean(z[block * size : (block + 1) * size]) ** 2 / variance
+        if squares > count:
+            most = max(most, (squares - count - count * math.log(squares / count)) / 2)
+    return most
+
+
+@inner
+def _jump(z: Floats, variance: float, memory: float) -> float:
+    """The most evidence for a recent jump. With a long memory, most of it lies in the first shock."""
+    later, most = 0.0, 0.0
+    for age in range(min(_RECENT, len(z) // 2)):
+        shock = z[len(z) - 1 - age]
+        most = max(most, (shock + (1 - memory) * later) ** 2 / (1 + (1 - memory) ** 2 * age))
+        later += shock
+    return most / (2 * variance) - math.log(_RECENT) / 2  # each row is a chance of its own
 
 
 @inner

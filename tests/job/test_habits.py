@@ -113,7 +113,7 @@ def test_a_window_has_its_times_its_names_and_its_past(tmp_path, monkeypatch):
     site.put(0, rows[:3900])
     site.run()
     site.put(1, rows[3900:])
-    site.run()
+    site.run(final=True)
     window = seen[-1]
     assert (window.start, window.rows.names) == (PAST * WINDOW, ("flow",))
     assert list(window.rows.times) == rows["time"].dt.epoch("s")[-len(window.rows) :].to_list()

@@ -100,7 +100,7 @@ def test_an_override_recomputes_only_its_series(site, searched, tmp_path):
     two_series = sum(searched)
     searched.clear()
     site.run(rebuild=True)
-    assert sum(searched) == pytest.approx(1.5 * two_series)
+    assert sum(searched) == pytest.approx(1.5 * two_series, rel=0.02)  # a calm tail is not searched
     config.write_text("")
     with pytest.raises(InputError, match="overrides was"):
         site.run(config=str(config))

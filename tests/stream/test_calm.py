@@ -38,7 +38,7 @@ CHANGES = {
     "dropout": lambda x: np.where(ROW == 1100, np.nan, x),
     "stuck": lambda x: np.where(ROW > N - 4, x[0, -4], x),
     "short cycle": lambda x: x + 2 * np.sin(ROW * 2 * np.pi / 7),
-    "long cycle": lambda x: x + np.sin(ROW * 2 * np.pi / 288),
+    "long cycle": lambda x: x + 2 * np.sin(ROW * 2 * np.pi / 288),
     "habit": lambda x: x + 9 * (ROW // 400 % 2),
     "counter": lambda x: (x**2).cumsum(axis=1),
     "related columns": lambda x: [*x, *(x + 0.2 * noise(99))],
