@@ -102,7 +102,8 @@ class History:
         self.settings = {"time": "time", "series": "sensor", "values": "flow,heat", "window": window}
         for name, value in {"max_gap": "50h", "each": True, "min_change": 2, "model": "mean"}.items():
             self.settings |= {name: value} if random.random() < 0.1 else {}
-        self.traits = {trait for trait in TRAITS if random.random() < 0.35}
+        share = random.choice([0.35, 0.35, 0.05])  # plain feeds are the ones with calm tails
+        self.traits = {trait for trait in TRAITS if random.random() < share}
         lengths = random.integers(window, 9 * window, 1 + (random.random() < 0.3))
         feed = [series(random, f"s{place}", n_rows, self.traits) for place, n_rows in enumerate(lengths)]
         self.rows = pl.concat(feed).sort("time", maintain_order=True)
