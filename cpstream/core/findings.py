@@ -51,7 +51,8 @@ def blank_breaks(rows: Rows | Sequence[int], kind: str = "", model: str = "") ->
     """Certain breaks at these rows, of which nothing more is known."""
     breaks = _BLANK.repeat(len(rows))
     breaks["row"] = breaks["row_low"] = breaks["row_high"] = rows
-    breaks["kind"], breaks["model"] = kind, model
+    if kind or model:
+        breaks["kind"], breaks["model"] = kind, model
     return breaks
 
 
@@ -87,7 +88,8 @@ class Findings:
 
     def shifted(self, offset: int) -> "Findings":
         """The same findings, with rows numbered from `offset` instead of 0."""
-        breaks, episodes = self.breaks.copy(), self.episodes.copy()
+        # Unlike `copy`, this does not go field by field.
+        breaks, episodes = self.breaks.repeat(1), self.episodes.repeat(1)
         for name in ("row", "row_low", "row_high") if len(breaks) else ():
             breaks[name] += offset
         for name in ("start", "stop") if len(episodes) else ():

@@ -4,7 +4,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from cpstream.core.arrays import Floats
+from cpstream.core.arrays import Floats, compiled_type
 from cpstream.core.sample import Sample
 from cpstream.core.wording import duration, number
 from cpstream.runtime.jit import vector_kernel
@@ -31,7 +31,7 @@ class Clock:
         self.tick, self.is_even, self.screened = 1.0, True, max(start, len(rows) - _SCREENED)
         if rows.times is not None:
             times = compiled_type(rows.times[start:])
-            self.tick = (times[-1] - times[0]) / (len(times) - 1)
+            self.tick = (times.item(-1) - times.item(0)) / (len(times) - 1)
             self.is_even = bool(_furthest_from_beat(times, self.tick) <= _PUNCTUAL * self.tick)
             if not self.is_even:
                 gaps = np.diff(times)
@@ -40,6 +40,10 @@ class Clock:
                 self.tick, self._times, self._local = 1.0, None, None
         self.has_dates = self._local is not None
         self.times = compiled_type(np.empty(0) if self._times is None else self._times)
+        self.long_periods = (  # those of the calendar that may turn only a few times, or be an edge or two
+            _periods(tuple(_NAMES), self.tick, self.n_rows, 24) if self.has_dates else _LONG_ROWS
+        )
+        self.steadiest = self._steadiest()
 
     @cached_property
     def ticks(self) -> Floats:
@@ -65,21 +69,13 @@ class Clock:
             return np.array(_USUAL_ROWS, float)
         return _periods(_SPANS, self.tick, self.n_rows, 2)
 
-    @cached_property
-    def long_periods(self) -> Floats:
-        """Those of them that may turn only a few times, or be no more than an edge or two."""
-        if not self.has_dates:
-            return _LONG_ROWS
-        return _periods(tuple(_NAMES), self.tick, self.n_rows, 24)
-
-    @property
-    def steadiest(self) -> slice:
+    def _steadiest(self) -> slice:
         """The longer part of the window, if the wall clock moves in it: that would split a peak."""
         if self._local is None:
             return slice(None)
         local, times = self._local[self.screened :], self.times[self.screened :]
         middle = len(local) // 2
-        ahead = local[[0, middle, -1]] - times[[0, middle, -1]]
+        ahead = [local.item(row) - times.item(row) for row in (0, middle, -1)]
         if abs(ahead[0] - ahead[1]) + abs(ahead[2] - ahead[1]) < 1:
             return slice(None)
         moved = np.flatnonzero(np.abs(local - times - ahead[1]) > 1)
@@ -105,12 +101,6 @@ def _in_ticks(seconds: float, tick: float, n_rows: int) -> float:
 @lru_cache(32)
 def _periods(spans: tuple[float, ...], tick: float, n_rows: int, least: int) -> Floats:
     return np.array([period for span in spans if (period := _in_ticks(span, tick, n_rows)) >= least])
-
-
-def compiled_type(x: Floats) -> Floats:
-    """The one array type that kernels are compiled for."""
-    is_so = x.flags.c_contiguous and x.flags.writeable and x.dtype == np.float64
-    return x if is_so else np.array(x, np.float64)
 
 
 @vector_kernel

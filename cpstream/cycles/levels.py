@@ -4,6 +4,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.runtime.jit import inlined, inner, vector_kernel
+from cpstream.runtime.vectors import median_of_few
 
 SAMPLED = 256  # values, which tell a size within a tenth
 _WILD = 3.5  # usual differences between two turns' steps: four standard deviations of a step
@@ -29,7 +30,8 @@ def usual_size(values: Floats) -> float:
     for _ in range(400):
         clip, size = 4 * size, 0.0
         for i in range(len(values)):
-            size += min(abs(values[i]), clip) / count if abs(values[i]) > 0 else 0.0
+            size += min(abs(values[i]), clip) if abs(values[i]) > 0 else 0.0
+        size /= max(count, 1.0)
         if 4 * size >= 0.9 * clip:
             break
     return size
@@ -132,7 +134,7 @@ def jumps(rest: Floats, grid: Floats, edges: Rows, slots: int, turns: int) -> Fl
                 flat, flattest = rise if size < flattest else flat, min(size, flattest)
         if seen % 2 == 0:  # the turn that is flattest here breaks a tie
             others[seen], seen = flat, seen + 1
-        own = jump(rest, at, before, after) - (_median(others[:seen]) if turns else 0.0)
+        own = jump(rest, at, before, after) - (median_of_few(others[:seen]) if turns else 0.0)
         level += own if own == own else 0.0
         for i in range(at, edges[k + 1]):
             out[i] = level
@@ -145,19 +147,13 @@ def jump(x: Floats, at: int, before: int, after: int) -> float:
 
 
 @inner
-def _median(few: Floats) -> float:
-    middle = np.inf
-    for i in range(len(few)):
-        below = 0
-        for j in range(len(few)):
-            below += few[j] <= few[i]
-        middle = min(middle, few[i]) if 2 * below > len(few) else middle
-    return middle
-
-
-@inner
 def _first_mean(x: Floats, count: int) -> float:
     total = seen = 0.0
+    for i in range(min(count, len(x))):
+        total += x[i]
+    if total == total:
+        return total / min(count, len(x))
+    total = 0.0
     for i in range(len(x)):
         if x[i] == x[i]:
             total, seen = total + x[i], seen + 1
@@ -176,7 +172,7 @@ def run_variance(x: Floats, run: int) -> float:
     """The same within runs of so many values, from the steps between their means."""
     steps = np.empty(max(min(len(x) // run - 1, 2 * SAMPLED), 0))
     for k in range(len(steps)):
-        i = k * (len(x) // run - 1) // len(steps) * run
+        i = int((k * (len(x) // run - 1) + 0.5) / len(steps)) * run
         steps[k] = _first_mean(x[i + run : i + 2 * run], run) - _first_mean(x[i : i + run], run)
     return float(np.pi / 4 * run * usual_size(steps) ** 2) + 1e-8
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats
-from cpstream.cycles.clock import HOUR, Clock, compiled_type
+from cpstream.core.arrays import Floats, compiled_type
+from cpstream.cycles.clock import HOUR, Clock
 from cpstream.cycles.levels import error_about, long_variance, step_price
 from cpstream.cycles.recurrence import FEWEST_TURNS, RISES, coarse, recurrences, steps_recur
 from cpstream.cycles.spectrum import steps_of, strongest_period

@@ -4,9 +4,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from cpstream.core.arrays import Floats
+from cpstream.core.arrays import Floats, Mask
 from cpstream.cycles.levels import SAMPLED, sampled, usual_size
-from cpstream.runtime.jit import inner, vector_kernel
+from cpstream.runtime.jit import inner, nested, vector_kernel
 
 _SIDE, _GUARD = 12, 2  # a peak is compared with this many bins on each side, past those that it leaks into
 _FALSE_PEAKS = 0.002  # per column. One costs time and little else, as a cycle must also prove its worth.
@@ -43,7 +43,12 @@ def _order(peaks: Floats) -> int:
 def steps_of(x: Floats) -> Floats:
     """In units of their usual size, with the longest clipped. One over missing values counts at its end."""
     steps, few, previous = np.zeros(len(x)), np.empty(min(len(x), SAMPLED)), np.nan
-    for i in range(len(x)):
+    later, out, missing = x[1:], steps[1:], 0
+    for i in range(len(later)):
+        out[i] = later[i] - x[i]
+        missing += not abs(out[i]) < np.inf
+    for i in range(len(x) if missing else 0):
+        steps[i] = 0.0
         if abs(x[i]) < np.inf:
             steps[i], previous = x[i] - previous if previous == previous else 0.0, x[i]
     for k in range(len(few)):
@@ -103,7 +108,10 @@ def _peaks(spectrum: np.ndarray, bars: Floats) -> tuple[Floats, Floats]:
     power, places, heights = np.empty(n), np.empty(n), np.empty(n)
     for k in range(n):
         power[k] = spectrum[k].real ** 2 + spectrum[k].imag ** 2
+    stands_out = _may_stand_out(power, bars)
     for k in range(1, n):
+        if not stands_out[k]:
+            continue
         after, near = (
             min(k + 1, n - 1),
             min(power[max(k - 4, 0)], power[max(k - 7, 0)], power[min(k + 5, n - 1)]),
@@ -122,6 +130,21 @@ def _peaks(spectrum: np.ndarray, bars: Floats) -> tuple[Floats, Floats]:
             places[count], heights[count] = _summit(spectrum, k), top / np.exp(logs)
             count += 1
     return places[:count], heights[:count]
+
+
+@nested
+def _may_stand_out(power: Floats, bars: Floats) -> Mask:
+    """On vectors, rule out the bins that would not top their band at twice their power."""
+    reach, marks = _SIDE + _GUARD, np.empty(len(power), np.bool_)
+    for k in range(len(marks)):
+        marks[k] = True
+    own, bar, inside = power[reach + 1 :], bars[reach + 1 :], marks[reach + 1 :]
+    for k in range(len(own) - reach):
+        lower, limit = 0, 2 * own[k] / bar[k]
+        for i in range(2 * (_SIDE + _GUARD) + 1):
+            lower += power[k + 1 + i] <= limit
+        inside[k] = lower > _SIDE
+    return marks
 
 
 @inner

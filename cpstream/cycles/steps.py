@@ -4,6 +4,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.runtime.jit import inlined, inner, nested, vector_kernel
+from cpstream.runtime.vectors import next_marked
 
 _FINEST = 3  # rows on each side. Each scale is three times the last, and is tried at a third of its reach.
 
@@ -72,9 +73,10 @@ def fit_steps(x: Floats, penalty: float) -> Rows:
     """The edges of the levels with the least squared error, at `penalty` each. NaN is missing."""
     n = len(x)
     weight, total = np.zeros((1, n + 1)), np.zeros((1, n + 1))
+    weights, totals, seen, running = weight[0, 1:], total[0, 1:], 0, 0.0
     for i in range(n):
-        weight[0, i + 1] = weight[0, i] + (x[i] == x[i])
-        total[0, i + 1] = total[0, i] + (x[i] if x[i] == x[i] else 0.0)
+        seen, running = seen + (x[i] == x[i]), running + (x[i] if x[i] == x[i] else 0.0)
+        weights[i], totals[i] = seen, running
     return choose_steps(weight, total, penalty)
 
 
@@ -85,10 +87,9 @@ def choose_steps(weight: Floats, total: Floats, penalty: float) -> Rows:
     marked, rows, count = np.zeros(n + 1, np.bool_), np.empty(n + 2, np.int64), 0
     _mark_steps(weight, total, 0.45 * penalty + 0.55 * (d - 1) + 2 * np.sqrt(d - 1), np.empty(n + 1), marked)
     marked[0] = marked[n] = True
-    for row in range(n + 1):
-        if marked[row]:
-            rows[count] = row
-            count += 1
+    row = 0
+    while row <= n:
+        rows[count], count, row = row, count + 1, next_marked(marked, row + 1, n + 1)
     starts, previous = np.zeros(count, np.int64), np.zeros(count, np.int64)  # places among the marked rows
     best, costs, n_starts = np.zeros(count), np.empty(count), 1
     for last in range(1, count):

@@ -3,17 +3,17 @@
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
-from cpstream.prepare.survey import survey
+from cpstream.prepare.stage import Prepared
 
 SUDDEN = 6  # mean steps
 APART = 3.0  # deviations of the wider side, between the two sides' medians: a wander leaves no such gap
 _TRIED, _SIDE, _FEWEST = 8, 200, 24  # the longest steps; the most rows on each side of one, and the fewest
 
 
-def missed_jumps(steady: Floats, breaks: Rows) -> Rows:
+def missed_jumps(prepared: Prepared, breaks: Rows) -> Rows:
     """The rows where one step leads to another level, far from the last, and the column stays there."""
     found: list[int] = []
-    for x, column in zip(steady, survey(steady), strict=True):
+    for x, column in zip(prepared.steady, prepared.surveys, strict=True):
         if column.longest_step <= SUDDEN * column.mean_step:
             continue
         with np.errstate(invalid="ignore", over="ignore"):

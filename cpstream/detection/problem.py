@@ -55,7 +55,7 @@ class Problem:
 
     @cached_property
     def own_evidence(self) -> Evidence | None:
-        return self.loss.fits.scorer.evidence(self._terms(self.given))
+        return self.loss.fits.scorer.evidence(self.terms)
 
     @cached_property
     def ranks(self) -> RankEvidence:
@@ -66,8 +66,8 @@ class Problem:
     @cached_property
     def selector(self) -> Selector:
         if self.own_evidence is None:
-            return Selector(self.ranks, self._terms(self.ranks.fixed))
-        return Selector(self.own_evidence, self._terms(self.given))
+            return Selector(self.ranks, self.terms._replace(fixed=self.ranks.fixed))
+        return Selector(self.own_evidence, self.terms)
 
     @property
     def exact_loss(self) -> MethodLoss:
@@ -106,13 +106,14 @@ class Problem:
             chosen[0] = (rows.y[start:stop] - rows.X[start:stop] @ chosen[1:]).mean()
         return chosen
 
-    def _terms(self, fixed: Rows) -> Terms:
+    @cached_property
+    def terms(self) -> Terms:
         loss, can_break = self.loss, self.bound.sample.can_break
         return Terms(
             least_evidence(self.settings.false_alarm_rate),
             loss.min_size,
             np.ones(loss.n_rows, bool) if can_break is None else np.array(can_break),
-            fixed,
+            self.given,
             loss.fits.folds,
             loss.basis is Basis.IN_SAMPLE,
             None if loss.is_tuned else loss.common,

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.core.arrays import Rows
+from cpstream.core.arrays import Rows, edges_of
 from cpstream.detection.problem import Problem
 from cpstream.search import search
-from cpstream.search.goal import Goal, edges_of, tightest
+from cpstream.search.goal import Goal, tightest
 from cpstream.search.scout import Scout
 
 PATIENCE = 4  # further counts to try after the best; a bump in the level needs two breaks to show

@@ -32,7 +32,7 @@ def find_breaks(
     verdicts = segment(prepared.sample, model, settings, certain["row"])
     if successor := _successor(window, prepared, model, settings, verdicts.rows):
         return find_breaks(window, successor, settings, share)
-    if "jumps" in wants and len(jumps := missed_jumps(prepared.steady, verdicts.rows)):
+    if "jumps" in wants and len(jumps := missed_jumps(prepared, verdicts.rows)):
         certain = _with_room(replace(prepared, certain=np.append(certain, blank_breaks(jumps))), settings)
         verdicts = segment(prepared.sample, model, settings, certain["row"])
         certain = certain[certain["kind"] != ""]
@@ -46,7 +46,9 @@ def find_breaks(
         breaks["gain"], breaks["confidence"] = verdicts.gains, verdicts.confidences
         if len(certain):
             breaks[verdicts.rows.searchsorted(certain["row"])] = certain
-        breaks["model"], breaks["confidence"] = verdicts.models[1:], breaks["confidence"] ** (1 / share)
+        breaks["model"] = verdicts.models[1:]
+        if share < 1:
+            breaks["confidence"] **= 1 / share
         breaks = explain(prepared, breaks, model.kinds, verdicts.coefficients, settings, wants)
     has_more = "faint" in wants and not window.is_whole and hints_at_more(prepared.steady, verdicts.rows)
     return Findings(breaks, verdicts.models[0], prepared.episodes), has_more
@@ -62,7 +64,7 @@ def settle(window: Window, model: Model, settings: Settings, candidates: Rows, f
         near = candidates[(record["row_low"] <= candidates) & (candidates <= record["row_high"])]
         sure = np.union1d(sure, near[abs(near - record["row"]).argsort()[:1]])
     if "jumps" in _wants(model, settings):
-        sure = np.union1d(sure, np.intersect1d(candidates, missed_jumps(prepared.steady, np.sort(fixed))))
+        sure = np.union1d(sure, np.intersect1d(candidates, missed_jumps(prepared, np.sort(fixed))))
     others = standing(
         prepared.sample, model, settings, np.setdiff1d(candidates, sure), np.union1d(fixed, sure)
     )

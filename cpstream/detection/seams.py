@@ -14,7 +14,7 @@ from cpstream.core.findings import BREAK, EPISODE, Breaks, Episodes, Findings
 from cpstream.core.sample import PAST, Sample, Window
 from cpstream.core.settings import Settings
 from cpstream.detection.window import detect_window, is_windowed, settle_window
-from cpstream.runtime.parallel import each
+from cpstream.runtime.parallel import each, serial_algebra
 
 __all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "window_of", "zone"]
 
@@ -67,7 +67,8 @@ def detect_series(sample: Sample, settings: Settings, window_rows: int, stretch:
 
     # Stretched windows are those of a quick model, whose threads would mostly wait for each other.
     is_quick, between = stretch > 1 and sample.X.size <= QUICK, list(pairwise(edges))
-    found = list(map(search, between)) if is_quick else each(search, between, "Searching windows")
+    with serial_algebra():  # once, as each window would set the limit and lift it again
+        found = list(map(search, between)) if is_quick else each(search, between, "Searching windows")
     parts = [found[0].between(0, edges[1] - reach)]
     for k, edge in enumerate(edges[1:-1], 1):
         left, right = found[k - 1], found[k]

@@ -1,43 +1,33 @@
 """Bind, propose and select: from prepared rows to the breaks that stand, for every model and setting."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows, edges_of
 from cpstream.core.errors import InputError
 from cpstream.core.sample import Sample
 from cpstream.core.settings import Settings
 from cpstream.detection.missing import Kept, usable
-from cpstream.detection.problem import Problem, bind, impossible, is_calibrated, takes_rows_as_given
+from cpstream.detection.problem import Problem, bind, impossible, is_calibrated
 from cpstream.detection.propose import Searcher, held_out_breaks, held_out_loss, price
+from cpstream.losses.fits import Basis
 from cpstream.models.base import Model
 from cpstream.models.evidence import confidence
 from cpstream.runtime.parallel import serial_algebra
-from cpstream.search.goal import edges_of
 from cpstream.search.programme import penalised
 from cpstream.search.splits import break_gains
 from cpstream.select.selector import Judged
-
-__all__ = [
-    "NO_ROWS",
-    "Verdicts",
-    "coefficients",
-    "segment",
-    "segment_loss",
-    "standing",
-    "takes_rows_as_given",
-]
 
 FEWEST_ROWS = 4  # two segments, each with a row to fit and a row to score
 NO_ROWS = np.empty(0, np.int64)
 
 
-@dataclass(frozen=True)
-class Verdicts:
+class Verdicts(NamedTuple):
     """The breaks that stand, ascending. Rows and columns are numbered as in the sample."""
 
     rows: Rows
@@ -61,7 +51,7 @@ def segment(sample: Sample, model: Model, settings: Settings, fixed: Rows = NO_R
         return _with_fixed(none, fixed, len(sample))
     with serial_algebra():
         problem = _tuned(bind(kept.sample, model, settings, kept.numbered(fixed)))
-        verdicts = _verdicts(problem, _breaks(problem), kept, sample.X.shape[1])
+        verdicts = _verdicts(problem, _breaks(problem), kept, sample)
     if len(problem.given) or len(fixed):
         certain = np.setdiff1d(problem.given, kept.numbered(fixed))
         return _with_fixed(
@@ -156,21 +146,23 @@ def _segments(problem: Problem, breaks: Rows) -> "pairwise[tuple[int, int]]":
     return pairwise(edges_of(breaks, problem.loss.n_rows))
 
 
-def _verdicts(problem: Problem, judged: Judged, kept: Kept, n_columns: int) -> Verdicts:
-    rows, evidence, (lows, highs, columns, models) = judged
-    gains = np.empty(0)
-    if len(rows):
-        gains = break_gains(problem.exact_loss, rows)
+def _verdicts(problem: Problem, judged: Judged, kept: Kept, sample: Sample) -> Verdicts:
+    rows, evidence, (lows, highs, columns, models, gains) = judged
+    if gains is None or problem.loss.basis is not Basis.CROSS_FITTED:
+        gains = break_gains(problem.exact_loss, rows) if len(rows) else np.empty(0)
         gains[~np.isfinite(gains)] = 0.0  # a segment too short to fit
+    if kept.sample is not sample:
+        rows, lows, highs = kept.starts[rows], kept.starts[lows], kept.starts[highs]
+        columns = np.where(columns < 0, -1, kept.columns[columns])
     return Verdicts(
-        kept.starts[rows],
-        kept.starts[lows],
-        kept.starts[highs],
+        rows,
+        lows,
+        highs,
         gains,
         confidence(evidence),
-        np.where(columns < 0, -1, kept.columns[columns]),
+        columns,
         models or [problem.model.label] * (len(rows) + 1),
-        partial(_fitted, problem, kept, n_columns),
+        partial(_fitted, problem, kept, sample.X.shape[1]),
     )
 
 

@@ -1,7 +1,6 @@
 """Detect breaks in one window, at its share of the false alarm rate."""
 
 import math
-from copy import copy
 from dataclasses import replace
 
 from cpstream.core.arrays import Rows
@@ -41,9 +40,10 @@ def detect_window(window: Window, settings: Settings) -> Findings:
     if window.is_whole:
         return route.find_breaks(window, model, settings)[0]
     findings, has_more = _at_its_share(window, model, settings)
-    wide = replace(window, start=max(window.start - len(window), window.first), stop=len(window.rows))
-    if not has_more or len(wide) == len(window):
+    start, stop = max(window.start - len(window), window.first), len(window.rows)
+    if not has_more or stop - start == len(window):
         return findings
+    wide = replace(window, start=start, stop=stop)
     found = _at_its_share(wide, model, settings)[0].shifted(wide.start - window.start)
     earlier = found.breaks["model"][found.rows <= 0]
     return Findings(found.between(1, len(window)), [found.first_model, *earlier][-1], findings.episodes)
@@ -65,6 +65,6 @@ def _share(window: Window) -> float:
 
 def _shared(settings: Settings, share: float) -> Settings:
     rate = -math.expm1(math.log1p(-settings.false_alarm_rate) * share)
-    shared = copy(settings)  # `replace` would check every setting again, in each window
-    object.__setattr__(shared, "false_alarm_rate", max(rate, 1e-300))
+    shared = object.__new__(Settings)  # `replace` would check every setting again, in each window
+    vars(shared).update(vars(settings), false_alarm_rate=max(rate, 1e-300))
     return shared

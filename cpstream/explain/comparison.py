@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.core.arrays import Floats, Mask, Rows, edges_of
 from cpstream.core.findings import Breaks
 from cpstream.explain import sides
 from cpstream.prepare import signals
 from cpstream.prepare.stage import Prepared
-from cpstream.search.goal import edges_of
 
 CHANGED = 25.0  # squared standard errors, from which a column other than the top one has changed too
 LEVELS_ONLY = np.array([1, 0, 0, 0])
@@ -20,7 +19,7 @@ class Comparison(NamedTuple):
     edges: Rows
     figures: Floats  # these two are as `sides.compare` gives them
     traits: Floats
-    tops: Rows  # for each break, the column with most evidence
+    tops: list[int]  # for each break, the column with most evidence
     changed: Mask  # (columns, breaks)
 
 
@@ -34,7 +33,9 @@ def compared(prepared: Prepared, breaks: Breaks, allowed: Rows) -> Comparison:
             centre += (signals.direction(x[start:stop]) - centre + 180) % 360 - 180
             x[start:stop] = signals.about(x[start:stop], centre)
         figures[np.equal(prepared.origins, j)] = sides.compare(x[None], x[None], edges, allowed)[0]
-    support = figures[..., sides.SUPPORT]
-    tops = np.where(breaks["column"] >= 0, breaks["column"], support.argmax(axis=0))
-    changed = (support > CHANGED) | (np.arange(len(support))[:, None] == tops)
+    support, tops = figures[..., sides.SUPPORT], breaks["column"].tolist()
+    changed = support > CHANGED
+    for k, top in enumerate(tops):
+        tops[k] = top if top >= 0 else int(support[:, k].argmax())
+        changed[tops[k], k] = True
     return Comparison(edges, figures, traits, tops, changed)

@@ -1,6 +1,5 @@
 """The kind of each break, its size in the data's units, and a phrase that says so."""
 
-import numpy as np
 
 from cpstream.core.arrays import Rows
 from cpstream.core.findings import Breaks
@@ -22,9 +21,9 @@ def name(breaks: Breaks, prepared: Prepared, comparison: Comparison, own_kind: s
 
     A break that has a kind keeps it, and one that has an `after` is a level that settles there.
     """
-    tops, records = comparison.tops.tolist(), []
+    tops, records = comparison.tops, []
     columns = [prepared.origins[top] for top in tops]
-    figures = comparison.figures[columns, np.arange(len(tops))].tolist()
+    figures = [comparison.figures[column, k].tolist() for k, column in enumerate(columns)]
     facts = zip(tops, columns, figures, breaks["after"].tolist(), breaks["kind"].tolist(), strict=True)
     for k, (top, column, own, settled, kind) in enumerate(facts):
         if settled == settled and top == column:

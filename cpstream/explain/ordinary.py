@@ -26,6 +26,7 @@ SEASON, SEASONAL = 45 * 86400, 4.0  # seconds; and the wider limit of a bend bet
 _BLOCK = 8  # rows
 _PARTS = 8  # of a whole side
 _FEWEST_BLOCKS, _FEWEST_EXAMPLES, _FEWEST_SCALES = 5, 10, 5
+_FEWEST_ROWS = _BLOCK * _PARTS * (_FEWEST_BLOCKS + 1)
 _SLACK = 3  # rows by which a break may be off
 
 
@@ -36,6 +37,8 @@ class Standing(NamedTuple):
 
 def weigh(breaks: Breaks, prepared: Prepared, comparison: Comparison) -> None:
     """A break is `ordinary` if it is so in each changed column. Where noise wanders, it is less sure."""
+    if len(prepared.sample) < _FEWEST_ROWS:
+        return
     weights, seconds, is_certain = prepared.sample.weights, prepared.sample.local_times, breaks["kind"] != ""
     heights, misfits = np.where(is_certain, np.inf, 0.0), np.zeros(len(breaks), bool)
     for j in np.flatnonzero(comparison.changed.any(axis=1)):
@@ -61,7 +64,7 @@ def standing(
     present = np.isfinite(x) if precisions is None else np.isfinite(x) & (precisions > 0)
     if not present.all():
         edges, x = np.r_[0, present.cumsum()][edges], x[present]
-    if len(x) < _BLOCK * _PARTS * (_FEWEST_BLOCKS + 1):
+    if len(x) < _FEWEST_ROWS:
         return None
     # Many bends or changes of noise may be the search's way to follow a wander, and must not hide it.
     walls = edges if len(is_step) - is_step.sum() < 4 else edges[np.r_[True, is_step, True]]

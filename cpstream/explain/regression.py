@@ -4,14 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows, edges_of
 from cpstream.core.findings import RESPONSE, Breaks
 from cpstream.core.sample import Sample
 from cpstream.core.wording import moved
 from cpstream.explain import sides
 from cpstream.explain.comparison import LEVELS_ONLY
 from cpstream.explain.naming import NAMED
-from cpstream.search.goal import edges_of
 
 Coefficients = Callable[[int, int], Floats | None]
 

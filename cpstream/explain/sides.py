@@ -3,8 +3,9 @@
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
-from cpstream.prepare.scales import median_of_few, running_median
+from cpstream.prepare.scales import running_median
 from cpstream.runtime.jit import inner, vector_kernel
+from cpstream.runtime.vectors import median_of_few
 
 KINDS = ("level", "variance", "trend", "dependence")
 LEVEL, VARIANCE, TREND, DEPENDENCE = range(4)

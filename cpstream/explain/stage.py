@@ -1,10 +1,11 @@
 """Explain a window's breaks, in the same way for every model."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
-from cpstream.core.arrays import Floats
+from cpstream.core.arrays import Floats, Rows
 from cpstream.core.findings import Breaks
 from cpstream.core.settings import Settings
 from cpstream.explain import naming, ordinary, regression, sides, traits, transitions
@@ -33,7 +34,7 @@ def explain(
         return regression.named(breaks, prepared.sample, fit) if len(breaks) else breaks
 
     own_kind = None if kinds[0] in sides.KINDS else kinds[0]
-    allowed = np.array([bool(own_kind) or kind in kinds for kind in sides.KINDS], np.int64)
+    allowed = _allowed(sides.KINDS if own_kind else kinds)
     comparison = compared(prepared, breaks, allowed)
     if "transitions" in wants:
         breaks = transitions.merged(breaks, prepared, comparison)
@@ -51,6 +52,11 @@ def explain(
     if has_habits:
         traits.attach(breaks, comparison, prepared.names)
     return breaks
+
+
+@cache
+def _allowed(kinds: tuple[str, ...]) -> Rows:
+    return np.array([kind in kinds for kind in sides.KINDS], np.int64)
 
 
 def _large_enough(breaks: Breaks, sizes_of: Callable[[Breaks], Floats]) -> Breaks:

@@ -27,16 +27,14 @@ def attach(breaks: Breaks, comparison: Comparison, names: tuple[str, ...]) -> No
     table = np.empty((len(breaks), len(names), len(sides.KINDS), WIDTH))
     table[..., KEY] = keys(names)
     table[..., BEFORE:AFTER], table[..., AFTER:] = of_segments[:-1], of_segments[1:]
-    each, tops, lengths = np.arange(len(breaks)), breaks["column"], np.diff(comparison.edges)[:, None]
-    changed = table[each, tops, figures[tops, each, sides.KIND].astype(np.int64)]
-    if len(names) > MOST_COLUMNS:
-        table = table[each[:, None], np.argsort(-figures[..., sides.SUPPORT].T)[:, :MOST_COLUMNS]]
-    lists = np.concatenate(
-        [lengths[:-1], lengths[1:], changed, table.reshape(len(breaks), -1)], axis=1
-    ).tolist()
-    stored = breaks["traits"]
-    for k, kind in enumerate(breaks["kind"].tolist()):
-        stored[k] = [] if kind in _OWN_CAUSE else lists[k]
+    stored, edges = breaks["traits"], comparison.edges.tolist()
+    for k, (kind, top) in enumerate(zip(breaks["kind"].tolist(), breaks["column"].tolist(), strict=True)):
+        own = table[k]
+        changed = own[top, int(figures.item(top, k, sides.KIND))].tolist()
+        if len(names) > MOST_COLUMNS:
+            own = own[np.argsort(-figures[:, k, sides.SUPPORT])[:MOST_COLUMNS]]
+        lengths = [float(edges[k + 1] - edges[k]), float(edges[k + 2] - edges[k + 1])]
+        stored[k] = [] if kind in _OWN_CAUSE else lengths + changed + own.ravel().tolist()
 
 
 def key_of(name: str) -> float:

@@ -20,12 +20,14 @@ _TIME_CONSTANTS = 0.5 ** np.arange(0, 13, 0.5)  # as shares of the rows
 def merged(breaks: Breaks, prepared: Prepared, comparison: Comparison) -> Breaks:
     """Less the breaks that only follow one change as it unfolds. One that starts a curve gets its `after`."""
     edges, tops, steady = comparison.edges, comparison.tops, prepared.steady
-    is_free, kept = breaks["kind"] == "", np.ones(len(breaks), bool)
     # Segment k ends at break k.
-    is_brief = edges[1:-1] - edges[:-2] <= BRIEF
-    is_sloped = comparison.traits[tops, np.arange(len(breaks)), sides.TREND, 0] != 0
-    for k in np.flatnonzero(is_free & (is_brief | is_sloped)).tolist():
-        if not kept[max(k - 1, 0) : k + 1].all():
+    is_brief = [stop - start <= BRIEF for start, stop in pairwise(edges.tolist())]
+    tried = [k for k, top in enumerate(tops) if is_brief[k] or comparison.traits.item(top, k, sides.TREND, 0)]
+    if not tried:
+        return breaks
+    is_free, kept = breaks["kind"] == "", np.ones(len(breaks), bool)
+    for k in tried:
+        if not is_free[k] or not kept[max(k - 1, 0) : k + 1].all():
             continue
         if (
             k

@@ -1,5 +1,6 @@
 """Models: each fits on some rows and scores others. A model's module loads when it is asked for."""
 
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -41,7 +42,7 @@ def resolve(model: Any, has_response: bool) -> Model:
     if isinstance(model, str):
         if model not in REGISTRY:
             raise InputError(unknown("model", model, REGISTRY))
-        model = __getattr__(REGISTRY["linear" if model == "auto" and has_response else model][1])()
+        model = _named("linear" if model == "auto" and has_response else model)
     elif not isinstance(model, Model):
         model = import_module("cpstream.models.estimators").adapt(model)
     if model.needs_response and not has_response:
@@ -52,6 +53,11 @@ def resolve(model: Any, has_response: bool) -> Model:
             "or choose a regression model such as 'linear'."
         )
     return model
+
+
+@cache
+def _named(name: str) -> Any:
+    return __getattr__(REGISTRY[name][1])()
 
 
 def __getattr__(name: str) -> Any:

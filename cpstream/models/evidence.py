@@ -27,6 +27,7 @@ class Details(NamedTuple):
     highs: Rows
     columns: Rows  # the column with most evidence; -1 for unknown
     models: list[str] | None = None  # per segment, if they differ from the model's label
+    gains: Floats | None = None  # the cross-fitted loss that each saves, if that is at hand
 
 
 class Evidence(ABC):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.core.arrays import Floats, Mask, Rows, compiled_type
 from cpstream.core.findings import NO_COLUMN
-from cpstream.prepare.survey import Survey
+from cpstream.prepare.survey import Survey, survey
 
 Episode = tuple[int, int, str, int, float, float]  # the fields of EPISODE
 
@@ -55,9 +55,10 @@ def dropouts(x: Floats, column: int) -> list[Episode]:
 
 
 def silences(times: Floats) -> list[Episode]:
-    steps = times[1:] - times[:-1]
-    if len(steps) < _FEWEST_ROWS or steps.max() <= SILENCE * steps.min() or not steps.any():
+    spacing = survey(compiled_type(times[None]))[0]
+    if len(times) <= _FEWEST_ROWS or spacing.longest_step <= 3 * spacing.mean_step:  # too even to hold one
         return []
+    steps = times[1:] - times[:-1]
     usual, long = np.quantile(steps[steps > 0], [0.5, 0.9], method="lower")
     return [
         (k + 1, k + 1, "silence", NO_COLUMN, steps[k], usual)

@@ -18,7 +18,7 @@ def may_be_related(columns: Floats) -> bool:
     d, n = columns.shape
     if not 1 < d <= MOST_COLUMNS or n < _LAG + _MOVES_PER_COLUMN * (d + 2):
         return False
-    return bool(_moves(columns, _LAG)[1].max() > _PAIRED)
+    return bool(max(_moves(columns, _LAG)[1].tolist()) > _PAIRED)
 
 
 def residuals(columns: Floats, start: int) -> dict[int, Floats]:

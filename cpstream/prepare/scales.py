@@ -4,6 +4,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats
 from cpstream.runtime.jit import inner
+from cpstream.runtime.vectors import median_of_few
 
 REACH = 3  # the running median looks this far to each side
 _ALIKE, _LOUDER = 1.3, 2.0  # ratios of sizes: within chance, and beyond doubt
@@ -27,26 +28,18 @@ def noise_size(noise: Floats) -> float:
 @inner
 def steadied(sizes: Floats, out: Floats) -> None:
     """For each block, the column's usual size; its stretch's, if that differs; or a loud neighbour's."""
+    stride = len(sizes) // 128 + 1
+    few = out[: -(-len(sizes) // stride)]
+    for k in range(len(few)):
+        few[k] = sizes[k * stride]
+    usual = median_of_few(few)
     running_median(sizes, out)
-    usual = median_of_few(sizes[:: len(sizes) // 128 + 1])
     for block in range(len(sizes)):
         if len(sizes) <= 2 * REACH or usual / _ALIKE < out[block] < usual * _ALIKE:
             out[block] = usual
         widest = max(sizes[max(block - 1, 0)], sizes[block], sizes[min(block + 1, len(sizes) - 1)])
         if widest > _LOUDER * out[block]:
             out[block] = widest
-
-
-@inner
-def median_of_few(few: Floats) -> float:
-    middle = np.inf
-    for value in few:
-        below = 0
-        for other in few:
-            below += other <= value
-        if 2 * below > len(few):
-            middle = min(middle, value)
-    return middle
 
 
 @inner

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cpstream.core.arrays import Floats
+from cpstream.core.arrays import Floats, by_column
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.findings import EPISODE, Breaks, Episodes, blank_breaks
 from cpstream.core.sample import Sample, Window
@@ -16,7 +16,7 @@ from cpstream.genome.arms import centromere
 from cpstream.prepare import episodes, relations, signals, stuck
 from cpstream.prepare.survey import Survey, survey
 
-_NO_BREAKS = blank_breaks([])
+_NO_BREAKS, _NO_EPISODES = blank_breaks([]), np.empty(0, EPISODE)
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,7 @@ class Prepared:
     sample: Sample  # for the model
     readings: Floats  # (given columns, rows): as given, but with rates for totals
     steady: Floats  # (columns, rows): the readings and the derived columns, less cycles and stuck values
+    surveys: list[Survey]  # of the steady columns
     origins: list[int]  # for each column, the given one that it stands for
     certain: Breaks  # those that need no search
     episodes: Episodes
@@ -37,9 +38,9 @@ class Prepared:
 
 def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepared:
     """`wants` names the steps that are taken unasked: counters, stuck, relations, cycles, episodes, arms."""
-    start, rows = window.start, window.rows[: window.stop]
-    own = rows[start:]
-    readings = _by_column(own.X)
+    start, rows = window.start, window.rows if window.stop == len(window.rows) else window.rows[: window.stop]
+    own = rows[start:] if start else rows
+    readings = by_column(own.X)
     surveys, origins = survey(readings), list(range(len(readings)))
     names = own.names or tuple(map(str, origins))
     angles, counters = _places(settings.angles, names), _places(settings.counters, names)
@@ -62,7 +63,7 @@ def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepar
         derived += [(j, x) for x in second]
     if changed:
         rows = replace(rows, X=np.array([changed.get(j, x) for j, x in enumerate(rows.X.T)]).T)
-    if "relations" in wants and relations.may_be_related(_by_column(rows.X[start:]) if changed else readings):
+    if "relations" in wants and relations.may_be_related(by_column(rows.X[start:]) if changed else readings):
         derived += [each for each in relations.residuals(rows.X.T, start).items() if each[0] not in angles]
     if derived:
         origins += [j for j, _ in derived]
@@ -71,31 +72,27 @@ def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepar
     sample, cycles = _without_cycles(
         rows, None if changed or derived else window.rows, start, wants, settings
     )
-    steady = readings if not (changed or derived or cycles) else _by_column(sample.X)
+    steady = by_column(sample.X) if changed or derived or cycles else readings
+    steadied = surveys if steady is readings else survey(steady)
     certain += [_cycle_break(origins, *change) for change in cycles.changes] if cycles else []
-    passing = (
-        _episodes(own, window.rows.X[:start], readings, steady, cycles, surveys, [*counters, *angles])
-        if "episodes" in wants
-        else []
-    )
+    passing = _absences(own, window.rows.X[:start], surveys) if "episodes" in wants else []
+    for j in range(len(readings) if "episodes" in wants else 0):
+        if episodes.may_have_spikes((steadied if cycles else surveys)[j]) and j not in counters + angles:
+            precisions = None if cycles is None or cycles.precisions is None else cycles.precisions[:, j]
+            passing += episodes.spikes(steady[j], readings[j], precisions, j)
     return Prepared(
         sample,
         readings,
         steady,
+        steadied,
         origins,
         np.concatenate(certain) if certain else _NO_BREAKS,
-        np.array(sorted(passing), EPISODE),
+        np.array(sorted(passing), EPISODE) if passing else _NO_EPISODES,
         names,
         counters,
         angles,
         cycles is not None and cycles.is_calendar,
     )
-
-
-def _by_column(X: Floats) -> Floats:
-    """The one array type that kernels are compiled for."""
-    columns = X.T
-    return columns if columns.flags.c_contiguous and columns.flags.writeable else np.array(columns, order="C")
 
 
 def _places(named: tuple[str, ...] | str, names: tuple[str, ...]) -> list[int]:
@@ -180,22 +177,9 @@ def _cycle_break(origins: list[int], row: int, low: int, high: int, column: int,
     return record
 
 
-def _episodes(
-    own: Sample,
-    past: Floats,
-    readings: Floats,
-    steady: Floats,
-    cycles: Cycles | None,
-    surveys: list[Survey],
-    others: list[int],
-) -> list[episodes.Episode]:
+def _absences(own: Sample, past: Floats, surveys: list[Survey]) -> list[episodes.Episode]:
     found = [] if own.times is None else episodes.silences(own.times)
     for j, column in enumerate(surveys):
         if column.missing and (column.missing < len(own) or np.isfinite(past[:, j]).any()):
             found += episodes.dropouts(own.X[:, j], j)
-        if cycles and j not in others:
-            column = survey(steady[j : j + 1])[0]
-        if j not in others and episodes.may_have_spikes(column):
-            precisions = None if cycles is None or cycles.precisions is None else cycles.precisions[:, j]
-            found += episodes.spikes(steady[j], readings[j], precisions, j)
     return found

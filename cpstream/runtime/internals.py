@@ -5,12 +5,14 @@ kernels would be compiled many times over. Here inner kernels are optimised once
 Python calls, and the cache follows the source of them all.
 """
 
+import gc
 import hashlib
 import inspect
 import os
 import re
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,6 +23,7 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 
 
 def compiled(function: Any, is_inner: bool, allocates: bool, options: dict[str, Any]) -> Any:
@@ -34,12 +37,28 @@ def compiled(function: Any, is_inner: bool, allocates: bool, options: dict[str, 
     dispatcher.get_call_template = lambda args, named: template(tuple(map(types.unliteral, args)), named)
     if is_inner:  # it is cached within its callers
         return dispatcher
+    dispatcher.compile = _without_collecting(dispatcher.compile)
     try:
         dispatcher._cache = _SourceKeyedCache(function)
     except RuntimeError:  # neither the package nor the home folder can be written to
         numba.config.CACHE_DIR = _temporary_cache()  # type: ignore[attr-defined]
         dispatcher._cache = _SourceKeyedCache(function)
     return dispatcher
+
+
+def _without_collecting(compile_: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Compiling makes millions of objects that stay, which the collector would go through many times."""
+
+    def run(signature: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_(signature)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+    return run
 
 
 class _InnerLibrary(JITCodeLibrary):
@@ -109,7 +128,9 @@ def _digest(module_name: str) -> str:
 
 
 def _feeds_kernels(module_name: str) -> bool:
-    return any(isinstance(value, Dispatcher) for value in vars(sys.modules[module_name]).values())
+    return any(
+        isinstance(value, Dispatcher | _Intrinsic) for value in vars(sys.modules[module_name]).values()
+    )
 
 
 @cache

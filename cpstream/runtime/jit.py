@@ -14,7 +14,7 @@ Scratch = Any
 
 # Enough to vectorise sums. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
-_IS_OFF = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
+IS_OFF = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 # The versions whose private parts `internals` was tried with. Others take longer to give the same results.
 _TRIED = {(0, 68)}
 
@@ -67,11 +67,11 @@ def _stack_zeros(_: Any, size: Any) -> Any:
 
 # Within a kernel: a constant number of zeros on the stack, which the compiler can keep in registers.
 # They can be indexed and passed down, but not returned.
-scratch = cast(Callable[[int], Scratch], np.zeros if _IS_OFF else _stack_zeros)
+scratch = cast(Callable[[int], Scratch], np.zeros if IS_OFF else _stack_zeros)
 
 
 def _compiled(function: F, is_inner: bool = False, allocates: bool = True, **options: Any) -> F:
-    if _IS_OFF:  # compiled arithmetic overflows and divides by zero in silence too
+    if IS_OFF:  # compiled arithmetic overflows and divides by zero in silence too
         return function if is_inner else np.errstate(all="ignore")(function)
     options |= {"nogil": True, "error_model": "numpy"}
     if tuple(numba.version_info.short) in _TRIED:

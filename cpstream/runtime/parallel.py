@@ -3,11 +3,10 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, ClassVar, TypeVar
+from typing import Any, TypeVar
 
 from cpstream.runtime.progress import tracked
 
@@ -33,14 +32,6 @@ def each(function: Callable[[T], R], items: Sequence[T], description: str = "Fit
         _one_pool.release()
 
 
-class _Limit:
-    """The limit is the whole process's, so the last of its users lifts it."""
-
-    lock = threading.Lock()
-    users = 0
-    limiter: ClassVar[Any] = None
-
-
 @lru_cache(maxsize=1)
 def _libraries(n_modules: int) -> Any:
     """Finding them takes longer than a window does, and only an import can add one."""
@@ -49,17 +40,28 @@ def _libraries(n_modules: int) -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-@contextmanager
-def serial_algebra() -> Iterator[None]:
+class _Limit:
+    """The limit is the whole process's, so the last of its users lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limiter = _libraries(len(sys.modules)).limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limiter.restore_original_limits()
+
+
+_LIMIT = _Limit()
+
+
+def serial_algebra() -> _Limit:
     """Keep BLAS to one thread: fits run side by side, and their sums must not depend on the cores."""
-    with _Limit.lock:
-        if not _Limit.users:
-            _Limit.limiter = _libraries(len(sys.modules)).limit(limits=1)
-        _Limit.users += 1
-    try:
-        yield
-    finally:
-        with _Limit.lock:
-            _Limit.users -= 1
-            if not _Limit.users:
-                _Limit.limiter.restore_original_limits()
+    return _LIMIT

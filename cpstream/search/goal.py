@@ -19,13 +19,9 @@ class Goal:
         return np.unique(self.allowed[self.allowed.searchsorted(rows).clip(max=len(self.allowed) - 1)])
 
 
-def edges_of(breaks: Rows, n_rows: int) -> Rows:
-    return np.concatenate([[0], breaks, [n_rows]]).astype(np.int64)
-
-
 def with_neighbours(breaks: Rows, n_rows: int) -> list[tuple[int, int, int]]:
     """Each break between the start of the segment before it and the stop of the one after."""
-    edges = edges_of(breaks, n_rows).tolist()
+    edges = [0, *breaks.tolist(), n_rows]
     return list(zip(edges, edges[1:], edges[2:], strict=False))
 
 

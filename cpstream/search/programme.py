@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows, edges_of
 from cpstream.core.errors import InputError
 from cpstream.losses import SegmentLoss
 from cpstream.runtime.progress import tracked
-from cpstream.search.goal import Goal, edges_of
+from cpstream.search.goal import Goal
 
 BLOCK = 32  # stops whose segments are scored in one batch
 MOST_CELLS = 2**26  # of the table for a known number of breaks: under 1 GB

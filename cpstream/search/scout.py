@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows, edges_of
 from cpstream.losses.methods import MethodLoss
 from cpstream.runtime.parallel import each
 from cpstream.search import search
-from cpstream.search.goal import Goal, edges_of
+from cpstream.search.goal import Goal
 from cpstream.search.splits import large_enough, refine, strongest
 
 LAYERS = (3, 8, 20)  # blocks: long ones for faint changes, short ones for short segments

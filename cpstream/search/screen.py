@@ -4,10 +4,10 @@ from bisect import bisect_right
 
 import numpy as np
 
-from cpstream.core.arrays import Rows
+from cpstream.core.arrays import Rows, edges_of
 from cpstream.losses import SegmentLoss
 from cpstream.search.binary import seeded_intervals
-from cpstream.search.goal import Goal, edges_of, tightest
+from cpstream.search.goal import Goal, tightest
 from cpstream.search.programme import counted, penalised
 from cpstream.search.splits import best_splits, refine, strongest, zoom
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.core.arrays import Floats, Mask, Rows, edges_of
 from cpstream.losses import SegmentLoss
 from cpstream.runtime.progress import tracked
-from cpstream.search.goal import edges_of, with_neighbours
+from cpstream.search.goal import with_neighbours
 
 SPLITS_AT_ONCE = 2**18
 ZOOM_POINTS, ZOOM = 32, 4  # each step looks at this many splits, in a range this much narrower

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.core.arrays import Floats, Mask, Rows, edges_of
 from cpstream.losses import SegmentLoss
 from cpstream.models.evidence import Details, Evidence, Terms, least_evidence
-from cpstream.search.goal import edges_of
+from cpstream.search.goal import with_neighbours
 from cpstream.search.splits import strongest, weaker_than_neighbours
 
 PLAUSIBLE = least_evidence(0.8)  # with it, a break is as likely a faint change as not
@@ -31,7 +31,7 @@ class Selector:
     def proposed(self, offers: Rows) -> Judged:
         """From a model's own proposal."""
         weights = self._weigh(offers)
-        if (weights >= self.terms.least).all():
+        if all(weight >= self.terms.least for weight in weights.tolist()):
             return Judged(offers, weights, self.evidence.describe(offers))
         return self.judged(self._settled(offers, self.terms.least))
 
@@ -48,7 +48,7 @@ class Selector:
         is_trusted = TELLING * (count + 1) <= loss.n_rows and 3 * strong.sum() >= 2 * count
         if not (is_trusted and strong.sum() > len(breaks)):
             return self.judged(breaks)
-        rows, (lows, highs, columns, _) = plausible.rows[strong], plausible.details
+        rows, (lows, highs, columns, *_) = plausible.rows[strong], plausible.details
         models = self.evidence.describe(rows).models
         return Judged(
             rows, plausible.evidence[strong], Details(lows[strong], highs[strong], columns[strong], models)
@@ -67,9 +67,11 @@ class Selector:
         if not len(breaks):
             return np.empty(0)
         terms, weights = self.terms, self.evidence.weigh(breaks)
-        edges = edges_of(breaks, len(terms.can_break))
-        is_short = edges[1:] - edges[:-1] < terms.min_size
-        if (barred := is_short[1:] | is_short[:-1] | ~terms.can_break[breaks]).any():
+        barred = [
+            min(row - start, stop - row) < terms.min_size or not terms.can_break[row]
+            for start, row, stop in with_neighbours(breaks, len(terms.can_break))
+        ]
+        if any(barred):
             weights = np.where(barred, weights.clip(-CROWDED, CROWDED / 2) - CROWDED, weights)
         return np.where(np.isin(breaks, terms.fixed), np.inf, weights) if len(terms.fixed) else weights
 

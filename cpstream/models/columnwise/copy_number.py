@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows, edges_of
 from cpstream.core.errors import InputError
 from cpstream.core.sample import Sample
 from cpstream.genome.intervals import propose, summed
@@ -98,7 +98,7 @@ class _IntervalEvidence(Evidence):
         self._is_fixed = np.zeros(self._n_rows + 1, bool)
         self._is_fixed[terms.fixed] = True
         self._least, self._fixed = terms.least, terms.fixed
-        offers = np.union1d(propose(self._bins, self._edges(terms.fixed[:0])), terms.fixed)
+        offers = np.union1d(propose(self._bins, edges_of(terms.fixed[:0], self._n_rows)), terms.fixed)
         self._found = self._pruned(offers)
         # Where breaks are many, one more is less of a surprise. With none, the false alarm rate is as asked.
         self._credit = float(np.log1p(2 * min(int((~self._is_fixed[self._found]).sum()), _MANY)))
@@ -115,22 +115,19 @@ class _IntervalEvidence(Evidence):
         return placed if (placed == breaks).all() else self._located(placed)[1]
 
     def weigh(self, breaks: Rows) -> Floats:
-        evidence = weigh(self._bins, self._doubts, self._edges(breaks))[0]
+        evidence = weigh(self._bins, self._doubts, edges_of(breaks, self._n_rows))[0]
         # An event that spans a centromere is weighed whole.
         if not (is_step := ~self._is_fixed[breaks] | (evidence + FORESEEN >= self._least)).all():
-            evidence[is_step] = weigh(self._bins, self._doubts, self._edges(breaks[is_step]))[0]
+            evidence[is_step] = weigh(self._bins, self._doubts, edges_of(breaks[is_step], self._n_rows))[0]
         return evidence + self._credit
 
     def describe(self, breaks: Rows) -> Details:
         lows, _, highs = self._located(breaks)
-        columns = weigh(self._bins, self._doubts, self._edges(breaks))[1]
+        columns = weigh(self._bins, self._doubts, edges_of(breaks, self._n_rows))[1]
         return Details(np.minimum(lows, breaks), np.maximum(highs, breaks), columns)
 
     def _pruned(self, edges: Rows) -> Rows:
         return prune(self._bins, self._doubts, edges, self._is_fixed, self._least, FORESEEN)[1:-1]
 
     def _located(self, breaks: Rows) -> Rows:
-        return locate(self._bins, self._untamed, self._doubts, self._edges(breaks), self._is_fixed)
-
-    def _edges(self, breaks: Rows) -> Rows:
-        return np.concatenate(([0], breaks, [self._n_rows]), dtype=np.int64)
+        return locate(self._bins, self._untamed, self._doubts, edges_of(breaks, self._n_rows), self._is_fixed)

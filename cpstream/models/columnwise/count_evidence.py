@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows, by_column, edges_of
 from cpstream.core.sample import Sample
 from cpstream.cycles.steps import fit_steps
 from cpstream.models.base import Scorer
@@ -13,7 +13,7 @@ from cpstream.models.batched import running_totals
 from cpstream.models.columnwise.pooling import pooled, shares_of
 from cpstream.models.columnwise.posterior import quantiles
 from cpstream.models.evidence import Details, Evidence, Terms
-from cpstream.models.families.columns import by_column, cleaned
+from cpstream.models.families.columns import cleaned
 from cpstream.models.families.evidence import log_tries, pilot_edges
 from cpstream.models.families.memory import noise_between
 from cpstream.models.families.rules import Cleaning, Rules
@@ -53,23 +53,20 @@ class CountEvidence(Evidence):
         return _pool(evidence, self.residuals, _RULES.gainers) - log_tries(len(self.counts), _RULES)
 
     def place(self, breaks: Rows) -> Rows:
-        edges, (evidence, scales) = self._edges(breaks), self._by_column(breaks)
+        edges, (evidence, scales) = edges_of(breaks, len(self.counts)), self._by_column(breaks)
         for k in np.flatnonzero(~np.isin(breaks, self.terms.fixed)):
             edges[k + 1] = self._quantiles(edges[k : k + 3], evidence[k], scales[k], self.terms.min_size)[1]
         return edges[1:-1]
 
     def describe(self, breaks: Rows) -> Details:
-        edges, (evidence, scales) = self._edges(breaks), self._by_column(breaks)
+        edges, (evidence, scales) = edges_of(breaks, len(self.counts)), self._by_column(breaks)
         found = [self._quantiles(edges[k : k + 3], evidence[k], scales[k], 1) for k in range(len(breaks))]
         lows, _, highs = np.array(found, np.int64).reshape(-1, 3).T
         return Details(np.minimum(lows, breaks), np.maximum(highs, breaks), evidence.argmax(axis=1))
 
-    def _edges(self, breaks: Rows) -> Rows:
-        return np.r_[0, breaks, len(self.counts)]
-
     def _by_column(self, breaks: Rows) -> tuple[Floats, Floats]:
         """The evidence and the dispersion: (breaks, columns). High counts are often the more dispersed."""
-        edges, count = self._edges(breaks), len(breaks)
+        edges, count = edges_of(breaks, len(self.counts)), len(breaks)
         starts, stops = np.r_[edges[:-2], edges[:-1]], np.r_[edges[2:], edges[1:]]
         losses = self.scorer.cross_fitted(starts, stops, self.terms.folds).min(axis=1)
         losses[~np.isfinite(losses)] = np.nan

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.core.arrays import Floats, Mask, Rows, edges_of
 from cpstream.cycles.steps import choose_steps, saving
 from cpstream.models.columnwise.level_sums import RUN, LevelSums, leftover_memory, level, summarise
 from cpstream.models.columnwise.pooling import pooled, top_column
@@ -43,7 +43,9 @@ class LevelEvidence(Evidence):
         self._start(scaled, precisions, np.zeros(d), terms.folds.buffer)
         strong = self.weigh(self.offers) > _STRONG
         # Weak breaks may have soaked up the very memory that made them.
-        edges = self._edges(self.offers if 2 * strong.sum() > len(strong) else self.offers[strong])
+        edges = edges_of(
+            self.offers if 2 * strong.sum() > len(strong) else self.offers[strong], len(self.terms.can_break)
+        )
         memory = np.array([leftover_memory(self.steps.sums, j, edges) for j in range(d)])
         chance = (2.5 + 0.3 * np.log(d)) / np.sqrt(n * np.array([1, RUN / 2]))
         if len(self.offers) and not (memory < np.maximum(chance, _HARMLESS)).all():
@@ -76,11 +78,14 @@ class LevelEvidence(Evidence):
         offers = _suggest(sums.weight, sums.total, 2 * lenient + d - 1 + np.sqrt(2 * (d - 1) * lenient))[1:-1]
         self.offers = self.place(np.union1d(offers, terms.fixed) if len(terms.fixed) else offers)
 
-    def _edges(self, breaks: Rows) -> Rows:
-        return np.concatenate(([0], breaks, [len(self.terms.can_break)]))
-
     def _examine(self, task: int, breaks: Rows) -> tuple[Floats, Rows]:
-        return _examine(self.steps, self._edges(breaks), self.terms.fixed, self.terms.min_size, task)
+        return _examine(
+            self.steps,
+            edges_of(breaks, len(self.terms.can_break)),
+            self.terms.fixed,
+            self.terms.min_size,
+            task,
+        )
 
 
 @vector_kernel

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Rows, by_column
 from cpstream.core.sample import Sample
 from cpstream.models.base import Scorer
 from cpstream.models.columnwise.level_evidence import LevelEvidence
 from cpstream.models.evidence import Evidence, NoEvidence, Terms
-from cpstream.models.families.columns import by_column, scale
+from cpstream.models.families.columns import scale
 from cpstream.models.folds import Folds
 from cpstream.runtime.jit import kernel, vector_kernel
 
@@ -28,7 +28,7 @@ class LevelScorer(Scorer):
         self._prefixes: dict[int, Floats] = {}
 
     def evidence(self, terms: Terms) -> Evidence:
-        scaled, precisions, _, kept = scale(self._sample)
+        scaled, precisions, _, kept = scale(self._sample.X.T, self._sample.weights)
         return LevelEvidence(scaled, precisions, kept, terms) if len(kept) else NoEvidence()
 
     def score_rows(self, train: Rows, test: Rows) -> Floats:

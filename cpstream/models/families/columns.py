@@ -1,14 +1,15 @@
 """Clean a window's columns, so that only changes are left to find."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.core.arrays import Floats, Mask, Rows, by_column
 from cpstream.core.sample import Sample
 from cpstream.models.columnwise.pooling import shares_of
 from cpstream.models.families.hurdle import with_indicators
-from cpstream.models.families.rules import Cleaning, Record, record
+from cpstream.models.families.rules import Cleaning, Record, records
 from cpstream.models.families.shocks import burstiness, weigh_shocks
 from cpstream.models.families.skew import stabilise
 from cpstream.models.families.spikes import drop_repeats, drop_spikes, spike_limits, variance_floor
@@ -21,8 +22,7 @@ _COARSE = 0.05  # a floor that only rounding gives; a logarithm would make its s
 FINEST = 1e-4  # no variance counts as less than this share of a typical step's square
 
 
-@dataclass(frozen=True)
-class Columns:
+class Columns(NamedTuple):
     """A window's columns, each a row of these arrays, free of units and spikes."""
 
     values: Floats  # NaN where missing or a spike
@@ -36,11 +36,6 @@ class Columns:
     units: Floats  # the size of 1 in the data's units
     kept: Rows  # the sample's column that each comes from; constant and empty ones are left out
     X: Floats | None = None  # the values as a `Cleaned` sample has them
-
-
-def by_column(X: Floats) -> Floats:
-    """The one array type that kernels are compiled for."""
-    return np.require(X.T, np.float64, ["C", "W"])
 
 
 @dataclass(frozen=True)
@@ -57,7 +52,7 @@ class Cleaned(Sample):
             each[:, rows].copy() for each in (whole.values, whole.weights, whole.shocks)
         )
         return Cleaned(
-            **vars(part), columns=replace(whole, values=values, weights=weights, shocks=shocks, X=part.X)
+            **vars(part), columns=whole._replace(values=values, weights=weights, shocks=shocks, X=part.X)
         )
 
 
@@ -66,13 +61,13 @@ def cleaned(sample: Sample, rules: Cleaning) -> Cleaned:
     weights = (
         sample.weights if sample.weights is None or sample.weights.ndim == 1 else sample.weights[:, origins]
     )
-    scaled, precisions, units, kept = scale(Sample(split.T, weights=weights))
+    scaled, precisions, units, kept = scale(split, weights)
     columns = clean(scaled, precisions, units, origins[kept], rules, dispersions[kept])
     X, weights = columns.values.T, columns.weights.T
     if not len(split) == len(kept) == sample.X.shape[1]:
         X, weights = np.zeros(sample.X.shape), np.ones(sample.X.shape)
         X[:, columns.kept], weights[:, columns.kept] = columns.values.T, columns.weights.T
-    return replace(Cleaned(**vars(sample)), X=X, weights=weights, columns=replace(columns, X=X))
+    return Cleaned(**vars(sample) | {"X": X, "weights": weights, "columns": columns._replace(X=X)})
 
 
 def columns_of(sample: Sample, rules: Cleaning) -> Columns:
@@ -80,9 +75,9 @@ def columns_of(sample: Sample, rules: Cleaning) -> Columns:
     columns = sample.columns if isinstance(sample, Cleaned) else None
     if columns is not None and columns.X is sample.X:
         return columns
-    scaled, precisions, units, kept = scale(sample)
+    scaled, precisions, units, kept = scale(by_column(sample.X), sample.weights)
     weights = precisions if precisions.size else np.ones(scaled.shape)
-    return replace(clean(scaled, precisions, units, kept, rules), values=scaled, weights=weights)
+    return clean(scaled, precisions, units, kept, rules)._replace(values=scaled, weights=weights)
 
 
 def clean(
@@ -94,18 +89,18 @@ def clean(
     dispersions: Floats | None = None,
 ) -> Columns:
     dispersions = np.zeros(len(kept)) if dispersions is None else dispersions
-    return Columns(*_clean(scaled, precisions, dispersions, record(rules)), dispersions > 0, units, kept)
+    return Columns(*_clean(scaled, precisions, dispersions, records(rules)), dispersions > 0, units, kept)
 
 
-def scale(sample: Sample) -> tuple[Floats, Floats, Floats, Rows]:
+def scale(columns: Floats, given: Floats | None) -> tuple[Floats, Floats, Floats, Rows]:
     """The columns that vary, their weights at a mean of 1 (none if all are equal), units and numbers."""
-    scaled, units = rescale(by_column(sample.X))
+    scaled, units = rescale(columns)
     kept = units.nonzero()[0]
     if len(kept) < len(units):
         scaled, units = scaled[kept], units[kept]
-    if sample.weights is None:
+    if given is None:
         return scaled, np.empty((len(kept), 0)), units, kept
-    weights = np.broadcast_to(sample.weights.T, sample.X.T.shape)[kept]
+    weights = np.broadcast_to(given.T, columns.shape)[kept]
     weights = np.where(np.isfinite(weights) & (weights > 0), weights, 0.0)
     weights[~weights.any(axis=1)] = 1.0
     weights *= (np.count_nonzero(weights, axis=1) / weights.sum(axis=1))[:, None]
@@ -114,9 +109,9 @@ def scale(sample: Sample) -> tuple[Floats, Floats, Floats, Rows]:
 
 @vector_kernel
 def _clean(
-    scaled: Floats, precisions: Floats, dispersions: Floats, rules: Record
+    scaled: Floats, precisions: Floats, dispersions: Floats, constants: np.ndarray
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]:
-    d, n = scaled.shape
+    (d, n), rules = scaled.shape, constants[0]
     values, weights, shocks = np.empty((d, n)), np.empty((d, n)), np.empty((d, n))
     floors, inflations, correlations = np.empty(d), np.empty(d), np.zeros(d)
     rows, work = np.empty(n, np.int64), np.empty((3, n))

@@ -1,6 +1,7 @@
 """The families' own proposal and evidence, from compiled code."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from cpstream.models.families.examine import PLACE, SEARCH, WEIGH, examine
 from cpstream.models.families.memory import noise_between
 from cpstream.models.families.moments import Sums
 from cpstream.models.families.regressions import FAMILIES, N_FAMILIES
-from cpstream.models.families.rules import Rules, record
+from cpstream.models.families.rules import Rules, records
 from cpstream.models.folds import Folds
 
 MIN_SIZE, BUFFER = 5, 2  # the families model the dependence, so a fold need only be kept out of the lags
@@ -21,6 +22,7 @@ MIN_SIZE, BUFFER = 5, 2  # the families model the dependence, so a fold need onl
 class _Examined(NamedTuple):
     edges: Rows
     strengths: Floats
+    gains: Floats
     facts: Rows  # (4, segments): the low, high and column of the break that starts each, and its family
 
 
@@ -32,11 +34,7 @@ class FamilyEvidence(Evidence):
     ) -> None:
         self.columns, self.sums, self.terms, self.rules, self.named = columns, sums, terms, rules, named
         self.log_tries = log_tries(len(terms.can_break), rules)
-        self.charges = np.full((len(columns.kept), N_FAMILIES), np.inf)
-        for place in map(FAMILIES.index, families):
-            self.charges[:, place] = rules.trend_charge * (place % 2) + rules.lag_charge * max(
-                place // 2 - 1, 0
-            )
+        self.charges = _charges(families, rules).repeat(len(columns.kept), axis=0)
         self.inflations = columns.inflations.copy()
         if len(set(families)) < N_FAMILIES:
             lags = min(max(map(FAMILIES.index, families)) // 2, 2)
@@ -54,9 +52,12 @@ class FamilyEvidence(Evidence):
         return self._at(breaks).strengths[1:-1] - self.log_tries
 
     def describe(self, breaks: Rows) -> Details:
-        lows, highs, tops, families = self._at(breaks).facts
-        names = [FAMILIES[family] for family in families.tolist()] if self.named else None
-        return Details(lows[1:], highs[1:], self.columns.kept[tops[1:]], names)
+        _, _, gains, facts = self._at(breaks)
+        names = [FAMILIES[family] for family in facts[3].tolist()] if self.named else None
+        is_own = not self.terms.folds.interleaved
+        return Details(
+            facts[0, 1:], facts[1, 1:], self.columns.kept[facts[2, 1:]], names, gains if is_own else None
+        )
 
     def _at(self, breaks: Rows) -> _Examined:
         if breaks.tobytes() != self.last.edges[1:-1].tobytes():
@@ -68,8 +69,17 @@ class FamilyEvidence(Evidence):
         per_column = columns.correlations, columns.shares**self.rules.redundancy, self.inflations
         sizes = 0 if terms.in_sample else terms.folds.count, terms.folds.buffer, terms.min_size
         least = max(terms.least + self.log_tries, 0.5)
-        given = self.sums, record(self.rules), columns.shocks, self.charges, per_column, sizes
+        given = self.sums, records(self.rules), columns.shocks, self.charges, per_column, sizes
         return _Examined(*examine(*given, terms.can_break, terms.fixed, np.array(breaks), least, task))
+
+
+@cache
+def _charges(families: tuple[str, ...], rules: Rules) -> Floats:
+    """(1, families): what a segment pays for each, until the search has adapted it."""
+    charges = np.full((1, N_FAMILIES), np.inf)
+    for place in map(FAMILIES.index, families):
+        charges[0, place] = rules.trend_charge * (place % 2) + rules.lag_charge * max(place // 2 - 1, 0)
+    return charges
 
 
 def log_tries(n_rows: int, rules: Rules) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.models.columnwise.pooling import top_column
-from cpstream.models.families.gains import FEWEST_VALUES, Window, family_of, weigh
+from cpstream.models.families.gains import FEWEST_VALUES, Window, family_of, loss_of, weigh
 from cpstream.models.families.locate import interval
 from cpstream.models.families.moments import Sums
 from cpstream.models.families.prune import assess
@@ -21,7 +21,7 @@ _MOST_SLOTS, _MOST_LOSSES = 512, 2**17
 @vector_kernel
 def examine(
     sums: Sums,
-    rules: Record,
+    constants: np.ndarray,
     shocks: Floats,
     charges: Floats,
     per_column: tuple[Floats, Floats, Floats],
@@ -31,13 +31,13 @@ def examine(
     breaks: Rows,
     least: float,
     task: int,
-) -> tuple[Rows, Floats, Rows]:
+) -> tuple[Rows, Floats, Floats, Rows]:
     """One kernel for all tasks, as each further one would compile the loss again.
 
     A search adapts `charges` and the inflations in place.
     """
     (d, n), (correlations, shares, inflations), (folds, buffer, min_size) = shocks.shape, per_column, sizes
-    slots, lags, trends = _MOST_SLOTS, False, False
+    rules, slots, lags, trends = constants[0], _MOST_SLOTS, False, False
     while slots > 64 and (slots > n or slots * d > _MOST_LOSSES):
         slots //= 2
     for family in range(N_FAMILIES):
@@ -66,15 +66,17 @@ def examine(
         if task == PLACE:
             relocate(window, edges, profile)
         assess(window, edges, least, strengths)
-    facts = np.zeros((4, len(edges) - 1), np.int64)
+    gains, facts = np.empty(len(edges) - 2), np.zeros((4, len(edges) - 1), np.int64)
     for k in range(len(edges) - 1):
         for j in range(d):
             facts[3, k] = max(facts[3, k], family_of(window, j, edges[k], edges[k + 1]))
         if k:
+            gains[k - 1] = loss_of(window, edges[k - 1], edges[k + 1])
+            gains[k - 1] -= loss_of(window, edges[k - 1], edges[k]) + loss_of(window, edges[k], edges[k + 1])
             weigh(window, edges[k - 1 : k + 2])
             facts[0, k], facts[1, k] = interval(window, edges[k - 1 : k + 2], profile)
             facts[2, k] = top_column(window.evidence)[0]
-    return edges, strengths, facts
+    return edges, strengths, gains, facts
 
 
 @inner

@@ -77,6 +77,18 @@ def family_of(window: Window, j: int, start: int, stop: int) -> int:
 
 
 @inner
+def loss_of(window: Window, start: int, stop: int) -> float:
+    """Under each column's best family, free of charges."""
+    losses, total = window.losses[slot_of(window, start, stop)], 0.0
+    for j in range(len(losses)):
+        least = np.inf
+        for family in range(N_FAMILIES):
+            least = min(least, losses[j, family]) if window.charges[j, family] < np.inf else least
+        total += least
+    return total
+
+
+@inner
 def weigh(window: Window, edges: Rows) -> float:
     """The evidence for the inner `edges`, against one segment from the first to the last."""
     gains, place = window.evidence, window.sums.place

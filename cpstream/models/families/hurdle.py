@@ -69,7 +69,10 @@ def _held_bounds(columns: Floats) -> Floats:
     bounds = np.empty((len(columns), 2))
     for j in range(len(columns)):
         x, low, high = columns[j], np.inf, -np.inf
-        for i in range(len(x) - 1):
+        later, holds = x[1:], 0
+        for i in range(len(later)):
+            holds += later[i] == x[i]
+        for i in range(len(later) if holds else 0):
             if x[i + 1] == x[i] and abs(x[i]) < np.inf:
                 low, high = min(low, x[i]), max(high, x[i])
         bounds[j, 0], bounds[j, 1] = low, high

@@ -13,7 +13,7 @@ from cpstream.models.families.moments import (
     X,
     add,
     add_head,
-    add_span,
+    add_places,
     at,
 )
 from cpstream.models.families.regressions import eliminate, ridge, trend_span
@@ -37,7 +37,7 @@ def fit_line(sums: Sums, j: int, start: int, stop: int, trend: bool, lagged: boo
     """Fit rows [start, stop) of a column, which must hold at least one value."""
     low, high, floor = sums.place[j, start], sums.place[j, stop], sums.floor[j]
     body, whole = scratch(SIZE), scratch(SIZE)
-    add_span(sums, j, low, low, high, body)
+    add_places(sums.series[j], sums.prefix[j], low + HEAD, high, body)
     add(body, 1.0, whole)
     for place in range(low, min(low + HEAD, high)):
         add_head(sums.series[j], place, whole)

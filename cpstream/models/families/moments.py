@@ -10,9 +10,10 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.runtime.jit import Scratch, exact, inlined, inner, nested, scratch
+from cpstream.runtime.lanes import LANES, add_products
 
 ONE, LAG, LAG2, SLOW, T, X = range(6)
-COUNT, SIZE = 21, 22  # the 21 weighted products are followed by the number of values
+COUNT, SIZE = 21, LANES  # the 21 weighted products are followed by the number of values
 VALUES, TIMES, WEIGHTS, AVERAGES = range(4)
 HEAD = 2  # a segment's first values, which lack their lags
 
@@ -135,7 +136,12 @@ def _add_span(series: Floats, prefix: Floats, origin: int, start: int, stop: int
     warm = min(max(start, origin + _WARM_UP), stop)
     if start < warm:
         _add_warming(series, origin, start, warm, out)
-        start = warm
+    add_places(series, prefix, warm, stop, out)
+
+
+@inner
+def add_places(series: Floats, prefix: Floats, start: int, stop: int, out: Scratch) -> None:
+    """Add places from HEAD on as they are: their slow averages remember what came before."""
     first, last = -(-start // _STRIDE), stop // _STRIDE
     if first < last:
         _add_each(series, start, first * _STRIDE, out)
@@ -148,14 +154,7 @@ def _add_span(series: Floats, prefix: Floats, origin: int, start: int, stop: int
 @inlined
 def add_head(series: Floats, place: int, out: Scratch) -> None:
     """Add one value without its lags."""
-    weight, t, x = series[WEIGHTS, place], series[TIMES, place], series[VALUES, place]
-    out[at(ONE, ONE)] += weight
-    out[at(ONE, T)] += weight * t
-    out[at(ONE, X)] += weight * x
-    out[at(T, T)] += weight * t * t
-    out[at(T, X)] += weight * t * x
-    out[at(X, X)] += weight * x * x
-    out[COUNT] += 1.0
+    add_products(series[WEIGHTS, place], 0.0, 0.0, 0.0, series[TIMES, place], series[VALUES, place], out)
 
 
 @inner
@@ -163,7 +162,7 @@ def _add_each(series: Floats, start: int, stop: int, out: Scratch) -> None:
     x, t, weight = series[VALUES, start - 2 :], series[TIMES, start:], series[WEIGHTS, start:]
     slow, total = series[AVERAGES, start:], scratch(SIZE)
     for i in range(stop - start):
-        _add(weight[i], x[i + 1], x[i], slow[i], t[i], x[i + 2], total)
+        add_products(weight[i], x[i + 1], x[i], slow[i], t[i], x[i + 2], total)
     add(total, 1.0, out)
 
 
@@ -174,22 +173,9 @@ def _add_warming(series: Floats, origin: int, start: int, stop: int, out: Scratc
     slow, past, total = series[AVERAGES, start:], series[AVERAGES, origin], scratch(SIZE)
     faded, rescaled = _FADED[start - origin :], _RESCALED[start - origin :]
     for i in range(stop - start):
-        _add(weight[i], x[i + 1], x[i], (slow[i] - faded[i] * past) * rescaled[i], t[i], x[i + 2], total)
+        own = (slow[i] - faded[i] * past) * rescaled[i]
+        add_products(weight[i], x[i + 1], x[i], own, t[i], x[i + 2], total)
     add(total, 1.0, out)
-
-
-@inner
-def _add(weight: float, lag: float, lag2: float, slow: float, t: float, x: float, out: Scratch) -> None:
-    # Spelt out, as the compiler vectorises the caller's loop only if there is no loop here.
-    a, b, c, d, e = weight * lag, weight * lag2, weight * slow, weight * t, weight * x
-    out[0], out[1], out[2] = out[0] + weight, out[1] + a, out[2] + b
-    out[3], out[4], out[5] = out[3] + c, out[4] + d, out[5] + e
-    out[6], out[7], out[8] = out[6] + a * lag, out[7] + a * lag2, out[8] + a * slow
-    out[9], out[10], out[11] = out[9] + a * t, out[10] + a * x, out[11] + b * lag2
-    out[12], out[13], out[14] = out[12] + b * slow, out[13] + b * t, out[14] + b * x
-    out[15], out[16], out[17] = out[15] + c * slow, out[16] + c * t, out[17] + c * x
-    out[18], out[19], out[20] = out[18] + d * t, out[19] + d * x, out[20] + e * x
-    out[COUNT] += 1.0
 
 
 @inner

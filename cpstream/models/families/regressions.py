@@ -29,6 +29,7 @@ from cpstream.models.families.moments import (
     at,
 )
 from cpstream.runtime.jit import Scratch, inlined, inner, scratch
+from cpstream.runtime.lanes import LANES, take_logs
 
 FAMILIES = ("level", "trend", "ar1", "trend+ar1", "ar2", "trend+ar2", "ar2+slow", "trend+ar2+slow")
 N_FAMILIES = len(FAMILIES)
@@ -127,10 +128,9 @@ def _score(
     fits, refits, losses = scratch(_FITS), scratch(_FITS), scratch(N_FAMILIES)
     _fit(plain_train, lagged_train, floor, fits)
     _fit(plain_both, lagged_both, floor, refits)
-    for family in range(N_FAMILIES):
-        if family == 0 or fits[N_FAMILIES + family] > (_ROWS_PER_COEFFICIENT - 1) * n_coefficients(family):
-            losses[family] = _predictive(fits, refits, family)
-        else:
+    _predictive(fits, refits, losses)
+    for family in range(1, N_FAMILIES):
+        if not fits[N_FAMILIES + family] > (_ROWS_PER_COEFFICIENT - 1) * n_coefficients(family):
             losses[family] = np.nan
     for trend in range(2):
         if (first | second) & SCORED and not np.isnan(losses[2 + trend]):
@@ -209,12 +209,18 @@ def trend_span(moments: Scratch) -> float:
 
 
 @inner
-def _predictive(fits: Scratch, refits: Scratch, family: int) -> float:
-    before, after = fits[N_FAMILIES + family], refits[N_FAMILIES + family]
-    volume = after * refits[2 * N_FAMILIES + family] / (before * fits[2 * N_FAMILIES + family])
-    twice = after * np.log(refits[family]) - before * np.log(fits[family]) + np.log(volume)
-    # Stirling's series stands for the ratio of gamma functions.
-    return 0.5 * (twice + (after - before) * (1 + _LOG_2PI)) + (1 / before - 1 / after) / 6
+def _predictive(fits: Scratch, refits: Scratch, losses: Scratch) -> None:
+    logs = scratch(LANES)
+    for family in range(N_FAMILIES):
+        freedom, determinant = N_FAMILIES + family, 2 * N_FAMILIES + family
+        logs[family], logs[freedom] = fits[family], refits[family]
+        logs[determinant] = refits[freedom] * refits[determinant] / (fits[freedom] * fits[determinant])
+    take_logs(logs)
+    for family in range(N_FAMILIES):
+        before, after = fits[N_FAMILIES + family], refits[N_FAMILIES + family]
+        twice = after * logs[N_FAMILIES + family] - before * logs[family] + logs[2 * N_FAMILIES + family]
+        # Stirling's series stands for the ratio of gamma functions.
+        losses[family] = 0.5 * (twice + (after - before) * (1 + _LOG_2PI)) + (1 / before - 1 / after) / 6
 
 
 @inner

@@ -64,5 +64,6 @@ class Rules(NamedTuple):
 
 
 @cache
-def record(constants: Cleaning | Rules) -> Record:
-    return np.rec.array([tuple(constants)], [(name, float) for name in constants._fields])[0]
+def records(constants: Cleaning | Rules) -> np.ndarray:
+    """An array of one record, which reaches a kernel far sooner than the record itself."""
+    return np.array([tuple(constants)], [(name, float) for name in constants._fields])

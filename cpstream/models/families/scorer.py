@@ -32,7 +32,6 @@ class FamilyScorer(Scorer):
         """With `named`, a segment is called by the richest family that its columns chose."""
         self.grid, self.n_parts = families, max(len(columns.kept), 1)
         self._columns, self._rules, self._named = columns, rules, named
-        self._chosen = [FAMILIES.index(name) for name in families]
         self._sums = sums_of(columns)
         self._log_units = np.log(columns.units)
 
@@ -65,7 +64,7 @@ class FamilyScorer(Scorer):
     def _picked(self, losses: Floats) -> Floats:
         if not losses.shape[2]:  # every column is constant
             return np.zeros((len(losses), len(self.grid), 1))
-        return losses[:, self._chosen]
+        return losses[:, [FAMILIES.index(name) for name in self.grid]]
 
 
 def sums_of(columns: Columns) -> Sums:

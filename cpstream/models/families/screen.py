@@ -6,6 +6,7 @@ from cpstream.core.arrays import Floats, Rows
 from cpstream.models.families.gains import Window
 from cpstream.models.families.moments import VALUES, WEIGHTS, Sums
 from cpstream.runtime.jit import inner, nested
+from cpstream.runtime.vectors import next_marked
 
 _CELL = 4  # rows that are summed before any comparison
 _COUNT, _WEIGHT, _SUM, _SQUARES, _STEPS, _DRIFT = range(6)
@@ -30,12 +31,15 @@ def screen(window: Window, shocks: Floats, evidence: float) -> Rows:
             blocks, offset = _merge(cells, blocks), offset + blocks + 1
     jumps = np.zeros(n, np.bool_)
     for j in range(d):
+        shock, far = shocks[j], rules.jump + 0.01 * min(d, 50)
         for i in range(n):
-            jumps[i] |= abs(shocks[j, i]) > rules.jump + 0.01 * min(d, 50)
-    for i in range(n):
-        if jumps[i] and not jumps[max(i - 1, 0)]:
-            found[size, 0], found[size, 1] = i, 0
+            jumps[i] |= abs(shock[i]) > far
+    row = next_marked(jumps, 1, n)
+    while row < n:
+        if not jumps[row - 1]:
+            found[size, 0], found[size, 1] = row, 0
             size += 1
+        row = next_marked(jumps, row + 1, n)
     blocks, offset, width = count, 0, _CELL
     while blocks >= 2:
         least = 0.45 * min(evidence, 10) + 0.6 * np.log(blocks)

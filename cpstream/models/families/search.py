@@ -11,7 +11,7 @@ from cpstream.models.families.prune import discount, prune
 from cpstream.models.families.regressions import N_FAMILIES
 from cpstream.models.families.screen import lag_of_steps
 from cpstream.runtime.jit import inner, nested, scratch
-from cpstream.runtime.vectors import dot
+from cpstream.runtime.vectors import dot, next_marked
 
 _ROUNDS = 6
 _GRID = 12
@@ -78,21 +78,16 @@ def _place(
 
 @inner
 def _crowded(taken: Mask, row: int, reach: int) -> bool:
-    near = taken[max(row - reach, 0) : row + reach + 1]
-    count = 0
-    for i in range(len(near)):
-        count += near[i]
-    return count > 0
+    stop = min(row + reach + 1, len(taken))
+    return next_marked(taken, max(row - reach, 0), stop) < stop
 
 
 @inner
 def _edges(taken: Mask, edges: Rows) -> int:
     taken[0] = taken[-1] = True
-    count = 0
-    for row in range(len(taken)):
-        if taken[row]:
-            edges[count] = row
-            count += 1
+    count = row = 0
+    while row < len(taken):
+        edges[count], count, row = row, count + 1, next_marked(taken, row + 1, len(taken))
     return count
 
 
@@ -166,15 +161,15 @@ def _propose(
     proposed = False
     for _ in range(int(window.rules.cuts if wanders else min(window.rules.cuts, 1.0))):
         low = start
-        for high in range(start + 1, stop + 1):
-            if high == stop or taken[high]:
-                row = _best_cut(window, low, high, window.rules.second_share * least)
-                if row > 0:
-                    trio[0], trio[1], trio[2] = low, row, high
-                    locate(window, trio, window.min_size, SLOPED if window.trends else FLAT, profile)
-                    if window.can_break[trio[1]]:
-                        taken[trio[1]] = proposed = True
-                low = high
+        while low < stop:
+            high = next_marked(taken, low + 1, stop)
+            row = _best_cut(window, low, high, window.rules.second_share * least)
+            if row > 0:
+                trio[0], trio[1], trio[2] = low, row, high
+                locate(window, trio, window.min_size, SLOPED if window.trends else FLAT, profile)
+                if window.can_break[trio[1]]:
+                    taken[trio[1]] = proposed = True
+            low = high
         if not proposed:
             break
     return proposed

@@ -27,16 +27,14 @@ def is_waveform(columns: Floats, breaks: Rows, clock: Floats | None) -> bool:
     return bool(abs(np.median(clock[lag:] - clock[:-lag]) / CALENDAR - 1).min() > 0.07)
 
 
-@vector_kernel
 def recurrence(columns: Floats, breaks: Rows) -> int:
     """The rows after which most columns recur about their segments' levels; 0 if they do not."""
     if columns.shape[1] < FEWEST_ROWS:
         return 0
     x, recurring, plain, rows = np.empty(columns.shape[1], np.float32), 0, 0, 0
-    for column in range(len(columns)):
-        if not _less_levels(columns[column], breaks, x):
+    for column in columns:
+        if (lag := _lag_about_levels(column, breaks, x)) < 0:
             continue
-        lag = _dip(x)
         if lag and not _switches(x, lag):
             recurring, rows = recurring + 1, lag
         else:
@@ -44,6 +42,12 @@ def recurrence(columns: Floats, breaks: Rows) -> int:
         if 2 * plain >= len(columns):
             break
     return rows if recurring > plain else 0
+
+
+@vector_kernel
+def _lag_about_levels(column: Floats, breaks: Rows, rest: np.ndarray) -> int:
+    """-1 if nothing varies. `rest` is filled with what the levels leave."""
+    return _dip(rest) if _less_levels(column, breaks, rest) else -1
 
 
 @inner
@@ -116,17 +120,12 @@ def _dips(x: np.ndarray, near: int, far: int) -> bool:
     return dip / PIECES * np.sqrt(_repeats(len(x), far)) > LEAST_DIP
 
 
-@nested
 def _switches(x: np.ndarray, far: int) -> bool:
     """Whether abrupt steps up and down explain the dip."""
     values = x.astype(np.float64) / x.std()
     edges = fit_steps(values, far / 10)  # each edge of a square wave saves five times that
-    abruptness = 0.0
-    for k in range(1, len(edges) - 1):
-        start, row, stop = edges[k - 1], edges[k], edges[k + 1]
-        rise = values[row:stop].mean() - values[start:row].mean()
-        abruptness += min((values[row] - values[row - 1]) / rise, 1.0) / (len(edges) - 2)
-    if not (abruptness > ABRUPT and DWELL <= len(x) / len(edges) <= far):
+    if len(edges) < 3 or not DWELL <= len(x) / len(edges) <= far:
         return False
-    rest = np.empty_like(x)
-    return not (_less_levels(values, edges[1:-1], rest) and _dip(rest) > 0)
+    rows, rises = edges[1:-1], np.diff(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
+    abruptness = np.minimum((values[rows] - values[rows - 1]) / rises, 1.0).mean()
+    return bool(abruptness > ABRUPT) and _lag_about_levels(values, rows, np.empty_like(x)) <= 0
