@@ -1,6 +1,5 @@
 """The kind of each break, its size in the data's units, and a phrase that says so."""
 
-
 from cpstream.core.arrays import Rows
 from cpstream.core.findings import Breaks
 from cpstream.core.wording import duration, moved, number

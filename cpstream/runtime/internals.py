@@ -17,6 +17,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import types
 from numba.core.caching import FunctionCache
@@ -61,7 +62,18 @@ def _without_collecting(compile_: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return run
 
 
-class _InnerLibrary(JITCodeLibrary):
+class _Library(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """Only enough to make it small, as it is optimised again with its callers."""
+        module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        passes.run(module, llvm.create_pass_builder(self._codegen._tm, llvm.create_pipeline_tuning_options()))
+
+
+class _InnerLibrary(_Library):
     """Holds a function for others to link. It never becomes machine code of its own."""
 
     def _optimize_final_module(self) -> None:
@@ -82,13 +94,19 @@ class _InnerLibrary(JITCodeLibrary):
         pass
 
 
-class _OuterLibrary(JITCodeLibrary):
+class _OuterLibrary(_Library):
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             # Private functions can shed the arguments that they do not use.
             if function.name.startswith("_ZN8cpstream") and function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
-        super()._optimize_final_module()
+        # numba's first, cheap pass only prunes reference counts. Interleaving doubles the code of a loop.
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization, tuning.loop_interleaving = True, False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
 
 class _InnerCompiler(Compiler):

@@ -10,7 +10,7 @@ from cpstream.models.families.lines import fit_line
 from cpstream.models.families.moments import Sums
 from cpstream.models.families.regressions import N_FAMILIES, cross_fit, n_coefficients, self_fit
 from cpstream.models.families.rules import Record
-from cpstream.runtime.jit import inlined, inner, scratch
+from cpstream.runtime.jit import inner, scratch
 
 FEWEST_VALUES = 4  # a column with fewer in a segment has no say on it
 _ROUGH_GAINERS = 0.5  # the share of unchanged columns that gain in sample
@@ -38,7 +38,7 @@ class Window(NamedTuple):
     evidence: Floats  # each column's, as `weigh` last left it
 
 
-@inlined
+@inner
 def slot_of(window: Window, start: int, stop: int) -> int:
     """Where `window.losses` holds the cross-fitted loss of rows [start, stop), until the next call."""
     key = start * len(window.can_break) + stop
@@ -71,7 +71,7 @@ def choose(losses: Floats, charges: Floats) -> tuple[int, float]:
     return best, losses[best] + charges[best]
 
 
-@inlined
+@inner
 def family_of(window: Window, j: int, start: int, stop: int) -> int:
     return choose(window.losses[slot_of(window, start, stop)][j], window.charges[j])[0]
 

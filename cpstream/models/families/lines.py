@@ -11,13 +11,13 @@ from cpstream.models.families.moments import (
     Sums,
     T,
     X,
-    add,
     add_head,
     add_places,
     at,
 )
 from cpstream.models.families.regressions import eliminate, ridge, trend_span
 from cpstream.runtime.jit import inner, scratch
+from cpstream.runtime.lanes import combine
 
 
 class Line(NamedTuple):
@@ -38,7 +38,7 @@ def fit_line(sums: Sums, j: int, start: int, stop: int, trend: bool, lagged: boo
     low, high, floor = sums.place[j, start], sums.place[j, stop], sums.floor[j]
     body, whole = scratch(SIZE), scratch(SIZE)
     add_places(sums.series[j], sums.prefix[j], low + HEAD, high, body)
-    add(body, 1.0, whole)
+    combine(whole, 1, body, whole)
     for place in range(low, min(low + HEAD, high)):
         add_head(sums.series[j], place, whole)
     middle, level = whole[at(ONE, T)] / whole[0], whole[at(ONE, X)] / whole[0]

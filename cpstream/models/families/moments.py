@@ -10,7 +10,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.runtime.jit import Scratch, exact, inlined, inner, nested, scratch
-from cpstream.runtime.lanes import LANES, add_products
+from cpstream.runtime.lanes import LANES, add_products, combine
 
 ONE, LAG, LAG2, SLOW, T, X = range(6)
 COUNT, SIZE = 21, LANES  # the 21 weighted products are followed by the number of values
@@ -110,21 +110,26 @@ def _accumulate(sums: Sums, j: int, count: int) -> None:
 @exact
 def _add_exactly(before: Floats, block: Scratch, after: Floats) -> None:
     """Knuth's two-sum: late in a long series, a short span's sums would drown in rounding."""
-    for k in range(SIZE):
-        total = before[0, k] + block[k]
-        added = total - before[0, k]
-        after[1, k] = before[1, k] + ((before[0, k] - (total - added)) + (block[k] - added))
-        after[0, k] = total
+    added, lost = scratch(SIZE), scratch(SIZE)
+    combine(before[0], 1, block, after[0])
+    combine(after[0], -1, before[0], added)
+    combine(after[0], -1, added, lost)
+    combine(before[0], -1, lost, lost)
+    combine(block, -1, added, added)
+    combine(lost, 1, added, lost)
+    combine(before[1], 1, lost, after[1])
 
 
 @exact
 def _add_strides(prefix: Floats, first: int, last: int, out: Scratch) -> None:
-    low, high = prefix[first], prefix[last]
-    for k in range(SIZE):
-        out[k] += (high[0, k] - low[0, k]) + (high[1, k] - low[1, k])
+    sums, lost = scratch(SIZE), scratch(SIZE)
+    combine(prefix[last, 0], -1, prefix[first, 0], sums)
+    combine(prefix[last, 1], -1, prefix[first, 1], lost)
+    combine(sums, 1, lost, sums)
+    combine(out, 1, sums, out)
 
 
-@inlined
+@inner
 def add_span(sums: Sums, j: int, origin: int, start: int, stop: int, out: Scratch) -> None:
     """Add places [start, stop), less the head, of the segment that begins at place `origin`."""
     if max(start, origin + HEAD) < stop:
@@ -151,7 +156,7 @@ def add_places(series: Floats, prefix: Floats, start: int, stop: int, out: Scrat
         _add_each(series, start, stop, out)
 
 
-@inlined
+@inner
 def add_head(series: Floats, place: int, out: Scratch) -> None:
     """Add one value without its lags."""
     add_products(series[WEIGHTS, place], 0.0, 0.0, 0.0, series[TIMES, place], series[VALUES, place], out)
@@ -159,26 +164,24 @@ def add_head(series: Floats, place: int, out: Scratch) -> None:
 
 @inner
 def _add_each(series: Floats, start: int, stop: int, out: Scratch) -> None:
-    x, t, weight = series[VALUES, start - 2 :], series[TIMES, start:], series[WEIGHTS, start:]
-    slow, total = series[AVERAGES, start:], scratch(SIZE)
-    for i in range(stop - start):
-        add_products(weight[i], x[i + 1], x[i], slow[i], t[i], x[i + 2], total)
-    add(total, 1.0, out)
+    total = scratch(SIZE)
+    for place in range(start, stop):
+        _add_one(series, place, series[AVERAGES, np.uint64(place)], total)
+    combine(out, 1, total, out)
 
 
 @inner
 def _add_warming(series: Floats, origin: int, start: int, stop: int, out: Scratch) -> None:
     """Add values whose slow average must first be rid of what came before their segment."""
-    x, t, weight = series[VALUES, start - 2 :], series[TIMES, start:], series[WEIGHTS, start:]
-    slow, past, total = series[AVERAGES, start:], series[AVERAGES, origin], scratch(SIZE)
-    faded, rescaled = _FADED[start - origin :], _RESCALED[start - origin :]
-    for i in range(stop - start):
-        own = (slow[i] - faded[i] * past) * rescaled[i]
-        add_products(weight[i], x[i + 1], x[i], own, t[i], x[i + 2], total)
-    add(total, 1.0, out)
+    past, total = series[AVERAGES, origin], scratch(SIZE)
+    for place in range(start, stop):
+        age, average = np.uint64(place - origin), series[AVERAGES, np.uint64(place)]
+        _add_one(series, place, (average - _FADED[age] * past) * _RESCALED[age], total)
+    combine(out, 1, total, out)
 
 
-@inner
-def add(moments: Scratch, sign: float, out: Scratch) -> None:
-    for k in range(SIZE):
-        out[k] += sign * moments[k]
+@inlined
+def _add_one(series: Floats, place: int, slow: float, out: Scratch) -> None:
+    here, lag, lag2 = np.uint64(place), np.uint64(place - 1), np.uint64(place - 2)  # no test for a sign
+    weight, t, x = series[WEIGHTS, here], series[TIMES, here], series[VALUES, here]
+    add_products(weight, series[VALUES, lag], series[VALUES, lag2], slow, t, x, out)

@@ -29,7 +29,7 @@ from cpstream.models.families.moments import (
     at,
 )
 from cpstream.runtime.jit import Scratch, inlined, inner, scratch
-from cpstream.runtime.lanes import LANES, take_logs
+from cpstream.runtime.lanes import LANES, combine, take_logs
 
 FAMILIES = ("level", "trend", "ar1", "trend+ar1", "ar2", "trend+ar2", "ar2+slow", "trend+ar2+slow")
 N_FAMILIES = len(FAMILIES)
@@ -53,8 +53,8 @@ def cross_fit(sums: Sums, j: int, start: int, stop: int, folds: int, buffer: int
         add_span(sums, j, start, low, high, test)
         add_span(sums, j, start, before, low, train)
         add_span(sums, j, start, high, after, train)
-        for k in range(SIZE):
-            train[k] = whole[k] - test[k] - train[k]
+        combine(train, 1, test, train)
+        combine(whole, -1, train, train)
         first, second = _part(start, before, low, high, after), _part(start + 1, before, low, high, after)
         score(sums, j, start, train, test, first, second if size > 1 else UNSEEN, out)
 
@@ -73,7 +73,7 @@ def self_fit(sums: Sums, j: int, start: int, stop: int, out: Scratch) -> None:
         score(sums, j, start, whole, whole, both, both if stop - start > 1 else UNSEEN, out)
 
 
-@inlined
+@inner
 def score(
     sums: Sums, j: int, origin: int, train: Scratch, test: Scratch, first: int, second: int, out: Scratch
 ) -> None:
@@ -108,9 +108,10 @@ def _score(
     # Families without lags can use the head, so they get moments of their own.
     plain_train, plain_both = scratch(SIZE), scratch(SIZE)
     lagged_train, lagged_both = scratch(SIZE), scratch(SIZE)
-    for k in range(SIZE):
-        plain_train[k] = lagged_train[k] = train[k]
-        plain_both[k] = lagged_both[k] = train[k] + test[k]
+    combine(train, 1, plain_train, plain_train)
+    combine(train, 1, lagged_train, lagged_train)
+    combine(train, 1, test, plain_both)
+    combine(train, 1, test, lagged_both)
     for offset in range(HEAD):
         part = second if offset else first
         if part & TRAINED:
@@ -180,7 +181,7 @@ def ridge(count: float, floor: float) -> float:
     return floor * (1 + 0.01 * count)
 
 
-@inner
+@inlined
 def eliminate(moments: Scratch, variable: int) -> None:
     """Regress the later variables on this one. Its own row stays, and holds the coefficients."""
     inverse = 1 / moments[at(variable, variable)]
