@@ -1,5 +1,6 @@
 """The one way from a window's rows to its findings: prepare, segment, explain."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,11 +17,13 @@ from cpstream.explain.stage import explain
 from cpstream.models.base import Model
 from cpstream.prepare.stage import Prepared, prepare
 
+Keep = Callable[[Prepared], None] | None  # is handed the prepared rows, for a caller that needs them too
+
 APART = 5  # rows: certain breaks that are nearer than this are one
 
 
 def find_breaks(
-    window: Window, model: Model, settings: Settings, share: float = 1.0
+    window: Window, model: Model, settings: Settings, share: float = 1.0, keep: Keep = None
 ) -> tuple[Findings, bool]:
     """The findings, and whether more rows around them might show another break.
 
@@ -28,6 +31,8 @@ def find_breaks(
     """
     wants = _wants(model, settings)
     prepared = prepare(window, wants, settings)
+    if keep:
+        keep(prepared)
     certain = _with_room(prepared, settings)
     verdicts = segment(prepared.sample, model, settings, certain["row"])
     if successor := _successor(window, prepared, model, settings, verdicts.rows):

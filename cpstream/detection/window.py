@@ -34,12 +34,12 @@ def is_windowed(settings: Settings) -> bool:
     return settings.n_breaks is None and settings.penalty == "auto" and settings.search == "auto"
 
 
-def detect_window(window: Window, settings: Settings) -> Findings:
+def detect_window(window: Window, settings: Settings, keep: route.Keep = None) -> Findings:
     """Where the rows hint at a faint change, they are searched again with a window before and all after."""
     model = resolve(settings.model, window.rows.y is not None)
     if window.is_whole:
-        return route.find_breaks(window, model, settings)[0]
-    findings, has_more = _at_its_share(window, model, settings)
+        return route.find_breaks(window, model, settings, keep=keep)[0]
+    findings, has_more = _at_its_share(window, model, settings, keep)
     start, stop = max(window.start - len(window), window.first), len(window.rows)
     if not has_more or stop - start == len(window):
         return findings
@@ -49,8 +49,10 @@ def detect_window(window: Window, settings: Settings) -> Findings:
     return Findings(found.between(1, len(window)), [found.first_model, *earlier][-1], findings.episodes)
 
 
-def _at_its_share(window: Window, model: Model, settings: Settings) -> tuple[Findings, bool]:
-    return route.find_breaks(window, model, _shared(settings, _share(window)), _share(window))
+def _at_its_share(
+    window: Window, model: Model, settings: Settings, keep: route.Keep = None
+) -> tuple[Findings, bool]:
+    return route.find_breaks(window, model, _shared(settings, _share(window)), _share(window), keep)
 
 
 def settle_window(window: Window, settings: Settings, candidates: Rows, fixed: Rows) -> Rows:

@@ -1,7 +1,7 @@
 """Clean a window's columns, so that only changes are left to find."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,8 @@ def cleaned(sample: Sample, rules: Cleaning) -> Cleaned:
     if not len(split) == len(kept) == sample.X.shape[1]:
         X, weights = np.zeros(sample.X.shape), np.ones(sample.X.shape)
         X[:, columns.kept], weights[:, columns.kept] = columns.values.T, columns.weights.T
-    return Cleaned(**vars(sample) | {"X": X, "weights": weights, "columns": columns._replace(X=X)})
+    fields: dict[str, Any] = {"X": X, "weights": weights, "columns": columns._replace(X=X)}
+    return Cleaned(**vars(sample) | fields)
 
 
 def columns_of(sample: Sample, rules: Cleaning) -> Columns:

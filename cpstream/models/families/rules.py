@@ -66,4 +66,4 @@ class Rules(NamedTuple):
 @cache
 def records(constants: Cleaning | Rules) -> np.ndarray:
     """An array of one record, which reaches a kernel far sooner than the record itself."""
-    return np.array([tuple(constants)], [(name, float) for name in constants._fields])
+    return np.array([tuple(constants)], (np.record, [(name, float) for name in constants._fields]))
