@@ -5,6 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ContextDecorator
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -40,7 +41,7 @@ def _libraries(n_modules: int) -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _Limit:
+class _Limit(ContextDecorator):
     """The limit is the whole process's, so the last of its users lifts it."""
 
     def __init__(self) -> None:
