@@ -1,7 +1,7 @@
 """A run's stages as Prefect tasks, and their batches as tasks within them: in threads, or on Dask."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -49,6 +49,14 @@ class Tasks(Workers):
 
         carry_out.with_options(name=name, task_run_name=name)(_Local(work))
         return results[0]
+
+    def helped(self, work: Callable[[T], R], n_processes: int) -> AbstractContextManager[Callable[[T], R]]:
+        """Dask's workers are processes already."""
+        return (
+            super().helped(work, n_processes)
+            if isinstance(self._runner, ThreadPoolTaskRunner)
+            else nullcontext(work)
+        )
 
     def map(self, work: Callable[[T], R], batches: Sequence[T], title: str) -> list[R]:
         name, futures = title.partition(",")[0].lower(), []

@@ -11,7 +11,6 @@ from cpstream.ingest import END, TIME
 from cpstream.job.configuration import SeriesSettings
 from cpstream.job.feed import Feed
 from cpstream.job.planning import Plan
-from cpstream.job.workers import Workers
 from cpstream.store import limits
 from cpstream.store.clock import Clock
 from cpstream.store.duplicates import merge_duplicates
@@ -56,9 +55,9 @@ def sized(ranges: pl.DataFrame, extents: pl.DataFrame) -> pl.DataFrame:
     return ranges.drop(GROUP).with_columns(pl.col("rows", "cells").fill_null(0))
 
 
-def most_cells(ranges: pl.DataFrame, workers: Workers) -> float:
-    """In one batch of these sized ranges."""
-    return min(max(int(ranges["cells"].sum()) / (2 * workers.count), _SMALLEST_BATCH), limits.BATCH_CELLS)
+def most_cells(ranges: pl.DataFrame, count: int) -> float:
+    """In one of about so many batches of these sized ranges."""
+    return min(max(int(ranges["cells"].sum()) / count, _SMALLEST_BATCH), limits.BATCH_CELLS)
 
 
 def shared_out(

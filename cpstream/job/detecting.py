@@ -30,6 +30,7 @@ from cpstream.stream.tails import find_tail, may_have_tail, without_tail
 from cpstream.stream.windows import Windows
 
 CONTEXT = 3  # windows of rows on each side of a part of a range, which nearly always hold its edges
+_ROWS_AS_DEAR = 2000  # as a short series
 _SMALLEST_PART = 8  # windows, since each part reads several of the part before it again, and searches one
 
 
@@ -62,7 +63,10 @@ def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn, progress: Progr
     ranges = sized(ranges.with_columns(is_watched=frames.among(watched["series"])), extents)
     progress = progress if ranges["rows"].sum() >= limits.CHECKPOINT_ROWS else None
     memos = pl.concat([plan.memos, *(progress.load_searched() if progress else ())], how="diagonal")
-    memos, limit = memos["series", "first", "last", "digest", "memo"], most_cells(ranges, workers)
+    memos = memos["series", "first", "last", "digest", "memo"]
+    n_processes = (len(ranges) + int(ranges["rows"].sum()) // _ROWS_AS_DEAR) // limits.PROCESS_WINDOWS
+    # A process joins late, and small batches even that out.
+    limit = most_cells(ranges, (8 if n_processes else 2) * workers.count)
     is_long = pl.col("cells") > limit
     parts = [
         part for each in ranges.filter(is_long).to_dicts() for part in _split(feed, extents, each, limit)
@@ -70,8 +74,9 @@ def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn, progress: Progr
     ranges = pl.concat([ranges.filter(~is_long), pl.DataFrame(parts, ranges.schema)])
     while len(ranges):
         batches = shared_out(plan, sized(ranges, extents).sort("series", "start"), limit, memos)
-        searched = workers.map(partial(_search, feed, progress), batches, "Segmenting")
-        results, context = results + searched, 4 * context
+        with workers.helped(partial(_search, feed, progress), n_processes) as search:
+            searched = workers.map(search, batches, "Segmenting")
+        results, context, n_processes = results + searched, 4 * context, 0
         unfinished = (each for result in searched for each in result.unfinished.to_dicts())
         ranges = pl.DataFrame(
             [_with_context(feed, extents, each, context) for each in unfinished], ranges.schema

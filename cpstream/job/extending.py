@@ -26,7 +26,7 @@ def extend(feed: Feed, plan: Plan, workers: Workers) -> Extended:
     results = []
     if len(plan.tails):
         ranges = sized(plan.tails.with_columns(last=pl.lit(LATEST, pl.Int64)), plan.index.extents)
-        batches = shared_out(plan, ranges, most_cells(ranges, workers))
+        batches = shared_out(plan, ranges, most_cells(ranges, 2 * workers.count))
         results = workers.map(partial(_extend, feed), batches, "Extending")
     looks = frames.stacked((each.looks for each in results), LOOKS)
     return Extended(Tiling.of(each.tails for each in results), looks)

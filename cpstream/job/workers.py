@@ -1,8 +1,10 @@
 """Who carries out a run's stages, and the batches that a stage is shared out in."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import ParamSpec, TypeVar
 
+from cpstream.job import processes
 from cpstream.runtime import parallel
 
 P = ParamSpec("P")
@@ -24,3 +26,7 @@ class Workers:
     def map(self, work: Callable[[T], R], batches: Sequence[T], title: str) -> list[R]:
         """A batch may be worked on twice, so the work only ever adds files."""
         return parallel.each(work, batches, title)
+
+    def helped(self, work: Callable[[T], R], n_processes: int) -> AbstractContextManager[Callable[[T], R]]:
+        """Work that is mostly Python, and long enough to pay for the start of so many processes."""
+        return processes.helped(work, min(n_processes, self.count - 1))
