@@ -1,7 +1,7 @@
 """A partition's cells as the rows of its series."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
 
 import polars as pl
@@ -35,12 +35,22 @@ def read(partition: Partition, layout: Layout, warn: Warn) -> Iterator[pl.DataFr
     left as it is, since it may pass.
     """
     with naming(partition.location, warn) as warn_of_file:
-        batches = _Reader(partition, layout, warn_of_file, warn).batches()
+        reader = Reader(partition, layout, warn_of_file, warn)
+        batches = reader.batches(reader.cells())
         yield from genomes.with_genome(batches, layout) if layout.tracks else batches
 
 
-class _Reader:
-    def __init__(self, partition: Partition, layout: Layout, warn: Warn, warn_of_feed: Warn) -> None:
+class Reader:
+    def __init__(
+        self,
+        partition: Partition,
+        layout: Layout,
+        warn: Warn,
+        warn_of_feed: Warn,
+        stems: pl.Series | None = None,
+    ) -> None:
+        """Where the cells are those of several files, `stems` names each row's."""
+        self.stems = stems
         self.partition, self.layout, self.options = partition, layout, layout.options
         self.warn, self.warn_of_feed = cache(warn), warn_of_feed  # each once, however many batches
         self.numbers = NumberReader(layout.options, layout.decimal, layout.units)
@@ -49,13 +59,17 @@ class _Reader:
         self.values = set(layout.values)
         self.timeless = 0  # rows left out
 
-    def batches(self) -> Iterator[pl.DataFrame]:
-        layout, has_rows, has_values = self.layout, False, False
+    def cells(self) -> Iterator[Cells]:
+        layout = self.layout
         as_text = (
             layout.keys if layout.tracks else (*layout.keys, *layout.time, *layout.ignored, *layout.text)
         )
         unparsed = None if layout.own_clocks else as_text
-        for cells in read_cells(self.partition, self.options, self.warn, unparsed, None, layout.edition):
+        return read_cells(self.partition, self.options, self.warn, unparsed, None, layout.edition)
+
+    def batches(self, blocks: Iterable[Cells]) -> Iterator[pl.DataFrame]:
+        layout, has_rows, has_values = self.layout, False, False
+        for cells in blocks:
             for frame in self._readings(cells):
                 has_rows = True
                 values = self._values(frame, cells)
@@ -192,7 +206,8 @@ class _Reader:
         timeline = self.timelines.setdefault(tag, Timeline(layout, self.numbers, self.warn))
         keys = [as_key(frame[name], self.warn, is_padded) for name in layout.keys]
         prefix = self.partition.stem if options.per_file and not layout.tracks else None
-        shared = {SERIES: series_names(prefix, keys, len(frame)), **{key.name: key for key in keys}}
+        parts = (prefix, keys) if self.stems is None else (None, [self.stems, *keys])
+        shared = {SERIES: series_names(*parts, len(frame)), **{key.name: key for key in keys}}
         if layout.time:
             shared[TIME] = timeline.read([frame[name] for name in layout.time], shared[SERIES])
         if layout.shift:

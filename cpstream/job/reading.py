@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cpstream.core.arrays import Rows
 from cpstream.core.errors import InputError
-from cpstream.ingest import END, GENOME, SERIES, TIME, Layout
+from cpstream.ingest import END, GENOME, SERIES, TIME, Layout, Partition
+from cpstream.ingest.together import read_together
 from cpstream.job.feed import Feed
 from cpstream.job.messages import Warn, counted, explained
 from cpstream.job.workers import Workers
@@ -139,7 +141,11 @@ def _clash(index: Index, results: Sequence[Arrivals]) -> tuple[int, int, InputEr
 def _read_batch(feed: Feed, horizons: pl.DataFrame, batch: list[Due]) -> Arrivals:
     """A partition that fails leaves no row behind, however far it was read."""
     shelf, outcomes = _Shelf(feed.files), []
+    known = _read_small_files(feed, batch, horizons, shelf)
     for due in batch:
+        if outcome := known.get(due.listed.partition):
+            outcomes.append(outcome)
+            continue
         try:
             outcome, own = _read(feed, due, horizons)
         except _UnreadableError as failure:
@@ -190,6 +196,36 @@ class _Shelf:
         self._rows, self._n_rows, self._columns = [], 0, set()
 
 
+def _read_small_files(
+    feed: Feed, batch: list[Due], horizons: pl.DataFrame, shelf: _Shelf
+) -> dict[Partition, Outcome]:
+    """Those that can be parsed together."""
+    small = ((due, due.listed.source.small_file(due.listed)) for due in batch)
+    new = {due.listed.partition: (due, *file) for due, file in small if file and file[0] != due.digest}
+    outcomes = {}
+    for partitions, counts, batches in read_together(
+        {key: each[2] for key, each in new.items()}, feed.layout
+    ):
+        numbers = np.repeat([new[partition][0].number for partition in partitions], counts)
+        stored = [_as_stored(rows, feed, numbers, 0) for rows in batches]
+        if len(horizons) and any(_is_too_old(rows, horizons).any() for rows in stored):
+            continue
+        ticks, starts = stored[0][TIME].to_numpy(), counts.cumsum() - counts
+        facts = np.c_[
+            np.minimum.reduceat(ticks, starts), np.maximum.reduceat(ticks, starts), counts * len(stored)
+        ]
+        for partition, own in zip(partitions, facts.tolist(), strict=True):
+            outcomes[partition] = Outcome(*new[partition][:2], *own)
+        for rows in stored:
+            shelf.add(rows)
+    return outcomes
+
+
+def _is_too_old(rows: pl.DataFrame, horizons: pl.DataFrame) -> pl.Series:
+    horizon = rows[SERIES].replace_strict(horizons["series"], horizons["horizon"], default=None)
+    return (rows[TIME] < horizon).fill_null(False)
+
+
 @retried
 def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf]:
     outcome, shelf = Outcome(due), _Shelf(feed.files)
@@ -200,8 +236,7 @@ def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf
         outcome.last = int(ticks.max(initial=EARLIEST if outcome.last is None else outcome.last))
         outcome.n_rows += len(rows)
         if len(horizons):
-            horizon = rows[SERIES].replace_strict(horizons["series"], horizons["horizon"], default=None)
-            too_old = (rows[TIME] < horizon).fill_null(False)
+            too_old = _is_too_old(rows, horizons)
             outcome.n_too_old += int(too_old.sum())
             rows = rows.filter(~too_old)
         shelf.add(rows)
@@ -242,7 +277,7 @@ def _names(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     )
 
 
-def _as_stored(rows: pl.DataFrame, feed: Feed, number: int, first_line: int) -> pl.DataFrame:
+def _as_stored(rows: pl.DataFrame, feed: Feed, number: int | Rows, first_line: int) -> pl.DataFrame:
     """With no query, which costs a millisecond: a wide table comes as thousands of small batches."""
     columns, lines = rows.to_dict(), pl.Series(np.arange(first_line, first_line + len(rows)))
     if feed.layout.options.each:

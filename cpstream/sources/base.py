@@ -80,6 +80,10 @@ class Source(ABC):
         """Of the content, where that can stay the same in a new version."""
         return listed.stat.version
 
+    def small_file(self, listed: Listed) -> tuple[str, bytes] | None:
+        """The digest and the content of a partition that may be parsed together with others."""
+        return None
+
     @classmethod
     def still_has(cls, location: str) -> bool:
         """Whether a partition is still there, for all that can be told."""

@@ -13,6 +13,7 @@ from typing import Any
 from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
 from cpstream.ingest import Layout, Partition, choose_partitions, on_disk
+from cpstream.ingest.together import SMALL_FILE
 from cpstream.sources.base import Listed, Offer, Source
 from cpstream.store.folder import Folder, LocalFolder, Stat
 from cpstream.store.locations import absolute, open_folder
@@ -54,6 +55,16 @@ class Files(Source):
             return hashlib.sha256(listed.partition.fetch()).hexdigest()
         with open(on_disk(listed.location), "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def small_file(self, listed: Listed) -> tuple[str, bytes] | None:
+        partition = listed.partition
+        if not (0 < listed.stat.size <= SMALL_FILE and partition.name.lower().endswith((".csv", ".txt"))):
+            return None
+        try:
+            content = partition.fetch() if partition.fetch else Path(on_disk(listed.location)).read_bytes()
+        except OSError:  # which reading it alone will tell
+            return None
+        return hashlib.sha256(content).hexdigest(), content
 
     @classmethod
     def still_has(cls, location: str) -> bool:

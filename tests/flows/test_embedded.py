@@ -55,6 +55,25 @@ def test_a_run_is_recorded_and_prefect_stays_off_the_terminal(environment, site,
     ]
 
 
+def test_a_stage_that_fails_shows_as_failed_and_no_later_one_runs(environment, site, tmp_path):
+    environment = environment | {"PREFECT_HOME": str(tmp_path / "home")}
+    site.add(PARTS[0])
+    for path in (site.out / "_state/data").glob("rows-*"):
+        path.write_bytes(b"damaged")
+    site.put(1, PARTS[1])
+    line = command("cpstream", "run", site.feed, "--out", site.out)
+    assert subprocess.run(line, env=environment, capture_output=True).returncode
+    assert recorded(environment, "select state_type from flow_run") == [("FAILED",)]
+    tasks = recorded(environment, "select name, state_type from task_run order by start_time")
+    stages = [
+        (name.partition(":")[0], state) for name, state in tasks if " of " not in name.partition(":")[0]
+    ]
+    assert stages == [
+        *((name, "COMPLETED") for name in ("list", "read", "store", "plan")),
+        ("detect", "FAILED"),
+    ]
+
+
 def test_serve_goes_on_after_a_kill_in_mid_run_and_its_server_dies_with_it(environment, site, inbox):
     def port_of(serve):
         return next(
