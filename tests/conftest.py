@@ -1,3 +1,20 @@
 from tests.buckets import aws_home, bucket, s3_server  # noqa: F401
 from tests.databases import postgres, postgres_server  # noqa: F401
 from tests.inbox import inbox  # noqa: F401
+
+# Workers take the files in order. These take longest, and one that began last would leave the others idle.
+LONG = (
+    "flows/",
+    "job/test_same_result",
+    "models/test_contract",
+    "sources/",
+    "store/test_s3",
+    "job/",
+    "report/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(
+        key=lambda item: [*(item.nodeid.startswith(f"tests/{name}") for name in LONG), True].index(True)
+    )

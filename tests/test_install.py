@@ -13,6 +13,13 @@ from tests.signals import ar, raised
 REPOSITORY = Path(__file__).parents[1]
 PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]  # the libraries are those of the tests
+COMPILE_ONE_KERNEL = """
+import numpy as np
+from cpstream.genome import intervals
+
+assert intervals.summed(np.ones((1, 3)), np.ones((1, 3)), np.ones(3, bool), 2).total[0, -1] == 3
+print(intervals.__file__)
+"""
 
 
 def installed(source, folder):
@@ -20,11 +27,13 @@ def installed(source, folder):
     subprocess.run([*PIP, "install", *OFFLINE, "--target", folder / "site", source], check=True)
     environment = os.environ | {"PYTHONPATH": str(folder / "site")}
 
-    def run(*line):
-        return subprocess.check_output([sys.executable, *line], cwd=folder, env=environment, text=True)
+    def run(*line, **variables):
+        line = [sys.executable, *line]
+        return subprocess.check_output(line, cwd=folder, env=environment | variables, text=True)
 
-    assert run("-c", "import cpstream; print(cpstream.__file__)").startswith(str(folder / "site"))
-    return lambda *line: run(folder / "site/bin/cpstream", *line)
+    assert run("-c", COMPILE_ONE_KERNEL).startswith(str(folder / "site"))
+    # A new copy would compile the whole default model again, which takes a minute.
+    return lambda *line: run(folder / "site/bin/cpstream", *line, NUMBA_DISABLE_JIT="1")
 
 
 def test_the_wheel_runs_the_main_job(tmp_path):

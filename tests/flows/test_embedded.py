@@ -23,13 +23,13 @@ def recorded(environment, query):
 
 def test_a_run_is_recorded_and_prefect_stays_off_the_terminal(environment, site, tmp_path):
     environment = environment | {"PREFECT_HOME": str(tmp_path / "new/home")}
-    site.put_all(PARTS)
-    (site.feed / "cut-off.parquet").write_bytes(b"PAR1")
+    site.put_all(PARTS)[1].rename(site.feed / os.fsdecode(b"part-1 caf\xe9.parquet"))
+    (site.feed / os.fsdecode(b"\xff\x1b[2J cut-off.parquet")).write_bytes(b"PAR1")
     line = command("cpstream", "run", site.feed, "--out", site.out, *FLAGS)
     done = subprocess.run(line, env=environment, capture_output=True, text=True)
     assert done.returncode == 3, done.stderr
     assert "9,000 rows in 3 series" in done.stdout
-    assert "cut-off.parquet" in done.stderr
+    assert r"\xff\x1b[2J cut-off.parquet" in done.stderr
     assert [
         text for text in done.stderr.splitlines() if not re.match(r"cpstream: |[\w ]+: \d+ of", text)
     ] == []

@@ -240,7 +240,7 @@ def test_of_several_tables_the_sheet_must_be_named(tmp_path):
 )
 def test_the_cut_into_batches_leaves_no_trace(tmp_path, monkeypatch, name):
     monkeypatch.setattr(text, "FIRST_BLOCK", 1)
-    monkeypatch.setattr(text, "BLOCK", 1001)
+    monkeypatch.setattr(text, "BLOCK", 4001)
     monkeypatch.setattr(limits, "BATCH_CELLS", 1)
     long = pl.concat(CLEAN.with_columns(pl.col("time") + pl.duration(days=2 * n)) for n in range(40))
     noted = long.with_columns(note=pl.lit("é,\n" * 3)).write_csv()

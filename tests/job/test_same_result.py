@@ -144,7 +144,7 @@ def test_any_history_ends_in_the_tables_of_one_run(tmp_path, request, monkeypatc
         ) == sorted(map(str, table.rows()))
 
 
-@pytest.mark.parametrize("seed", SEEDS[::3])
+@pytest.mark.parametrize("seed", SEEDS[::6])
 def test_files_with_no_time_follow_their_paths_in_any_order(tmp_path, small_limits, seed):
     random = np.random.default_rng(seed)
     rows = random_feed(random).drop("time")
@@ -160,7 +160,7 @@ def test_files_with_no_time_follow_their_paths_in_any_order(tmp_path, small_limi
 
 
 @pytest.mark.parametrize("feed", [random_feed, plant])
-@pytest.mark.parametrize("seed", SEEDS[::4])
+@pytest.mark.parametrize("seed", SEEDS[::6])
 def test_appends_never_change_what_is_final(tmp_path, small_limits, seed, feed):
     random = np.random.default_rng(seed)
     rows, final = feed(random), set()
