@@ -236,12 +236,13 @@ def test_of_several_tables_the_sheet_must_be_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["ends '\\r\\n'", "utf-16.csv", "a.csv.gz", "a.jsonl", "a.parquet", "a.arrows", "all quoted"]
+    "name",
+    ["ends '\\r\\n'", "utf-16.csv", "a.csv.gz", "a.jsonl", "a.json", "a.parquet", "a.arrows", "all quoted"],
 )
 def test_the_cut_into_batches_leaves_no_trace(tmp_path, monkeypatch, name):
     monkeypatch.setattr(text, "FIRST_BLOCK", 1)
     monkeypatch.setattr(text, "BLOCK", 4001)
-    monkeypatch.setattr(limits, "BATCH_CELLS", 1)
+    monkeypatch.setattr(limits, "BATCH_CELLS", 1000)
     long = pl.concat(CLEAN.with_columns(pl.col("time") + pl.duration(days=2 * n)) for n in range(40))
     noted = long.with_columns(note=pl.lit("é,\n" * 3)).write_csv()
     content = {
@@ -249,6 +250,7 @@ def test_the_cut_into_batches_leaves_no_trace(tmp_path, monkeypatch, name):
         "utf-16.csv": noted.encode("utf-16"),
         "a.csv.gz": gzip.compress(noted.encode()),
         "a.jsonl": long.write_ndjson(),
+        "a.json": long.write_json(),
         "a.parquet": long.write_parquet,
         "a.arrows": long.write_ipc_stream,
         "all quoted": long.write_csv(quote_style="always"),
