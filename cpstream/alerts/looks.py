@@ -8,10 +8,8 @@ import polars as pl
 from cpstream.alerts.sequential import NEWEST, newest_jump, threshold
 from cpstream.alerts.silences import pace
 from cpstream.core.arrays import Floats, Rows
-from cpstream.core.sample import Window
 from cpstream.core.settings import Settings
 from cpstream.core.wording import moved, number
-from cpstream.detection.route import prepare_for
 from cpstream.explain.summaries import break_summary
 from cpstream.models import resolve
 from cpstream.prepare.stage import Prepared
@@ -56,14 +54,12 @@ def completed(looks: pl.DataFrame, earlier: pl.DataFrame) -> pl.DataFrame:
     return looks.update(earlier.filter(among(calm))["series", "spacing", "patience", "resumed"], on="series")
 
 
-def examine(window: Window, breaks: Rows, settings: Settings, rate: float) -> Newest:
+def examine(prepared: Prepared, breaks: Rows, settings: Settings, rate: float) -> Newest:
     """A series' last window, whose `breaks` count rows from its start. They get half the `rate`."""
-    model = resolve(settings.model, window.rows.y is not None)
-    if window.rows.y is not None or model.kinds[0] != "level":
+    if prepared.sample.y is not None or resolve(settings.model, False).kinds[0] != "level":
         return Newest()
-    settled = breaks[breaks < len(window) - NEWEST]
-    start = max(int(settled.max(initial=0)), len(window) - _NOISE_ROWS)
-    prepared = prepare_for(window, model, settings)
+    settled = breaks[breaks < len(prepared.sample) - NEWEST]
+    start = max(int(settled.max(initial=0)), len(prepared.sample) - _NOISE_ROWS)
     least, weights = threshold(rate / 2 / len(prepared.steady)), prepared.sample.weights
     sizes = np.broadcast_to(np.array(settings.min_change or 0.0), len(prepared.readings))
     found = []

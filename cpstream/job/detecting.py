@@ -165,7 +165,7 @@ def _search(feed: Feed, progress: Progress | None, batch: Batch) -> _Searched:
 
 
 def _examined(feed: Feed, tile: Tile, windows: Windows) -> Newest:
-    last = windows.given(tile.window)
+    last = windows.last(tile.window)
     return examine(*last, feed.configuration.feed.false_alert_rate) if last else Newest()
 
 

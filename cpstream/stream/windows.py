@@ -14,8 +14,10 @@ from cpstream.core.findings import EPISODE, Breaks, Episodes, Findings, no_break
 from cpstream.core.sample import Sample, Window
 from cpstream.core.settings import Settings
 from cpstream.detection import seams
+from cpstream.detection.route import prepare_for
 from cpstream.detection.window import detect_window
 from cpstream.models import resolve
+from cpstream.prepare.stage import Prepared
 from cpstream.stream import format_1, memos
 from cpstream.stream.gaps import gap_break
 from cpstream.stream.grid import Tile
@@ -44,6 +46,7 @@ class Windows:
 
     def __post_init__(self) -> None:
         self._searched: dict[tuple[int, int], Searched] = {}
+        self._at_end: list[Prepared] = []  # the last window, if it was searched
         self._hashes, self._ends = (
             memos.row_hashes(self.sample, self.ticks),
             [0, *self.gaps, len(self.sample)],
@@ -55,14 +58,16 @@ class Windows:
             self._searched[rows] = self._search(*rows)
         return self._searched[rows]
 
-    def given(self, rows: tuple[int, int]) -> tuple[Window, Rows, Settings] | None:
-        """A window as the engine had it, the rows of its breaks, and its settings, if it has values."""
+    def last(self, rows: tuple[int, int]) -> tuple[Prepared, Rows, Settings] | None:
+        """The last window as the model had it, the rows of its breaks, and its settings, if it has values."""
         findings, columns = self.searched(rows)[:2]
-        return (
-            (self._window(*rows, columns), findings.rows - rows[0], self._settings(columns))
-            if columns
-            else None
-        )
+        if not columns:
+            return None
+        settings = self._settings(columns)
+        if not self._at_end:
+            model = resolve(settings.model, self.sample.y is not None)
+            self._at_end.append(prepare_for(self._window(*rows, columns), model, settings))
+        return self._at_end[0], findings.rows - rows[0], settings
 
     def breaks(self, tile: Tile) -> Breaks:
         """The breaks that stand in a tile, in the rows and columns of the whole sample."""
@@ -102,7 +107,8 @@ class Windows:
                 format_1.from_memo(memo) if format_1.is_memo(memo) else memos.from_memo(json.loads(memo))
             )
         else:
-            findings = detect_window(window, settings) if columns else no_breaks(settings.model)
+            keep = self._at_end.append if stop == len(self.sample) else None
+            findings = detect_window(window, settings, keep) if columns else no_breaks(settings.model)
             memo = memos.to_memo(findings)
         findings = _renumbered(findings.shifted(start) if start else findings, dict(enumerate(columns)))
         return Searched(self._with_absences(findings, first, start, stop, columns), columns, digest, memo)

@@ -15,9 +15,9 @@ def searched(monkeypatch):
     """The number of rows in each window that is searched."""
     sizes, detect_window = [], windows.detect_window
 
-    def counting(window, settings):
+    def counting(window, *given):
         sizes.append(len(window))
-        return detect_window(window, settings)
+        return detect_window(window, *given)
 
     monkeypatch.setattr(windows, "detect_window", counting)
     return sizes

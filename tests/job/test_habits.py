@@ -107,7 +107,7 @@ def test_a_gap_every_night_is_routine_unless_the_level_moves(tmp_path):
 def test_a_window_has_its_times_its_names_and_its_past(tmp_path, monkeypatch):
     seen, real = [], windows.detect_window
     monkeypatch.setattr(
-        windows, "detect_window", lambda window, settings: seen.append(window) or real(window, settings)
+        windows, "detect_window", lambda window, *given: seen.append(window) or real(window, *given)
     )
     rows, site = sensor(n_rows=4000), Site(tmp_path, each=True, values=["flow"])
     site.put(0, rows[:3900])

@@ -59,8 +59,8 @@ def test_format_1_takes_more_rows_and_keeps_what_was_final(site):
 def test_another_engine_changes_nothing_final_and_leaves_no_seam(site, monkeypatch, shift, start):
     """Even if the old rows come again, as they do in a file that grows."""
 
-    def elsewhere(window, settings):
-        found = real(window, settings).shifted(shift)
+    def elsewhere(window, *given):
+        found = real(window, *given).shifted(shift)
         return replace(found, breaks=found.between(5, len(window) - 5))
 
     real, before = windows.detect_window, cpstream.read(site.out)
