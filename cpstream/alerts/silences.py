@@ -31,11 +31,10 @@ class Pace(NamedTuple):
 
 def pace(times: Floats) -> Pace:
     steps = times[1:] - times[:-1]
-    moves = steps if steps.all() else steps[steps > 0]
-    if len(moves) < _FEWEST_STEPS:
+    if len(steps) >= _FEWEST_STEPS and (step := float(steps[0])) and (steps == steps[0]).all():
+        return Pace(float(times[-1]), step, LONG * step, -math.inf)
+    if len(moves := steps[steps > 0]) < _FEWEST_STEPS:
         return Pace(float(times[-1]), None, None, -math.inf)
-    if (longest := float(moves.max())) == moves.min():
-        return Pace(float(times[-1]), longest, LONG * longest, -math.inf)
     places = [len(moves) // 2, 9 * (len(moves) - 1) // 10, len(moves) - _PRECEDENTS]
     usual, long, habit = np.partition(moves, places)[places].tolist()
     pauses = np.flatnonzero(steps > LONG * long).tolist()

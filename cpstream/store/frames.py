@@ -72,6 +72,9 @@ def empty(columns: pl.Schema) -> pl.DataFrame:
 
 def stacked(frames: Iterable[pl.DataFrame], columns: pl.Schema) -> pl.DataFrame:
     """The frames as one. A column that a frame lacks is null there."""
+    frames = list(frames)
+    if frames and all(frame.schema == columns for frame in frames):  # which spares three queries
+        return pl.concat(frames, rechunk=True)
     return pl.concat([empty(columns), *frames], how="diagonal_relaxed", rechunk=True).cast(columns)
 
 

@@ -114,6 +114,9 @@ def overlapping(ranges: pl.DataFrame, extents: pl.DataFrame) -> pl.DataFrame:
     """Each extent that reaches into a range, with that range's number as GROUP, and its `from` and `to`."""
     ends = ranges.select("series", **{"from": "first", "to": "last"}).with_row_index(GROUP)
     extents = extents.join(ends, on="series", how="semi").sort("series", "first")
+    if ends["series"].is_unique().all():
+        pairs = extents.join(ends, on="series", maintain_order="left")
+        return pairs.filter(pl.col("last") >= pl.col("from"), pl.col("first") <= pl.col("to"))
     # A join on the series alone would grow with the square of a long one's length.
     places = extents.select(
         "series", "first", reach=pl.col("last").cum_max().over("series"), place=pl.row_index()
