@@ -8,7 +8,7 @@ A feed's guesses are settled once, and every partition is then read by them:
 
 Each of these imports only those before it: messages, partitions and layout, which describe a feed;
 notation (what a cell says), formats (bytes to cells), parsing (cells to values, times and keys), genomes,
-guesses (what the columns are for), and rows, which reads a partition.
+guesses (what the columns are for), rows, which reads a partition, and together, which reads many small ones.
 """
 
 from cpstream.core.options import ReadOptions

@@ -50,6 +50,11 @@ IN_PARTS = {
     "a date, an hour, a minute": table("date,hour,minute,a,b", "{t:%F,%H,%M},{f},{p}"),
     "parts beside a stamp": table("Date/Time,Year,Month,Day,a,b", "{t:%F %R,%Y,%m,%d},{f},{p}"),
     "start and end": table("TIMESTAMP_START,TIMESTAMP_END,a,b", "{t:%Y%m%d%H%M},{t:%Y%m%d%H}59,{f},{p}"),
+    "below a wider table": table(
+        "Source,Site,City,State,Land,Lat,Lon,Zone,Height\nsat,7,-,-,-,39.7,-105.1,-7,1820\n"
+        "Year,Month,Day,Hour,Minute,a,b,,",
+        "{t:%Y,%m,%d,%H,%M},{f},{p},,",
+    ),
     "twelve hours": table("year,month,day,hour,minute,AM/PM,a,b", "{t:%Y,%m,%d,%I,%M,%p},{f},{p}"),
     "a clock of twelve hours": table("date,time,,a,b", "{t:%F,%I:%M,%p},{f},{p}"),
     "named by its pattern": table("# YYYYMMDD,  HH,  MM,a,b", "{t:%Y%m%d,  %H,  %M},{f},{p}"),
@@ -99,8 +104,19 @@ def test_a_date_with_its_hour_is_no_epoch(tmp_path):
     hourly = READINGS[::2]
     reading = read_file(tmp_path, table("MESS_DATUM;a", "{t:%Y%m%d%H};{f}", hourly))
     assert reading.times == [time for time, *_ in hourly]
+    resaved = table("Datum;a", "{t:%Y%m%d%H}.0;{f}", hourly) + "60750939660;1.5\n"
+    assert read_file(tmp_path, resaved).times == reading.times
     epochs = "".join(f"{2025031220 + 60 * row},1.5\n" for row in range(60))
     assert read_file(tmp_path, f"time,a\n{epochs}").times[0].year == 2034
+
+
+def test_a_pattern_may_meet_files_of_several_lengths(tmp_path):
+    files = {
+        "a.csv": table("site,time,a", "x,{t:%d.%m.%Y %R},{f}", READINGS[:20]),
+        "b.csv": table("time,a", "{t:%d.%m.%Y %R},{f}", READINGS[20:]),
+    }
+    with pytest.raises(InputError, match="cannot be read as a time"):
+        read_feed(tmp_path, files, time_format="%Y/%m/%d")
 
 
 def test_a_date_with_no_year_is_pointed_out(tmp_path):
@@ -227,6 +243,10 @@ def test_a_later_download_may_bring_a_value(tmp_path):
     assert reading.rows.select(pl.col("flow", "heat").count()).row(0) == (60, 35)
 
 
+def test_a_first_column_that_repeats_its_name_starts_no_table(tmp_path):
+    assert read_file(tmp_path, table("eor;time;flow;pressure", "eor;{t};{f};{p}")).is_clean
+
+
 def test_a_stray_row_of_words_does_not_hide_the_rows_above(tmp_path):
     with pytest.raises(InputError, match="second header"):
         read_file(tmp_path, table("a,b", "{f},{p}", READINGS[:5]) + table("ERR,FAIL", "{f},{p}"))
@@ -244,6 +264,7 @@ CLOCKS = {
     "below two rows of names": table("Where,What,,\nTime,flow,Time,pressure", "{t},{f}," + LATER + ",{p}"),
     "named in part": table("t_a,flow,t_b,pressure", "{t},{f}," + LATER + ",{p}"),
     "clocks first": table("flow time,pressure time,flow,pressure", "{t}," + LATER + ",{f},{p}"),
+    "clocks last": table("flow,pressure,flow time,pressure time,note", "{f},{p},{t}," + LATER + ",ok"),
     "unequal": table("Time,flow,unit,Time,pressure,Time,spare", "{t},{f},l," + LATER + ",{p},,"),
     "one is unused": table("a Time,a,flow Time,flow,pressure Time,pressure", ",,{t},{f}," + LATER + ",{p}"),
 }

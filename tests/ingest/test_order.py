@@ -4,6 +4,7 @@ from pathlib import Path
 from cpstream import ingest
 
 ORDER = ["messages", "partitions", "layout", "notation", "formats", "parsing", "genomes", "guesses", "rows"]
+ORDER += ["together"]
 
 
 def test_imports_run_one_way():

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import mul
 
 from cpstream.ingest.notation import names
 from cpstream.ingest.notation.spelling import UNIT, Kind, kind_of_cell
@@ -144,14 +145,16 @@ def _header(rows: Sequence[Row], start: int, floor: int) -> Header:
     first = start + _first_clean_row(rows[start:], kinds, width)
     if _numbers_its_columns(rows[first], sample):
         return Header(list(rows[first]), first + 1, width, first)
-    used = sum(any(row[place] for row in sample if place < len(row)) for place in range(width))
-    candidates = [index for index in range(floor, first) if _could_name(rows[index], kinds, used)]
+    is_used = [any(row[place] for row in sample if place < len(row)) for place in range(width)]
+    candidates = {i: rows[i] for i in range(floor, first) if _could_name(rows[i], kinds, sum(is_used))}
+    if start:  # a table of settings may be wider than that of the readings
+        candidates = {i: list(map(mul, row, is_used)) for i, row in candidates.items()}
     if not candidates:
         while first and len(rows[first - 1]) == width and _is_data(rows[first - 1], kinds):
             first -= 1
         return Header([], first, width)
     # Names say more than a title above them and than units below them.
-    top = max(candidates, key=lambda index: _merit(rows[index], kinds, width, index))
+    top = max(candidates, key=lambda index: _merit(candidates[index], kinds, width, index))
     first = next((index for index in range(top + 1, first) if _is_data(rows[index], kinds)), first)
     written = _with_groups(list(rows[top]), rows[top - 1] if top else [])
     return Header([re.sub(r"^#\s*(?=[^\W\d])", "", written[0]), *written[1:]], first, width, top)

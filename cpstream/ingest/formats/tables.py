@@ -73,6 +73,8 @@ class Tables:
             if not (is_wordy(row) or (row[0] == [*self._first.header, None][0] and is_wordy(row[:1]))):
                 continue
             rows = [row, *map(self._row, lines[start + 1 : start + NEAR])]
+            if not is_wordy(row) and any(below[:1] == row[:1] for below in rows[1:2]):  # a column's constant
+                continue
             if (depth := data_below(rows, 0)) is None:
                 continue
             if self._names & {cell.casefold() for above in rows[:depth] for cell in above if cell}:

@@ -82,7 +82,8 @@ def _by_pattern(
     """The column, or the two in a row, that a pattern fits."""
     likely = [name for name in columns if "%" in pattern and (names.is_time(name) or kinds[name] != "number")]
     for time in [*zip(likely[:8]), *pairwise(likely[:8])]:
-        cells = times.joined([columns[name].head(100) for name in time])
+        n_rows = min(100, *(len(columns[name]) for name in time))  # they may come from different files
+        cells = times.joined([columns[name].head(n_rows) for name in time])
         if not times.unread(times.stamps(cells, pattern, None)).all():
             return time if time[1:] or re.search("%[HITR]", pattern) else (*time, *clocks[:1])
     return ()

@@ -77,9 +77,11 @@ def with_clock(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind], date: 
 
 def are_hours(samples: Sequence[pl.Series]) -> bool:
     """Whether times are written as 2025013110, which would otherwise pass for seconds since 1970."""
-    known = (cells.drop_nulls() for cells in samples if not cells.dtype.is_temporal())
-    some = [text for cells in known for text in times.as_text(cells.gather_every(len(cells) // 50 + 1))]
-    return bool(some) and all(re.fullmatch(r"(19|20)\d{8}", text) and is_stamp(f"{text}00") for text in some)
+    some = (c.gather_every(len(c) // 50 + 1) for c in samples if not c.dtype.is_temporal())
+    texts = [text for cells in some for text in times.joined([cells], times.DATE_AND_HOUR).drop_nulls()]
+    return _mostly(
+        pl.Series([bool(re.fullmatch(r"(19|20)\d{10}", t)) and is_stamp(t) for t in texts], dtype=pl.Boolean)
+    )
 
 
 def tells_time(cells: pl.Series) -> bool:

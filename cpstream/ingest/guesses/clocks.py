@@ -58,7 +58,8 @@ def apart(frame: pl.DataFrame, time: Sequence[str], keys: Sequence[str]) -> Iter
     if not tags:
         yield frame
         return
-    before = frame.columns[: frame.columns.index(tags[0].time[0])]
+    claimed = {name for tag in tags[1:] for name in tag.columns}
+    before = [name for name in frame.columns[: frame.columns.index(tags[0].time[0])] if name not in claimed]
     for place, tag in enumerate(tags):
         others = [
             name
@@ -86,15 +87,17 @@ def _tags(frame: pl.DataFrame) -> list[_Tag]:
             tags.append(_Tag([cells.name], []))
         elif tags:
             tags[-1].columns.append(cells.name)
+    if len(tags) > 1 and not any(tag.columns for tag in tags[:-1]):  # clocks side by side name their values
+        clocks = {name for tag in tags for name in tag.time}
+        values = [name for name in frame.columns if kinds[name] == "number" and name not in clocks]
+        named = [_Tag(tag.time, [name for name in values if _is_named_after(tag, name)]) for tag in tags]
+        if sorted(name for tag in named for name in tag.columns) == sorted(values):
+            return named
     if len(tags) > 1 and not tags[-1].columns:  # each clock may follow its values
         before = frame.columns[: min(map(frame.columns.index, tags[0].time))]
         if len(before) >= len(tags[0].columns) > 0:
-            values = [before[-len(tags[0].columns) :], *(tag.columns for tag in tags[:-1])]
-            return [_Tag(tag.time, columns) for tag, columns in zip(tags, values, strict=True)]
-    if len(tags) > 1 and not any(tag.columns for tag in tags[:-1]):  # or all clocks may come first
-        named = [_Tag(t.time, [name for name in tags[-1].columns if _is_named_after(t, name)]) for t in tags]
-        if sorted(name for tag in named for name in tag.columns) == sorted(tags[-1].columns):
-            return named
+            groups = [before[-len(tags[0].columns) :], *(tag.columns for tag in tags[:-1])]
+            return [_Tag(tag.time, columns) for tag, columns in zip(tags, groups, strict=True)]
     return tags
 
 

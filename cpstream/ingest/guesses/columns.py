@@ -12,7 +12,7 @@ from cpstream.ingest.notation.units import ratio
 _SAMPLED = 60  # cells
 _MOST_GRADES = 16
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
-_ADDRESS = re.compile(r"(\d{1,3}\.){3}\d{1,3}")
+_ADDRESS = re.compile(r"(([01]?\d?\d|2[0-4]\d|25[0-5])(\.|$)){4}")
 
 
 def kind_of(cells: pl.Series) -> Kind:

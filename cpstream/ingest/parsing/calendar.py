@@ -15,7 +15,9 @@ def spelt(parts: Mapping[str, pl.Series]) -> pl.Series:
     if "millisecond" in frame:
         fraction = _padded(_number("millisecond").fill_null(0), 3)
         clock = clock.str.replace(r"(:\d\d:\d\d)(?:\.0+)?( |$)", "${1}." + fraction + "${2}")
-    stamp = pl.concat_str(_date(frame), clock, *["half"] * ("half" in frame), separator=" ")
+    if "half" in frame:
+        clock += " " + pl.col("half").str.normalize("NFKC")
+    stamp = pl.concat_str(_date(frame), clock, separator=" ")
     return frame.select(stamp.fill_null(as_written)).to_series()
 
 

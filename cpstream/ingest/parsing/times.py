@@ -30,7 +30,8 @@ def joined(columns: Sequence[pl.Series], parts: Sequence[str] = ()) -> pl.Series
     """One column from a date and a clock, or from a year, a month and so on."""
     first = columns[0]
     if tuple(parts) == DATE_AND_HOUR:
-        return as_text(first) + "00"
+        digits = plain_numbers(first).cast(pl.Int64, strict=False).cast(pl.String)
+        return (digits.str.extract(r"^([0-9]{10})$") + "00").alias(first.name)
     if len(columns) == 1:
         return first.cast(pl.String) if first.dtype in (pl.Categorical, pl.Enum, pl.Time, pl.Null) else first
     text = [as_text(column) for column in columns]
