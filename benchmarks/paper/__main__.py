@@ -26,7 +26,8 @@ EXPERIMENTS = {
     "tuning": Experiment(several_breaks.tuning, summary.report),
     "heavy_tails": Experiment(several_breaks.heavy_tails, summary.report),
     "dependence": Experiment(several_breaks.dependence, summary.report),
-    "nonparametric": Experiment(several_breaks.nonparametric, summary.report),
+    "kde": Experiment(several_breaks.kde, summary.report),
+    "classifiers": Experiment(several_breaks.classifiers, summary.report),
     "bees": Experiment(bees.replicate, bees.report, bees.TRACK, replications=1),
     "acgh": Experiment(acgh.replicate, acgh.report, acgh.LOCI, replications=5),
 }

@@ -38,7 +38,7 @@ def report(records, picture):
         panel.set(title=f"b = {SIZES[strength]}", xlabel="λ")
         panel.set_xticks([1, 2, 4, 8, 16], ["1", "2", "4", "8", "16"])
         panel.minorticks_off()
-    panels[0].set(ylabel="mean distance from the break, rows", ylim=(0, None))
+    panels[0].set(ylabel="mean distance, rows", ylim=(0, None))
     panels[-1].legend(frameon=False)
     summary.save(figure, picture)
     return summary.distances(records[records["size"].isna()])

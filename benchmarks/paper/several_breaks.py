@@ -17,12 +17,7 @@ FOLDS = {
 DEFAULTS = {"recv, defaults": {"split": "blockwise", "prewhiten": "auto"}}
 NOISES = [0.8, 0.5, 0.2]
 DGPS = [("DGP 1", designs.dgp1, [1, 1.25, 1.5]), ("DGP 2", designs.dgp2, NOISES)]
-NONPARAMETRIC = [
-    models.KDE(bandwidths=[0.44, 0.58, 0.75, 1.0]),  # each costs cf-ho a search; no others suit 10 columns
-    models.RandomForest(),
-    models.GradientBoosting(),
-    models.MLP(),
-]
+BANDWIDTHS = [0.44, 0.58, 0.75, 1.0]  # each costs cf-ho a search; no others suit 10 columns
 
 
 def dgp(seed):
@@ -57,10 +52,18 @@ def dependence(seed):
         yield from _compare(series, name, strength, _methods("in-cv") | FOLDS | DEFAULTS, counting)
 
 
-def nonparametric(seed):
+def kde(seed):
+    return _nonparametric(seed, [models.KDE(BANDWIDTHS)])
+
+
+def classifiers(seed):
+    return _nonparametric(seed, [models.RandomForest(), models.GradientBoosting(), models.MLP()])
+
+
+def _nonparametric(seed, chosen):
     strength, data = designs.in_turn(designs.distribution_changes, [0.4, 0.5, 0.6, 0.7], seed)
     placing = _methods("in-ho", "in-cv", "cf-ho", "recv")
-    for model in NONPARAMETRIC:
+    for model in chosen:
         yield from _compare(Series(data, model, **PAPER), model.name, strength, placing, PENALTIES)
 
 
