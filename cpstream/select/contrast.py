@@ -103,7 +103,7 @@ class Contrast:
         error = np.sqrt(sum(len(side) * side.var() for side in sides))
         return float(sum(side.sum() for side in sides) / max(error, 1e-100))
 
-    def best_row(self, rows: Rows, error_power: int | None) -> int:
+    def best_row(self, rows: Rows, error_power: int | None, n_parameters: int) -> int:
         """Where the loss is least. Among rows that are nearly as good, each side's noise level decides."""
         places, split = rows - self.start - 1, self.row - self.start
         losses = self.values.cumsum()[places]
@@ -111,9 +111,13 @@ class Contrast:
         by_left, by_right = np.minimum([self.by_left, self.by_right], ceiling)
         left, right = by_left[:split].mean(), by_right[split:].mean()
         if error_power is not None and min(left, right) > 0:
-            is_close = losses - losses.min() < CLOSE * error_power * max(left, right)
+            close = CLOSE * error_power * max(left, right)
             in_own_noise = by_left / left - by_right / right + np.log(left / right)
-            losses = np.where(is_close, in_own_noise.cumsum()[places], np.inf)
+            is_faint = self.values[split:].mean() - self.values[:split].mean() < close
+            if is_faint and n_parameters > min(split, len(self.values) - split):
+                losses = _from_midway(self.values, split).cumsum()[places]
+                in_own_noise = _from_midway(in_own_noise, split)
+            losses = np.where(losses - losses.min() < close, in_own_noise.cumsum()[places], np.inf)
         return int(rows[losses.argmin()])
 
     def interval(self, memory: float) -> tuple[int, int]:
@@ -122,6 +126,11 @@ class Contrast:
         mass = np.exp(likelihood - likelihood.max()).cumsum()
         low, high = self.start + 1 + mass.searchsorted(mass[-1] * np.array([0.05, 0.95]))
         return min(int(low), self.row), max(int(high), self.row)
+
+
+def _from_midway(values: Floats, split: int) -> Floats:
+    """With fewer rows than parameters, the longer segment's fits may win on both sides of a faint break."""
+    return values - (values[:split].mean() + values[split:].mean()) / 2
 
 
 class Contrasts:
@@ -168,13 +177,13 @@ def recentred(contrasts: Contrasts, allowed: Rows, breaks: Rows, fixed: Rows) ->
 
     Reliever's loss jumps wherever a segment takes another interval's fits; this one does not.
     """
-    breaks, min_size = breaks.copy(), contrasts.loss.min_size
+    breaks, min_size, scorer = breaks.copy(), contrasts.loss.min_size, contrasts.loss.fits.scorer
     for _ in range(2):
         previous = 0
         for i, contrast in enumerate(contrasts(breaks)):
             low, high = max(previous, contrast.start), contrast.start + len(contrast.values)
             rows = allowed[allowed.searchsorted(low + min_size) : allowed.searchsorted(high - min_size + 1)]
             if len(rows) and contrast.values.any() and contrast.row not in fixed:
-                breaks[i] = contrast.best_row(rows, contrasts.loss.fits.scorer.error_power)
+                breaks[i] = contrast.best_row(rows, scorer.error_power, scorer.n_parameters)
             previous = breaks[i]
     return breaks
