@@ -32,7 +32,7 @@ class Clock:
         if rows.times is not None:
             times = compiled_type(rows.times[start:])
             self.tick = (times.item(-1) - times.item(0)) / (len(times) - 1)
-            self.is_even = bool(_furthest_from_beat(times, self.tick) <= _PUNCTUAL * self.tick)
+            self.is_even = keeps_beat(times, self.tick, _PUNCTUAL)
             if not self.is_even:
                 gaps = np.diff(times)
                 self.tick = float(np.median(gaps[gaps > 0]))
@@ -52,7 +52,7 @@ class Clock:
         if self._times is None:
             return beats
         ticks = (self._times - self._times[self.start]) / self.tick
-        return beats if _furthest_from_beat(ticks, 1.0) <= _PUNCTUAL else ticks
+        return beats if keeps_beat(ticks, 1.0, _PUNCTUAL) else ticks
 
     @cached_property
     def summer_time(self) -> Floats | None:
@@ -104,8 +104,9 @@ def _periods(spans: tuple[float, ...], tick: float, n_rows: int, least: int) -> 
 
 
 @vector_kernel
-def _furthest_from_beat(times: Floats, tick: float) -> float:
-    furthest = 0.0
+def keeps_beat(times: Floats, tick: float, leeway: float) -> bool:
+    """Whether no time is further than `leeway` ticks from an even beat."""
+    off = 0
     for i in range(len(times)):
-        furthest = max(furthest, abs(times[i] - times[0] - i * tick))
-    return furthest
+        off += abs(times[i] - times[0] - i * tick) > leeway * tick
+    return off == 0

@@ -22,6 +22,7 @@ from cpstream.cycles.steps import fit_steps
 
 _ON_TIME = 3  # breaks that keep to the calendar by their dates are charged so many times over
 _WORTH = 20.0  # variances, that a cycle must save
+_FEW_TURNS, _FEW_SLOTS, _PLAIN = 8, 600, 5  # a cycle that saves this many times that at both ends is plain
 
 
 class Cycle(NamedTuple):
@@ -52,25 +53,36 @@ def fit_cycle(folded: Folded, chance: float) -> Cycle:
 
 def beats_breaks(cycle: Cycle, is_calendar: bool, has_dates: bool) -> bool:
     """Whether breaks under the cross-fitted profile have less loss than breaks alone, each at its price."""
-    turns, grid = cycle.folded.turns, cycle.folded.grid
-    rest, count = grid - cycle.expected, cycle.folded.n_turns
+    turns, grid, count = cycle.folded.turns, cycle.folded.grid, cycle.folded.n_turns
+    is_free = is_calendar or (turns.period <= LONGEST_BEAT and count >= 8)
+    weight = (_ON_TIME if is_calendar and has_dates else 1) if is_free else None
+    size = max(_FEW_TURNS * turns.slots, _FEW_SLOTS)
+    if len(grid) > 4 * size and all(
+        _saved(grid[end], cycle.expected[end], weight, count) > _PLAIN * _WORTH
+        for end in (slice(size), slice(-size, None))
+    ):
+        return True
+    return _saved(grid, cycle.expected, weight, count) > _WORTH
+
+
+def _saved(grid: Floats, expected: Floats, weight: int | None, count: float) -> float:
+    """In variances. Each break that the cycle spares counts `weight` times its price."""
+    rest = grid - expected
     noise = long = long_variance(rest)
     rate = 2.5 * np.log(len(rest))
     if long > (least := 2 * run_variance(rest, 1)) and len(fit_steps(rest, rate * least)) > len(rest) / 200:
         noise = least  # frequent steps, which the cycle fits badly, must not pass for autocorrelation
     price = rate * noise
     edges, left = fit_steps(grid, price), fit_steps(rest, price)
-    if is_calendar or (turns.period <= LONGEST_BEAT and count >= 8):
-        charge = price * (_ON_TIME if is_calendar and has_dates else 1)
-    else:  # they are to stay breaks, so the cycle must fit better, though its edges are placed by all turns
-        charge = price if len(left) > len(edges) else -3 * noise
+    # With no weight they are to stay breaks, so the cycle must fit better, though all turns place its edges.
+    charge = price * (weight or 1) if weight or len(left) > len(edges) else -3 * noise
     saved = (
         error_about(grid, edges, False) - error_about(rest, left, False) + charge * (len(edges) - len(left))
     )
     if saved > _WORTH * long and count < 8:  # a few bends may pass for a few turns
         price = 1.5 * rate * long
         saved = loss_of_lines(grid, price) - loss_of_lines(rest, price) - price
-    return bool(saved > _WORTH * long)
+    return float(saved / long)
 
 
 def arc(x: Floats, ticks: Floats, period: float) -> Floats:

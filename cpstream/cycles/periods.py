@@ -45,9 +45,11 @@ def suggestions(x: Floats, rest: Floats, known: list[Period], clock: Clock) -> I
             is_stepped = sloped < 4 * len(edges) * long_variance(level)
         if period.ticks > LONGEST_BEAT and edges is not None and is_stepped:
             lags = period.ticks * clock.tick + np.array([0, HOUR, -HOUR] if clock.has_dates else [0.0])
-            if period.source != "calendar" or not steps_recur(
-                x, clock.times, edges[1:-1] + clock.screened, lags
-            ):
+            # A known cycle would make any step seem to recur after a multiple of its period.
+            seen = rest if len(rest) > FEWEST_TURNS * period.ticks else x
+            first = len(x) - len(seen)
+            rows = edges[1:-1] + clock.screened - first
+            if period.source != "calendar" or not steps_recur(seen, clock.times[first:], rows, lags):
                 continue
         yield period
 

@@ -9,7 +9,6 @@ from cpstream.runtime.jit import inlined, inner, vector_kernel
 FEWEST_TURNS = 2.5
 RISES, EDGES = 1, 2
 _BLOCKS, _TURNS = 28, 6  # of a turn and of the series, whose rises are compared
-_READINGS = 128  # of a block, shared between the periods
 _MANY_TURNS = 12  # in a window. So many make a peak.
 _EDGE, _ECHO = 4.5, 3.5  # usual steps: the size of an edge, and the least that counts as the same one
 _MOST_EDGES = 64
@@ -42,7 +41,7 @@ def recurrences(x: Floats, times: Floats, steps: Floats, periods: Floats, peaks:
             found[k] = EDGES
         elif turns >= FEWEST_TURNS and (k >= peaks or window < _MANY_TURNS * period):
             blocks = means[: int(min(turns, _TURNS) * _BLOCKS)]
-            _block_means(x, times, period / _BLOCKS, _READINGS // len(periods), blocks)
+            _block_means(x, times, period / _BLOCKS, blocks)
             found[k] = RISES * (
                 _rise_alike(blocks, lag, 3 + len(periods) / 9)
                 and (lag > 1 or not known or period % known > 0)
@@ -80,14 +79,15 @@ def _had_edge(x: Floats, times: Floats, row: int, earlier: float, share: float) 
 
 
 @inner
-def _block_means(x: Floats, times: Floats, span: float, readings: int, means: Floats) -> None:
-    """Of a few readings each, from the last block backwards."""
+def _block_means(x: Floats, times: Floats, span: float, means: Floats) -> None:
+    """From the last block backwards. A sample of each would take a quick cycle for a slow one."""
     stop = len(x)
     for block in range(len(means)):
         start, total, seen = _row_at(times, _time(times, len(x) - 1) - (block + 1) * span), 0.0, 0.0
-        for i in range(start, stop, (stop - start) // readings + 1):
-            if abs(x[i]) < np.inf:
-                total, seen = total + x[i], seen + 1
+        part = x[start:stop]
+        for i in range(len(part)):
+            is_there = abs(part[i]) < np.inf
+            total, seen = total + (part[i] if is_there else 0.0), seen + is_there
         means[block], stop = total / seen if seen else np.nan, start
 
 
@@ -123,9 +123,9 @@ def _ranked(values: Floats, rank: int) -> float:
 
 @vector_kernel
 def coarse(x: Floats, times: Floats, count: int) -> Floats:
-    """The means of so many equal spans of time, from a few readings each."""
+    """The means of so many equal spans of time."""
     means = np.empty(count)
-    _block_means(x, times, (_time(times, len(x) - 1) - _time(times, 0)) / count, 4, means)
+    _block_means(x, times, (_time(times, len(x) - 1) - _time(times, 0)) / count, means)
     return means
 
 

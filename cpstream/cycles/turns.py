@@ -3,6 +3,7 @@
 import numpy as np
 
 from cpstream.core.arrays import Floats
+from cpstream.cycles.clock import keeps_beat
 from cpstream.runtime.jit import vector_kernel
 
 _FEWEST_SLOTS = 12  # between rows. Fewer are too coarse to interpolate.
@@ -14,10 +15,13 @@ class Turns:
 
     def __init__(self, ticks: Floats, period: float) -> None:
         self.period = period
+        self.is_rows = period == round(period) <= len(ticks) and keeps_beat(ticks, 1.0, 1e-3)
         # It is exact if each row has a slot of its own, and none lies between two.
-        self.slots, self.places, self.is_exact = _laid_out(ticks, period, _FEWEST_SLOTS)
-        self.length = int(self.places.max()) + (1 if self.is_exact else 2)
-        self.is_rows = self.is_exact and self.length == len(ticks) and bool((np.diff(self.places) == 1).all())
+        if self.is_rows:
+            self.slots, self.places, self.is_exact = round(period), np.arange(float(len(ticks))), True
+        else:
+            self.slots, self.places, self.is_exact = _laid_out(ticks, period, _FEWEST_SLOTS)
+        self.length = len(ticks) if self.is_rows else int(self.places.max()) + (1 if self.is_exact else 2)
 
     def lay(self, x: Floats) -> Floats:
         if self.is_rows:

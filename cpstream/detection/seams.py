@@ -13,8 +13,11 @@ from cpstream.core.arrays import Rows
 from cpstream.core.findings import BREAK, EPISODE, Breaks, Episodes, Findings
 from cpstream.core.sample import PAST, Sample, Window
 from cpstream.core.settings import Settings
+from cpstream.detection.stretching import Span, search_spans
 from cpstream.detection.window import detect_window, is_windowed, settle_window
-from cpstream.runtime.parallel import each, serial_algebra
+from cpstream.explain.ordinary import is_plain
+from cpstream.prepare.stage import Prepared
+from cpstream.runtime.parallel import serial_algebra
 
 __all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "window_of", "zone"]
 
@@ -51,29 +54,29 @@ def lookahead(window_rows: int) -> int:
 
 
 def detect_series(sample: Sample, settings: Settings, window_rows: int, stretch: int = 1) -> Findings:
-    """The breaks of a series that is all in memory. Edges lie `stretch` times as far apart as usual."""
+    """The breaks of a series that is all in memory. Where it is plain, `stretch` windows make one."""
     n_rows, overlap, reach = len(sample), margin(window_rows), zone(window_rows)
-    if n_rows <= 1.25 * stretch * window_rows or not is_windowed(settings):  # two windows would both be short
+    if n_rows <= 1.25 * window_rows or not is_windowed(settings):  # two windows would both be short
         return detect_window(Window.of(sample), settings)
-    count = -(-(n_rows - 2 * overlap) // (stretch * core(window_rows)))
-    edges = [overlap + k * (n_rows - 2 * overlap) // count for k in range(count + 1)]
+    count = -(-(n_rows - 2 * overlap) // core(window_rows))
+    grid = [overlap + k * (n_rows - 2 * overlap) // count for k in range(count + 1)]
 
     def around(start: int, stop: int) -> Window:
         return window_of(sample, start, stop, window_rows)
 
-    def search(between: tuple[int, int]) -> Findings:
-        start, stop = between[0] - overlap, between[1] + overlap
-        return detect_window(around(start, stop), settings).shifted(start)
+    def search(span: Span) -> tuple[Findings, bool]:
+        start, kept = span[0] - overlap, list[Prepared]()
+        findings = detect_window(around(start, span[1] + overlap), settings, kept.append)
+        return findings.shifted(start), stretch > 1 and is_plain(kept[0], findings.breaks)
 
-    # Stretched windows are those of a quick model, whose threads would mostly wait for each other.
-    is_quick, between = stretch > 1 and sample.X.size <= QUICK, list(pairwise(edges))
     with serial_algebra():  # once, as each window would set the limit and lift it again
-        found = list(map(search, between)) if is_quick else each(search, between, "Searching windows")
+        searched = search_spans(search, grid, stretch, is_quick=sample.X.size <= QUICK)
+    edges, found = [overlap, *(stop for _, stop in searched)], list(searched.values())
     parts = [found[0].between(0, edges[1] - reach)]
     for k, edge in enumerate(edges[1:-1], 1):
         left, right = found[k - 1], found[k]
         parts.append(reconcile(left, right, edge, window_rows, around, n_rows, settings))
-        parts.append(right.between(edge + reach, edges[k + 1] - reach if k + 1 < count else n_rows))
+        parts.append(right.between(edge + reach, edges[k + 1] - reach if k + 1 < len(found) else n_rows))
     shares = zip(found, pairwise([0, *edges[1:-1], n_rows]), strict=True)
     episodes = np.concatenate([one.episodes_between(*rows) for one, rows in shares], dtype=EPISODE)
     return Findings(np.concatenate(parts, dtype=BREAK), found[0].first_model, _joined(episodes))

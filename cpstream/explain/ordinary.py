@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Mask, Rows
+from cpstream.core.arrays import Floats, Mask, Rows, edges_of
 from cpstream.core.findings import Breaks
 from cpstream.explain import sides
 from cpstream.explain.comparison import Comparison
@@ -57,13 +57,29 @@ def weigh(breaks: Breaks, prepared: Prepared, comparison: Comparison) -> None:
         breaks["confidence"][doubtful] = np.minimum(breaks["confidence"][doubtful], confidence)
 
 
+def is_plain(prepared: Prepared, breaks: Breaks) -> bool:
+    """Whether the breaks are all that happens: none is ordinary or certain, and no column's noise wanders."""
+    if len(prepared.certain) or prepared.sample.weights is not None or breaks["ordinary"].any():
+        return False
+    edges = edges_of(breaks["row"], len(prepared.sample))
+    for x, column in zip(prepared.steady, prepared.surveys, strict=True):
+        x, walls = _present(x, edges, np.isfinite(x)) if column.missing else (x, edges)
+        if len(x) >= _FEWEST_ROWS and _dispersion(x, np.empty(0), walls)[2] >= RESTLESS:
+            return False
+    return True
+
+
+def _present(x: Floats, edges: Rows, is_present: Mask) -> tuple[Floats, Rows]:
+    return x[is_present], np.r_[0, is_present.cumsum()][edges]
+
+
 def standing(
     x: Floats, precisions: Floats | None, seconds: Floats | None, edges: Rows, is_step: Mask
 ) -> Standing | None:
     """None for a column that is as steady between its breaks as the models suppose."""
     present = np.isfinite(x) if precisions is None else np.isfinite(x) & (precisions > 0)
     if not present.all():
-        edges, x = np.r_[0, present.cumsum()][edges], x[present]
+        x, edges = _present(x, edges, present)
     if len(x) < _FEWEST_ROWS:
         return None
     # Many bends or changes of noise may be the search's way to follow a wander, and must not hide it.

@@ -9,6 +9,7 @@ from cpstream.core.findings import Breaks
 from cpstream.explain import sides
 from cpstream.explain.comparison import Comparison
 from cpstream.prepare.stage import Prepared
+from cpstream.runtime.parallel import serial_algebra
 
 BRIEF, PART_WAY = 12, 4  # rows in a segment that may be only the way up a step, and those truly between
 CLEAR = 3.0  # noise deviations
@@ -78,6 +79,7 @@ def _part_way(x: Floats, start: int, first: int, second: int, stop: int) -> tupl
     return leaves, arrives
 
 
+@serial_algebra()
 def _flattening(x: Floats, edges: Rows) -> tuple[int, float]:
     """How many inner edges one flattening curve from the first edge makes needless, and where it ends."""
     best, pieces = (0, np.nan), 0.0
@@ -85,8 +87,8 @@ def _flattening(x: Floats, edges: Rows) -> tuple[int, float]:
         rows = start + np.flatnonzero(np.isfinite(x[start:stop]))
         if len(rows) < 4:
             break
-        t, y = rows - start, x[rows] - x[rows[0]]
-        pieces += _deviance(y - np.polyval(np.polyfit(t, y, 1), t))
+        t, y = rows - rows.mean(), x[rows] - x[rows[0]]
+        pieces += _deviance(y - y.mean() - t * (t @ y / (t @ t)))
         if count:
             rows = edges[0] + np.flatnonzero(np.isfinite(x[edges[0] : stop]))
             curve = _curve((rows - edges[0]) / (stop - edges[0]), x[rows])
@@ -112,10 +114,13 @@ def _curve(t: Floats, x: Floats) -> Floats | None:
     origin, unit = x[-1], x[: len(x) // 8 + 1].mean() - x[-len(x) // 4 :].mean()
     if not unit:
         return None
-    y, decays = (x - origin) / unit, np.exp(-t[:, None] / _TIME_CONSTANTS[_TIME_CONSTANTS * len(x) >= 1])
-    decays -= decays.mean(axis=0)
-    products = np.einsum("ni,nj->ij", decays, decays)
+    y, decays = (
+        (x - origin) / unit,
+        np.exp(np.maximum(-t / _TIME_CONSTANTS[_TIME_CONSTANTS * len(x) >= 1, None], -40)),
+    )
+    decays -= decays.mean(axis=1, keepdims=True)
+    products = decays @ decays.T
     root = np.linalg.cholesky(products + 1e-10 * products.trace() * np.eye(len(products)))
-    weights = nnls(root.T, np.linalg.solve(root, np.einsum("ni,n->i", decays, y)), maxiter=1000)[0]
-    fitted = y.mean() + np.einsum("ni,i->n", decays, weights)
+    weights = nnls(root.T, np.linalg.solve(root, decays @ y), maxiter=1000)[0]
+    fitted = y.mean() + weights @ decays
     return origin + unit * fitted if np.ptp(fitted) > 2 * CLEAR * (y - fitted).std() else None

@@ -111,7 +111,7 @@ class Model(ABC):
     wants: ClassVar[frozenset[str]] = frozenset({"episodes", "faint"})
     accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
     accepts_weights: ClassVar[bool] = False  # whether it uses `Sample.weights`
-    window_factor: ClassVar[int] = 1  # lengthens `detect`'s windows, where setting one up costs the most
+    window_factor: ClassVar[int] = 1  # of `detect`'s windows are searched as one, where the series is plain
 
     @property
     def label(self) -> str:

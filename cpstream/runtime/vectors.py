@@ -15,12 +15,12 @@ def dot(one: Floats, other: Floats) -> float:
 
 
 @inner
-def next_marked(marks: Mask, start: int, stop: int) -> int:
+def next_marked(marks: Mask | Floats, start: int, stop: int) -> int:
     """The first marked place from `start` on, or `stop`. Marks are rare, so blocks are skipped."""
     while start + 32 <= stop:
         block, any_marked = marks[start:], False
         for i in range(32):
-            any_marked |= block[i]
+            any_marked |= block[i] != 0
         if any_marked:
             break
         start += 32

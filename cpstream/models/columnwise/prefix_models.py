@@ -17,6 +17,7 @@ from cpstream.models.shape.recurrence import is_waveform
 class PrefixModel(Model):
     accepts_missing = True
     accepts_weights = True
+    window_factor = 8
 
 
 class FamilyModel(PrefixModel):
@@ -113,7 +114,6 @@ class Mean(PrefixModel):
     name = "mean"
     kinds = ("level",)
     wants = Model.wants | {"cycles", "haste"}
-    window_factor = 6
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
         from cpstream.models.columnwise.levels import LevelScorer

@@ -9,6 +9,7 @@ from cpstream.core.arrays import Floats
 from cpstream.models.families.rules import Record
 from cpstream.prepare.scales import noise_size, steadied
 from cpstream.runtime.jit import inner, nested, scratch
+from cpstream.runtime.vectors import next_marked
 
 BLOCK = 96  # long enough to fit two lags, short enough that few blocks hold a break
 _RUN = 8  # rows within which a burst must show
@@ -111,13 +112,14 @@ def _regress(x: Floats, floor: float, shocks: Floats) -> float:
 @inner
 def _far_steps_last(x: Floats, far: Floats) -> bool:
     """Whether the level stays where the far steps put it, as after jumps and unlike in a heavy tail."""
-    kept = 0.0
-    for i in range(_FADING, len(x) - 2 * _FADING):
-        if far[i]:
-            step, moved = x[i] - x[i - 1], 0.0
-            for k in range(_FADING):
-                moved += (x[i + _FADING + k] - x[i - 1 - k]) / _FADING
-            kept += min(max(moved / step, -0.5), 1.5) - 0.5
+    kept, stop = 0.0, len(x) - 2 * _FADING
+    i = next_marked(far, _FADING, stop)
+    while i < stop:
+        step, moved = x[i] - x[i - 1], 0.0
+        for k in range(_FADING):
+            moved += (x[i + _FADING + k] - x[i - 1 - k]) / _FADING
+        kept += min(max(moved / step, -0.5), 1.5) - 0.5
+        i = next_marked(far, i + 1, stop)
     return kept > 0.3
 
 

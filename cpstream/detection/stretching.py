@@ -1,0 +1,38 @@
+"""Search several windows as one where the series is plain, which spares most of their setting up.
+
+Elsewhere one account of the noise would not do for so many rows, and the windows keep their length.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+from cpstream.core.findings import Findings
+from cpstream.runtime.parallel import each
+
+Span = tuple[int, int]  # from one edge to a later one
+
+
+def search_spans(
+    search: Callable[[Span], tuple[Findings, bool]], edges: list[int], stretch: int, is_quick: bool
+) -> dict[Span, Findings]:
+    """Findings from the first edge to the last, in order. `search` also tells whether its rows were plain.
+
+    If the series `is_quick`, threads for its stretched windows would mostly wait for each other.
+    """
+    spans, found = list(pairwise(edges)), dict[Span, Findings]()
+    if 1 < stretch <= len(spans) - 2:
+        ends = {span: search(span) for span in (spans[0], spans[-1])}
+        found = {span: findings for span, (findings, _) in ends.items()}
+        if any(is_plain for _, is_plain in ends.values()):
+            inner, count = edges[1:-1], -(-(len(spans) - 2) // stretch)
+            long = list(pairwise(inner[k * (len(inner) - 1) // count] for k in range(count + 1)))
+            tried = map(search, long) if is_quick else each(search, long, "Searching windows")
+            found |= {
+                span: findings for span, (findings, is_plain) in zip(long, tried, strict=True) if is_plain
+            }
+    left = [span for span in spans if not any(start <= span[0] < stop for start, stop in found)]
+    found |= {
+        span: findings
+        for span, (findings, _) in zip(left, each(search, left, "Searching windows"), strict=True)
+    }
+    return dict(sorted(found.items()))
