@@ -17,16 +17,20 @@ def may_be_counter(column: Survey) -> bool:
     )
 
 
-def is_counter(x: Floats) -> bool:
+def is_counter(x: Floats, times: Floats | None = None) -> bool:
     """Whether the values only rise, but for restarts from about zero."""
-    x = x[np.isfinite(x)]
+    rows = np.flatnonzero(np.isfinite(x))
+    x = x[rows]
     steps = np.diff(x)
     rises, falls = steps[steps > 0], np.flatnonzero(steps < 0)
     if len(rises) < max(FEWEST_RISES, RISES_PER_RESTART * len(falls)) or x.min() < 0:
         return False
     if not len(falls):
         return len(x) >= LONG_RISE
-    return bool((x[falls + 1] <= np.maximum(x[falls] / 2, rises.max())).all())
+    # A restart within a gap has had that long to rise again.
+    elapsed = np.diff(rows if times is None else times[rows])
+    regained = 2 * rises.sum() * elapsed[falls] / (elapsed[steps >= 0].sum() or np.inf)
+    return bool((x[falls + 1] <= np.maximum(x[falls] / 2, np.maximum(regained, rises.max()))).all())
 
 
 def rates(x: Floats, times: Floats | None) -> Floats:

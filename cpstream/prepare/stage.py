@@ -46,7 +46,7 @@ def prepare(window: Window, wants: frozenset[str], settings: Settings) -> Prepar
     angles, counters = _places(settings.angles, names), _places(settings.counters, names)
     if settings.counters == "auto" and "counters" in wants:
         likely = [j for j in origins if signals.may_be_counter(surveys[j]) and j not in angles]
-        counters = [j for j in likely if signals.is_counter(rows.X[:, j])]
+        counters = [j for j in likely if signals.is_counter(rows.X[:, j], rows.times)]
 
     changed: dict[int, Floats] = {
         j: signals.rates(rows.X[:, j], rows.times) for j in counters

@@ -26,6 +26,10 @@ from numba.core.compiler import Compiler
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 
+_FEW_FUNCTIONS = (
+    8  # a larger kernel has many short loops, and to interleave them would only multiply its code
+)
+
 
 def compiled(function: Any, is_inner: bool, allocates: bool, options: dict[str, Any]) -> Any:
     # Each is always stated, or a callee would inherit it from whichever caller compiles it first.
@@ -96,13 +100,15 @@ class _InnerLibrary(_Library):
 
 class _OuterLibrary(_Library):
     def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            # Private functions can shed the arguments that they do not use.
-            if function.name.startswith("_ZN8cpstream") and function.linkage.name == "linkonce_odr":
+        ours = [each for each in self._final_module.functions if each.name.startswith("_ZN8cpstream")]
+        for function in ours:
+            if (
+                function.linkage.name == "linkonce_odr"
+            ):  # private ones can shed the arguments that they do not use
                 function.linkage = "internal"
-        # numba's first, cheap pass only prunes reference counts. Interleaving doubles the code of a loop.
+        # One pass of the optimiser, where numba makes two.
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-        tuning.loop_vectorization, tuning.loop_interleaving = True, False
+        tuning.loop_vectorization, tuning.loop_interleaving = True, len(ours) <= _FEW_FUNCTIONS
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()
