@@ -67,7 +67,8 @@ def detect_series(sample: Sample, settings: Settings, window_rows: int, stretch:
     def search(span: Span) -> tuple[Findings, bool]:
         start, kept = span[0] - overlap, list[Prepared]()
         findings = detect_window(around(start, span[1] + overlap), settings, kept.append)
-        return findings.shifted(start), stretch > 1 and is_plain(kept[0], findings.breaks)
+        may_stretch = stretch > 1 and findings.first_model != "shape"  # a waveform is never plain
+        return findings.shifted(start), may_stretch and is_plain(kept[0], findings.breaks)
 
     with serial_algebra():  # once, as each window would set the limit and lift it again
         searched = search_spans(search, grid, stretch, is_quick=sample.X.size <= QUICK)

@@ -1,5 +1,7 @@
 """The kind of each break, its size in the data's units, and a phrase that says so."""
 
+import numpy as np
+
 from cpstream.core.arrays import Rows
 from cpstream.core.findings import Breaks
 from cpstream.core.wording import duration, moved, number
@@ -35,7 +37,7 @@ def name(breaks: Breaks, prepared: Prepared, comparison: Comparison, own_kind: s
         if kind == "stuck":
             own = _stuck(prepared, column, comparison.edges[k : k + 3])
             naming = kind, own[sides.FROM], own[sides.TO], breaks["detail"][k]
-        elif kind:
+        elif kind and not (kind == "cycle" and _dwarfs_cycle(own, breaks[k])):
             naming = breaks[NAMED[4:]][k].item()
         elif top != column and column not in prepared.angles and not _stands_alone(own):
             residual = comparison.figures[top, k].tolist()
@@ -46,6 +48,12 @@ def name(breaks: Breaks, prepared: Prepared, comparison: Comparison, own_kind: s
         records.append((column, own[sides.BEFORE], own[sides.AFTER], own[sides.EFFECT], *naming))
     for field, values in zip(NAMED, zip(*records, strict=True), strict=True):
         breaks[field] = values
+
+
+def _dwarfs_cycle(figures: list[float], record: np.void) -> bool:
+    """A level that moves by more than its cycle ever swings is the news, though the cycle changed with it."""
+    swing = max(record["from_value"], record["to_value"])
+    return _stands_alone(figures) and bool(abs(figures[sides.AFTER] - figures[sides.BEFORE]) > 2 * swing)
 
 
 def _stands_alone(figures: list[float]) -> bool:

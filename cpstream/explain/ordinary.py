@@ -58,8 +58,9 @@ def weigh(breaks: Breaks, prepared: Prepared, comparison: Comparison) -> None:
 
 
 def is_plain(prepared: Prepared, breaks: Breaks) -> bool:
-    """Whether the breaks are all that happens: none is ordinary or certain, and no column's noise wanders."""
-    if len(prepared.certain) or prepared.sample.weights is not None or breaks["ordinary"].any():
+    """Whether clear steps are all that happens, in noise that stays as it is."""
+    is_step = ~breaks["ordinary"] & (breaks["kind"] == "level")
+    if len(prepared.certain) or prepared.sample.weights is not None or not is_step.all():
         return False
     edges = edges_of(breaks["row"], len(prepared.sample))
     for x, column in zip(prepared.steady, prepared.surveys, strict=True):

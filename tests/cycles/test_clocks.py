@@ -111,6 +111,14 @@ def test_a_change_gives_the_sizes_from_trough_to_peak():
     assert table[["from_value", "to_value"]].to_numpy() == pytest.approx(np.array([[12, 6]]), rel=0.1)
 
 
+def test_a_step_far_larger_than_a_cycle_is_the_news_though_the_cycle_grows_with_it():
+    rows = np.arange(4000)
+    x = 0.3 * ar(0, 4000) + np.where(rows < 3000, 0.3, 1.2) * np.sin(rows * np.pi / 12) + 9 * (rows >= 3000)
+    table = cpstream.detect(timed(x, "1h")).break_table
+    assert table["kind"].tolist() == ["level"]
+    assert (table["after"] - table["before"]).tolist() == pytest.approx([9], abs=0.3)
+
+
 def test_weekends_do_not_hide_a_job_that_stops():
     office = 30 * IS_WEEKDAY * np.clip(np.minimum(HOURS - 7, 18 - HOURS), 0, 1)
     x = office + 12 * ((HOURS >= 2) & (HOURS < 3) & (T < 10 * DAY)) + ar(9, N, 0.5)

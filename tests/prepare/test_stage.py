@@ -31,6 +31,13 @@ def test_lost_rows_do_not_bend_a_rate():
     assert not len(cpstream.detect(frame[(ROWS < 1500) | (ROWS % 30 == 0) | (ROWS >= 1700)]).breaks)
 
 
+def test_a_counter_may_restart_within_a_gap():
+    x = (np.random.default_rng(0).poisson(20, N).cumsum() % 9000).astype(float)
+    restart = np.flatnonzero(np.diff(x) < 0)[2]
+    x[restart - 100 : restart + 220] = np.nan
+    assert not len(cpstream.detect(x).breaks)
+
+
 def test_counters_can_be_named_or_ruled_out():
     x = total(np.full(N, 20))
     assert near(cpstream.detect(x, counters=None).breaks, [700, 2300], 0)

@@ -50,7 +50,9 @@ class RandomForest(TimeClassifier):
             n_spans = 2 * min(max(len(X) / 50, 2), MOST_CLASSES / 2) ** rng.uniform()
             spans = (shares * n_spans + rng.uniform()).astype(np.int64)
             shaping = rng.choice(len(X), min(len(X), MOST_ROWS), replace=False, shuffle=False)
-            grow_and_vote(_with_sums(columns, rng), shaping, spans, bins, sizes, rng.integers(2**62), votes)
+            grow_and_vote(
+                _with_sums(columns, rng), shaping, spans, bins, sizes, int(rng.integers(2**62)), votes
+            )
         votes /= self.n_trees
         return votes.transpose(0, 2, 1)
 
