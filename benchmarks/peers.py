@@ -4,8 +4,6 @@ python benchmarks/peers.py [alarms] [accuracy] [time] [--series 20] [--seed 0]
 """
 
 import argparse
-import subprocess
-import sys
 import time
 import warnings
 
@@ -119,13 +117,15 @@ def timing(rng, _):
 
     tools = TOOLS | {'cpstream, `model="mean"`': lambda X: cpstream.detect(X, model="mean").breaks}
     ours, quick = ["cpstream", 'cpstream, `model="mean"`'], ["fastcpd, mean"]
+    daily = 3 * np.sin(np.arange(10**6)[:, None] * np.pi / 48)
     cases = {
         "1e5 rows": (stepped(10**5), [*ours, *quick, "skchange", "ruptures", "changeforest"]),
         "1e6 rows": (stepped(10**6), [*ours, *quick, "skchange", "ruptures"]),
         "1e7 rows": (stepped(10**7), [*ours, *quick]),
         "1e6 rows, 8 columns": (stepped(10**6, 8), [*ours, *quick]),
         "1e6 rows of AR 0.9, no break": (ar(rng, 10**6, 0.9), [*ours, *quick]),
-        "1e6 rows with a daily cycle": (NOISES["working day"](rng, 10**6), [*ours, *quick]),
+        "1e6 rows with a daily cycle": (stepped(10**6) + daily, [*ours, *quick]),
+        "1e6 rows of working days, no break": (NOISES["working day"](rng, 10**6), [*ours, *quick]),
     }
     names = cases["1e5 rows"][1]
 
@@ -139,11 +139,6 @@ def timing(rng, _):
         ]
 
     print_table(["CPU time / fastcpd's", *names, "fastcpd's seconds"], map(line, cases))
-    for what, code in {"cpstream": "cpstream.detect", "fastcpd": "fastcpd.detect_mean"}.items():
-        begin = time.perf_counter()
-        script = f"import {what}, numpy; {code}(numpy.random.default_rng(0).normal(size=1000))"
-        subprocess.run([sys.executable, "-c", script], check=True)
-        print(f"Importing {what} and segmenting 1,000 rows: {time.perf_counter() - begin:.1f} s")
 
 
 def main():

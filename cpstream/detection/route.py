@@ -29,6 +29,7 @@ def find_breaks(
 
     The window has this `share` of the user's false alarm rate, on which confidences are given.
     """
+    model.warm_up()
     wants = _wants(model, settings)
     prepared = prepare(window, wants, settings)
     if keep:

@@ -118,6 +118,9 @@ class Model(ABC):
         """What the tables call the model."""
         return self.name
 
+    def warm_up(self) -> None:  # noqa: B027
+        """Called before the rows are prepared, to start what takes long on a new machine."""
+
     def prepare(self, sample: Sample, period: Any) -> Sample:
         """The rows as `detect` binds them, scaled or cleaned. `loss` binds the rows as given."""
         return sample

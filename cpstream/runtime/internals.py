@@ -134,6 +134,10 @@ class _SourceKeyedCache(FunctionCache):
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return super()._index_key(signature, codegen), _digest(self._py_func.__module__)
 
+    def holds(self, kernel: Any, arguments: tuple[Any, ...]) -> bool:
+        key = self._index_key(tuple(map(numba.typeof, arguments)), kernel.targetctx.codegen())
+        return key in self._cache_file._load_index()
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         loaded = super().load_overload(signature, context)
         if loaded is None:

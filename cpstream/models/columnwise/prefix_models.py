@@ -9,15 +9,17 @@ from cpstream.core.errors import InputError, unknown
 from cpstream.core.sample import Sample
 from cpstream.models.base import Model, Scorer
 from cpstream.models.families.columns import cleaned, columns_of
+from cpstream.models.families.examine import examine, example
 from cpstream.models.families.regressions import FAMILIES
 from cpstream.models.families.rules import Cleaning, Rules
 from cpstream.models.shape.recurrence import is_waveform
+from cpstream.runtime.beside import compile_beside
 
 
 class PrefixModel(Model):
     accepts_missing = True
     accepts_weights = True
-    window_factor = 8
+    window_factor = 8  # a third of the time and the same F1, by benchmarks/stretching.py
 
 
 class FamilyModel(PrefixModel):
@@ -30,6 +32,9 @@ class FamilyModel(PrefixModel):
     @property
     def grid(self) -> tuple[str, ...]:
         return ("level",)
+
+    def warm_up(self) -> None:
+        compile_beside(examine, example)
 
     def prepare(self, sample: Sample, period: Any) -> Sample:
         return cleaned(sample, self.cleaning)

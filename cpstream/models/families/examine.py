@@ -1,5 +1,7 @@
 """The compiled entry to the default's search and evidence."""
 
+from typing import Any
+
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
@@ -9,7 +11,7 @@ from cpstream.models.families.locate import interval
 from cpstream.models.families.moments import Sums
 from cpstream.models.families.prune import assess
 from cpstream.models.families.regressions import N_FAMILIES
-from cpstream.models.families.rules import Record
+from cpstream.models.families.rules import Record, Rules, records
 from cpstream.models.families.screen import screen
 from cpstream.models.families.search import relocate, search
 from cpstream.runtime.jit import inner, vector_kernel
@@ -77,6 +79,13 @@ def examine(
             facts[0, k], facts[1, k] = interval(window, edges[k - 1 : k + 2], profile)
             facts[2, k] = top_column(window.evidence)[0]
     return edges, strengths, gains, facts
+
+
+def example() -> tuple[Any, ...]:
+    """Arguments of the types that `examine` is called with."""
+    one, two, mask, rows = np.empty(0), np.empty((0, 0)), np.empty(0, bool), np.empty(0, np.int64)
+    sums = Sums(np.empty((0, 0, 0)), np.empty((0, 0), np.int64), np.empty((0, 0, 0, 0)), one, one, mask)
+    return sums, records(Rules()), two, two, (one, one, one), (0, 0, 0), mask, rows, rows, 0.0, SEARCH
 
 
 @inner
