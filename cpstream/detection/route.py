@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cpstream.core.arrays import Rows
-from cpstream.core.findings import Breaks, Findings, blank_breaks
+from cpstream.core.findings import Breaks, Findings, blank_breaks, no_breaks
 from cpstream.core.sample import Window
 from cpstream.core.settings import Settings
 from cpstream.detection.faint import hints_at_more
@@ -37,6 +37,8 @@ def find_breaks(
     certain = _with_room(prepared, settings)
     verdicts = segment(prepared.sample, model, settings, certain["row"])
     if successor := _successor(window, prepared, model, settings, verdicts.rows):
+        if window.is_trial:  # it has failed
+            return no_breaks(successor.label), False
         return find_breaks(window, successor, settings, share)
     if "jumps" in wants and len(jumps := missed_jumps(prepared, verdicts.rows)):
         certain = _with_room(replace(prepared, certain=np.append(certain, blank_breaks(jumps))), settings)

@@ -5,6 +5,7 @@ window on that side has the last word. Within it, the two must agree or the loss
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -66,7 +67,8 @@ def detect_series(sample: Sample, settings: Settings, window_rows: int, stretch:
 
     def search(span: Span) -> tuple[Findings, bool]:
         start, kept = span[0] - overlap, list[Prepared]()
-        findings = detect_window(around(start, span[1] + overlap), settings, kept.append)
+        window = around(start, span[1] + overlap)
+        findings = detect_window(replace(window, is_trial=len(window) > window_rows), settings, kept.append)
         may_stretch = stretch > 1 and findings.first_model != "shape"  # a waveform is never plain
         return findings.shifted(start), may_stretch and is_plain(kept[0], findings.breaks)
 

@@ -21,15 +21,16 @@ def search_spans(
     """
     spans, found = list(pairwise(edges)), dict[Span, Findings]()
     if 1 < stretch <= len(spans) - 2:
-        ends = {span: search(span) for span in (spans[0], spans[-1])}
-        found = {span: findings for span, (findings, _) in ends.items()}
-        if any(is_plain for _, is_plain in ends.values()):
-            inner, count = edges[1:-1], -(-(len(spans) - 2) // stretch)
-            long = list(pairwise(inner[k * (len(inner) - 1) // count] for k in range(count + 1)))
-            tried = map(search, long) if is_quick else each(search, long, "Searching windows")
-            found |= {
-                span: findings for span, (findings, is_plain) in zip(long, tried, strict=True) if is_plain
-            }
+        inner, count = edges[1:-1], -(-(len(spans) - 2) // stretch)
+        long = list(pairwise(inner[k * (len(inner) - 1) // count] for k in range(count + 1)))
+        # A long window that is not plain is work lost, so each round needs a plain one in the last.
+        for tried in [spans[0], spans[-1]], long[:2], long[2:]:
+            results = list(map(search, tried)) if is_quick else each(search, tried, "Searching windows")
+            for span, (findings, is_plain) in zip(tried, results, strict=True):
+                if is_plain or span in spans:
+                    found[span] = findings
+            if not any(is_plain for _, is_plain in results):
+                break
     left = [span for span in spans if not any(start <= span[0] < stop for start, stop in found)]
     found |= {
         span: findings
