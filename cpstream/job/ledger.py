@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -102,6 +102,20 @@ def moves(partitions: pl.DataFrame, listing: Listing) -> pl.DataFrame:
             if has_same_keys and not still_exists(location):
                 found.append((number, each.location, each.stat.version))
     return pl.DataFrame(found, frames.schema(partition=int, location=str, version=str), orient="row")
+
+
+def copies(partitions: pl.DataFrame, outcomes: Sequence[Outcome], listing: Listing) -> Iterator[str]:
+    """Warnings of files that are known from another folder. With no times, their rows cannot be merged."""
+    others = partitions.filter(~listing.is_listed, ~pl.col("forgotten"), not listing.feed.layout.time)
+    known = others["digest", "location"].rows_by_key("digest")
+    for new, digest in ((each.due.listed.partition, each.digest) for each in outcomes if each.was_read):
+        for (location,) in known.get(digest, ()):
+            is_alike = replace(new, location=location).hive_keys == new.hive_keys
+            if is_alike and location.endswith(f"/{new.name}"):
+                yield (
+                    f"{new.location} is a copy of {location}, and the feed has no times, so its rows "
+                    "count twice. Withdraw one of them with `cpstream forget`."
+                )
 
 
 def _has_changed(listed: Listed, old: dict[str, Any]) -> bool:

@@ -54,6 +54,8 @@ def run(
             outcomes += arrivals.outcomes
             checkpoints.passed(index, arrivals.outcomes)
         index = rebuild.checked(listing, known, index) if rereads else index
+        for warning in ledger.copies(index.partitions, outcomes, listing):
+            warn(warning)
         index = storing.concluded(listing, index, request.final)
 
         update = revise(feed, store, index, afresh, workers, warn, listing.progress)

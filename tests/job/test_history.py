@@ -1,6 +1,7 @@
 """Runs that follow each other: appends, late rows, files that change or go."""
 
 import os
+import shutil
 
 import polars as pl
 import pytest
@@ -203,3 +204,12 @@ class TestRetention:
         (site.feed / "part-0.parquet").unlink()
         with pytest.raises(cpstream.InputError, match=r"part-0\.parquet"):
             site.run(rebuild=True, model="auto")
+
+
+@pytest.mark.parametrize(("time", "n_rows"), [(None, 200), ("time", 100)])
+def test_a_copy_in_another_folder_is_named_if_it_doubles_rows(tmp_path, time, n_rows):
+    site = Site(tmp_path, time=time)
+    site.add(sensor(n_rows=100).drop([] if time else "time"))
+    site.feed = shutil.copytree(site.feed, tmp_path / "copy")
+    assert site.run().n_rows == n_rows
+    assert sum("is a copy of" in warning for warning in site.warnings) == (time is None)
