@@ -4,14 +4,15 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows, compiled_type
 from cpstream.core.findings import NO_COLUMN
+from cpstream.prepare.scales import REACH, running_median
 from cpstream.prepare.survey import Survey, survey
+from cpstream.runtime.jit import vector_kernel
 
 Episode = tuple[int, int, str, int, float, float]  # the fields of EPISODE
 
 SILENCE = 5  # times the spacing that nine in ten stay under. Random arrivals exceed it once in 100,000.
 _FEWEST_ROWS = 20
 _SUDDEN = 7  # mean steps: a column with no longer one has no spike
-_REACH = 3  # a spike comes back within so many rows
 _DECADES = 2.5  # beyond the noise's 99th percentile: a power law then gives a false spike in 30,000 rows
 _NEARBY, _LOUDER = 30, 8  # rows on each side; and times their mean deviation
 _OFTEN = 200  # more than one dropout in so many rows is how the column is sampled
@@ -27,8 +28,7 @@ def spikes(steady: Floats, readings: Floats, precisions: Floats | None, column: 
     if len(rows) < _FEWEST_ROWS:
         return []
     x = steady[rows]
-    around = np.lib.stride_tricks.sliding_window_view(np.pad(x, _REACH, mode="reflect"), 2 * _REACH + 1)
-    deviations = x - np.sort(around)[:, _REACH]
+    deviations = x - _medians(np.concatenate([x[REACH:0:-1], x, x[-2 : -2 - REACH : -1]]))[REACH:-REACH]
     sizes = abs(deviations) * (1 if precisions is None else np.sqrt(precisions[rows]))
     is_far = sizes > _tail(sizes)
     calm = np.where(is_far, 0, sizes)
@@ -41,7 +41,7 @@ def spikes(steady: Floats, readings: Floats, precisions: Floats | None, column: 
         )
         if stop < len(x) and sizes[peak] > _LOUDER * loudness:
             value = readings[rows[peak]]
-            level = np.median(np.r_[x[max(start - _REACH, 0) : start], x[stop : stop + _REACH]])
+            level = np.median(np.r_[x[max(start - REACH, 0) : start], x[stop : stop + REACH]])
             found.append((rows[start], rows[stop - 1] + 1, "spike", column, value, level + (value - x[peak])))
     return found
 
@@ -66,13 +66,20 @@ def silences(times: Floats) -> list[Episode]:
     ]
 
 
+@vector_kernel
+def _medians(x: Floats) -> Floats:
+    medians = np.empty(len(x))
+    running_median(x, medians)
+    return medians
+
+
 def _tail(sizes: Floats) -> float:
     """A power law through the 90th percentile and the 99th. For normal noise it gives 8 deviations."""
     ordered, n = np.sort(sizes), len(sizes)
-    spared = max(n // 100, _REACH)
+    spared = max(n // 100, REACH)
     low, high = ordered[max(n - 1 - 10 * spared, n // 2)], ordered[n - 1 - spared]
     moved = ordered[ordered > 0]
-    resolution = moved[0] if len(moved) > 2 * _REACH else 0.0  # a rounded value's flicker, or a rare count
+    resolution = moved[0] if len(moved) > 2 * REACH else 0.0  # a rounded value's flicker, or a rare count
     return max(high * (high / low) ** _DECADES if low else _LOUDER * high, _LOUDER * resolution)
 
 

@@ -21,12 +21,11 @@ def stuck_runs(x: Floats) -> list[tuple[int, int]]:
     # A column may rest at its floor, which says nothing of how long it holds other values.
     off_floor = lengths[values > values.min()]
     usual = _nth_longest(off_floor, PRECEDENTS + len(off_floor) // _RARE)
-    starts = np.r_[rows[firsts], len(x)]
-    return [
-        (int(starts[run]), int(starts[run + 1]))
-        for run in np.flatnonzero(lengths > FEWEST_HOLDS + LONGER * usual)
-        if lengths[run] > FEWEST_HOLDS + LONGER * _nth_longest(lengths[values == values[run]], PRECEDENTS)
-    ]
+    starts, is_long = np.r_[rows[firsts], len(x)], lengths > FEWEST_HOLDS + LONGER * usual
+    for value in set(values[is_long].tolist()):
+        own = values == value
+        is_long[own] &= lengths[own] > FEWEST_HOLDS + LONGER * _nth_longest(lengths[own], PRECEDENTS)
+    return [(int(starts[run]), int(starts[run + 1])) for run in np.flatnonzero(is_long)]
 
 
 def _nth_longest(lengths: np.ndarray, longer: int) -> int:
