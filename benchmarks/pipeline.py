@@ -289,7 +289,8 @@ if __name__ == "__main__":
         sys.exit(f"no part {unknown.pop()!r}.\n{__doc__}")
     print(f"Measured on {len(CORES[:2])} cores ({platform.machine()}), Python {platform.python_version()}.\n")
     with SCRATCH:
-        timed(put("warm", readings(1, 0, 100_000, 2, 500, 3)))  # compiles the kernels
+        for feed in (put("warm", readings(20, 0, 9000, 2, 2500, 3)), feed_of("small"), feed_of("wide")):
+            timed(feed)  # compiles the kernels, of which some are seldom needed
         print("| measure | figure | runs |\n| --- | --- | --- |")
         show("start-up: seconds for 1,000 rows", start_up(2).wall, start_up(2))
         for name in filter(set(sys.argv[1:] or parts).__contains__, parts):  # later ones undo earlier tables
