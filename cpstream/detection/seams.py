@@ -24,6 +24,7 @@ __all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "windo
 
 
 QUICK = 2_000_000  # values
+_MOST_STRETCHED = 500_000  # values in a window, whose sums then take 70 MB
 FAINT = 20  # rows in a break's interval: a narrower one is a plain change, which any rows around it show
 
 
@@ -59,6 +60,8 @@ def detect_series(sample: Sample, settings: Settings, window_rows: int, stretch:
     n_rows, overlap, reach = len(sample), margin(window_rows), zone(window_rows)
     if n_rows <= 1.25 * window_rows or not is_windowed(settings):  # two windows would both be short
         return detect_window(Window.of(sample), settings)
+    sample = replace(sample, X=np.asfortranarray(sample.X))  # each column is read many times
+    stretch = min(stretch, _MOST_STRETCHED // (core(window_rows) * max(sample.X.shape[1], 1)))
     count = -(-(n_rows - 2 * overlap) // core(window_rows))
     grid = [overlap + k * (n_rows - 2 * overlap) // count for k in range(count + 1)]
 

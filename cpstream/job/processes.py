@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -22,26 +22,35 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from cpstream.job.processes im
 
 
 @contextmanager
-def helped(work: Callable[[T], R], count: int) -> Iterator[Callable[[T], R]]:
-    """The same work, done by one of so many processes if one is ready, and else by the caller's thread."""
-    idle = queue.SimpleQueue["subprocess.Popen[bytes]"]()
+def helped(work: Callable[[T], R], count: int, n_threads: int) -> Iterator[Callable[[T], R]]:
+    """The same work for so many threads, of which `count` wait for a process and hand it their batches."""
+    idle = queue.SimpleQueue["subprocess.Popen[bytes] | None"]()  # None is a turn to work in this process
 
     def greet(process: "subprocess.Popen[bytes]") -> None:
-        with suppress(Exception):
+        try:
             _ask(process, partial(bool, work))  # it imports what the work needs
             idle.put(process)
+        except Exception:
+            idle.put(None)
 
     def shared(batch: T) -> R:
-        with suppress(Exception):  # work that fails there is done here, where its error can be told
-            result: R = _ask(process := idle.get_nowait(), partial(work, batch))
+        process = idle.get()
+        try:
+            with suppress(Exception):  # work that fails there is done here, where its error can be told
+                if process:
+                    return cast(R, _ask(process, partial(work, batch)))
+            process = None
+            return work(batch)
+        finally:
             idle.put(process)
-            return result
-        return work(batch)
 
     with ExitStack() as ending:
         with suppress(OSError):  # there may be no room for more processes
             for _ in range(count):
                 threading.Thread(target=greet, args=[ending.enter_context(_started())], daemon=True).start()
+                n_threads -= 1
+        for _ in range(max(n_threads, 1)):
+            idle.put(None)
         yield shared
 
 

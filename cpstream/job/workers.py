@@ -29,4 +29,4 @@ class Workers:
 
     def helped(self, work: Callable[[T], R], n_processes: int) -> AbstractContextManager[Callable[[T], R]]:
         """Work that is mostly Python, and long enough to pay for the start of so many processes."""
-        return processes.helped(work, min(n_processes, self.count - 1))
+        return processes.helped(work, min(n_processes, self.count - 1), self.count)

@@ -18,6 +18,10 @@ IS_OFF = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 # The versions whose private parts `internals` was tried with. Others take longer to give the same results.
 _TRIED = {(0, 68)}
 
+# glibc keeps freed memory up to twice the largest block that it has seen, and 32 MiB is the most that counts.
+# Otherwise it returns each window's arrays to the system, and a third of the time goes to page faults.
+np.empty(31 * 2**20, np.uint8)
+
 
 def kernel(function: F) -> F:
     """Compile on first use, cache on disk, and release the GIL."""

@@ -16,7 +16,7 @@ HELPED_AND_KILLED = """
 import os, signal, operator
 from cpstream.job.processes import helped
 
-with helped(operator.call, 1) as call:
+with helped(operator.call, 1, 2) as call:
     while (helper := call(os.getpid)) == os.getpid():
         pass
     print(helper, flush=True)
@@ -35,7 +35,7 @@ def where(run, fate):
 
 @pytest.fixture
 def work():
-    with processes.helped(partial(where, os.getpid()), 1) as work:
+    with processes.helped(partial(where, os.getpid()), 1, 2) as work:
         helper = eventually(lambda: (pid := work("ends")) != os.getpid() and pid)
         yield work
     with pytest.raises(ProcessLookupError):
