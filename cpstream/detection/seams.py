@@ -23,7 +23,7 @@ from cpstream.runtime.parallel import serial_algebra
 __all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "window_of", "zone"]
 
 
-QUICK = 2_000_000  # values
+QUICK = 10_000_000  # values, which take about a second
 _MOST_STRETCHED = 500_000  # values in a window, whose sums then take 70 MB
 FAINT = 20  # rows in a break's interval: a narrower one is a plain change, which any rows around it show
 
