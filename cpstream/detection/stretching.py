@@ -32,8 +32,6 @@ def search_spans(
             if not any(is_plain for _, is_plain in results):
                 break
     left = [span for span in spans if not any(start <= span[0] < stop for start, stop in found)]
-    found |= {
-        span: findings
-        for span, (findings, _) in zip(left, each(search, left, "Searching windows"), strict=True)
-    }
+    for span, (findings, _) in zip(left, each(search, left, "Searching windows"), strict=True):
+        found[span] = findings
     return dict(sorted(found.items()))

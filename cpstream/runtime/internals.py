@@ -26,9 +26,8 @@ from numba.core.compiler import Compiler
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
 
-_FEW_FUNCTIONS = (
-    8  # a larger kernel has many short loops, and to interleave them would only multiply its code
-)
+# A larger kernel has many short loops, and to interleave them would only multiply its code.
+_FEW_FUNCTIONS = 8
 
 
 def compiled(function: Any, is_inner: bool, allocates: bool, options: dict[str, Any]) -> Any:
@@ -101,10 +100,8 @@ class _InnerLibrary(_Library):
 class _OuterLibrary(_Library):
     def _optimize_final_module(self) -> None:
         ours = [each for each in self._final_module.functions if each.name.startswith("_ZN8cpstream")]
-        for function in ours:
-            if (
-                function.linkage.name == "linkonce_odr"
-            ):  # private ones can shed the arguments that they do not use
+        for function in ours:  # private functions can shed the arguments that they do not use
+            if function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
         # One pass of the optimiser, where numba makes two.
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
