@@ -13,7 +13,7 @@ from cpstream.runtime.jit import inner, vector_kernel
 from cpstream.runtime.vectors import dot
 
 FEWEST = 64  # calm rows before the mark
-_HINT = 7.5  # noise shows so much in one column of 50; and one in 50 of the faintest breaks shows less
+_HINT = 6.5  # noise shows so much in about one column of 20. With 7.5, faint breaks wait 4 times as often
 _SURE = 25.0  # a step with so much is found, with or without the rows after the mark
 _LEAD = 16  # rows before the mark in which an episode may have begun
 _RECENT = 160  # rows, in which the test for alerts looks for a jump

@@ -43,12 +43,14 @@ def work():
 
 
 def test_the_batch_of_a_process_that_dies_is_done_here(work):
-    assert [work("dies"), work("ends")] == [os.getpid()] * 2
+    # This process and the other take turns.
+    assert [work(fate) for fate in ("dies", "dies", "ends", "ends")] == [os.getpid()] * 4
 
 
 def test_an_error_in_a_process_is_raised_here(work):
-    with pytest.raises(ArithmeticError):
-        work("fails")
+    for _ in range(2):
+        with pytest.raises(ArithmeticError):
+            work("fails")
 
 
 def test_a_process_ends_with_a_run_that_is_killed():
