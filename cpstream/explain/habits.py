@@ -11,7 +11,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.core.wording import moved
-from cpstream.explain.sides import DEPENDENCE, KINDS, LEVEL, TREND, VARIANCE
+from cpstream.explain.sides import DEPENDENCE, KINDS, LEVEL, VARIANCE
 from cpstream.explain.traits import AFTER, BEFORE, HEAD, KEY, WIDTH, key_of
 from cpstream.runtime.jit import inner, kernel
 
@@ -52,7 +52,7 @@ def habits(
     if not len(rows):
         return Habits(np.zeros(0, bool), [], [])
     places = np.array(
-        [series, rows, horizons, HISTORY * windows, counts, np.cumsum(counts) - counts, ordinary], np.int64
+        [series, rows, horizons, HISTORY * windows, counts, np.cumsum(counts) - counts], np.int64
     )
     recurs, states, shifts = _judge(places, np.array(numbers, np.float64))
     remarks, by_key = [""] * len(rows), {key_of(name): name for name in names}
@@ -72,7 +72,7 @@ def _label(state: int) -> str:
 @kernel
 def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows, Floats]:
     series, rows, horizons, spans = places[0], places[1], places[2], places[3]
-    counts, firsts, is_ordinary = places[4], places[5], places[6]
+    counts, firsts = places[4], places[5]
     recurs, states = np.zeros(len(rows), np.bool_), np.zeros(len(rows), np.int64)
     peers, work = np.empty((MOST_VISITS + 1, 2), np.int64), np.empty(MOST_VISITS + 1)
     shifts, opening, n_states = np.full((len(rows), 3), np.nan), 0, 0
@@ -104,10 +104,8 @@ def _judge(places: Rows, numbers: Floats) -> tuple[Mask, Rows, Floats]:
                 peers[n_peers, 0], peers[n_peers, 1] = other, side
                 n_peers += 1
             if distance <= 1 and abs(visit - k) > 1:  # its neighbours are what it differs from
-                # To wander into a level is not to switch to it. A slope that recurs is no wander.
-                kind = theirs[HEAD + KEY] % _N_KINDS
-                is_switch = kind == own[HEAD + KEY] % _N_KINDS and (kind == TREND or not is_ordinary[other])
-                if side == BEFORE or is_switch:
+                # To wander through a level is not to switch to it.
+                if side == BEFORE or theirs[HEAD + KEY] % _N_KINDS == own[HEAD + KEY] % _N_KINDS:
                     earlier, later = earlier + (visit < k), later + (visit > k)
                 longest = max(longest, theirs[1 if side == AFTER else 0])
                 if visit < k and distance < nearest and _has_like_levels(own, theirs, side):
