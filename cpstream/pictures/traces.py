@@ -23,7 +23,7 @@ def counters(rows: Sample, settings: Settings) -> list[str]:
     if "counters" not in resolve(settings.model, rows.y is not None).wants:
         return []
     columns = zip(rows.names, rows.X.T, strict=True)
-    return [name for name, x in columns if name not in settings.angles and signals.is_counter(x)]
+    return [name for name, x in columns if name not in settings.angles and signals.is_counter(x, rows.times)]
 
 
 def as_read(rows: Sample, settings: Settings, totals: Sequence[str]) -> Sample:
