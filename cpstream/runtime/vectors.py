@@ -7,6 +7,14 @@ from cpstream.runtime.jit import inner
 
 
 @inner
+def sum_of(x: Floats) -> float:
+    total = 0.0
+    for i in range(len(x)):
+        total += x[i]
+    return total
+
+
+@inner
 def dot(one: Floats, other: Floats) -> float:
     total = 0.0
     for i in range(len(one)):

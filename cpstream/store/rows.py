@@ -105,9 +105,8 @@ class RowFiles:
             needed = np.unique(_ranges(groups, (starts + counts - 1) // size + 1 - groups))
             rows = pl.DataFrame(file.read_row_groups(needed.tolist(), use_threads=False))
         taken = _taken(rows, starts - size * (groups - needed.searchsorted(groups)), counts)
-        return (
-            taken if 2 * len(taken) > len(rows) else taken[np.arange(len(taken))]
-        )  # a slice holds on to all
+        # A slice would hold on to all the rows.
+        return taken if 2 * len(taken) > len(rows) else taken[np.arange(len(taken))]
 
 
 def overlapping(ranges: pl.DataFrame, extents: pl.DataFrame) -> pl.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats
 from cpstream.runtime.jit import inner, vector_kernel
-from cpstream.runtime.vectors import dot
+from cpstream.runtime.vectors import dot, sum_of
 
 FEWEST = 64  # calm rows before the mark
 _HINT = 6.5  # noise shows so much in about one column of 20. With 7.5, faint breaks wait 4 times as often
@@ -188,7 +188,4 @@ def _change(z: Floats, variance: float) -> float:
 
 @inner
 def _mean(x: Floats) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i]
-    return total / len(x)
+    return sum_of(x) / len(x)

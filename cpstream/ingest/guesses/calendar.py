@@ -66,9 +66,8 @@ def with_clock(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind], date: 
     parts = _with_time_of_day(table, kinds, date)
     if parts.keys() & {"clock", "second"}:
         finer = _named(table, parts, "millisecond")
-        parts = (
-            finer if len(finer) > len(parts) and _share_times(table, parts) else parts
-        )  # or it is a latency
+        if len(finer) > len(parts) and _share_times(table, parts):  # otherwise it is a latency
+            parts = finer
     for name in (name for name in table if kinds[name] == "text" and parts != date):
         if table[name].dtype == pl.String and _mostly(table[name].str.contains(_HALF).drop_nulls()):
             return parts | {"half": name}

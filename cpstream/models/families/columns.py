@@ -16,7 +16,7 @@ from cpstream.models.families.spikes import drop_repeats, drop_spikes, spike_lim
 from cpstream.prepare.rescale import rescale
 from cpstream.prepare.scales import running_median
 from cpstream.runtime.jit import inner, nested, vector_kernel
-from cpstream.runtime.vectors import dot
+from cpstream.runtime.vectors import dot, sum_of
 
 _COARSE = 0.05  # a floor that only rounding gives; a logarithm would make its steps uneven
 FINEST = 1e-4  # no variance counts as less than this share of a typical step's square
@@ -128,10 +128,10 @@ def _clean(
         else:
             for i in range(count):
                 weight[i] = precision[rows[i]] if len(precision) else 1.0
-            given = _sum(weight) + 1e-9
+            given = sum_of(weight) + 1e-9
             correlations[j] = weigh_shocks(x, floors[j], rules, shock, weight)
             inflations[j] = burstiness(shock, rules.burst_inflation) * (1 + rules.log_inflation * is_logged)
-            inflations[j] *= 1 + rules.tail_inflation * max(1 - _sum(weight) / given, 0.0)
+            inflations[j] *= 1 + rules.tail_inflation * max(1 - sum_of(weight) / given, 0.0)
             if floors[j] > _COARSE:  # the shocks' mean square is the real noise's share of the variance
                 inflations[j] *= min(max(dot(shock, shock) / count, 0.5), 1.0) ** rules.rounding_credit
             if count < n and rules.gap_discount:
@@ -166,18 +166,10 @@ def _events(x: Floats, shocks: Floats, weights: Floats) -> float:
     """Make an indicator 0 or 1 again. Returns the floor under which the screen may take it for Gaussian."""
     for i in range(len(x)):
         x[i], weights[i] = abs(x[i]), 1.0
-    rate = (_sum(x) + 0.5) / (len(x) + 1)
+    rate = (sum_of(x) + 0.5) / (len(x) + 1)
     for i in range(len(x)):
         shocks[i] = min(max((x[i] - rate) / np.sqrt(rate * (1 - rate)), -3.0), 3.0)
     return 0.5 * rate * (1 - rate)
-
-
-@inner
-def _sum(x: Floats) -> float:
-    total = 0.0
-    for i in range(len(x)):
-        total += x[i]
-    return total
 
 
 @inner
