@@ -2,7 +2,7 @@
 
 python benchmarks/ablation.py [RULE[=VALUE] ...] [--series 60] [--seed 0] [--data DATA]
 
-The rules are those of cpstream/models/families/rules.py. With a value, the constant takes that instead.
+The rules are those of families/rules.py. With a value, the constant takes that instead.
 DATA is the folder that labelled.py reads.
 """
 
@@ -17,9 +17,9 @@ from simulated import AWKWARD, CHANGES, CROWDED, NOISES, breaks_every, f1, print
 
 from cpstream.core.sample import Sample
 from cpstream.core.settings import Settings
-from cpstream.detection.segment import segment
+from cpstream.engine.detection.segment import segment
+from cpstream.engine.models.families import rules
 from cpstream.models import Auto
-from cpstream.models.families import rules
 
 SHORT, LONG = 200, 2000
 OFF = dict(re.findall(r"^ +(\w+): float = .*\[(\w+)\]$", inspect.getsource(rules), re.MULTILINE))

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from scipy.stats import norm, poisson
 
 import cpstream
-from cpstream.models import REGISTRY, resolve
+from cpstream.engine.models import REGISTRY, resolve
 
 # Lag-one correlation, and the degrees of freedom of the shocks.
 NOISES = {"white": (0, None), "AR 0.5": (0.5, None), "AR 0.9": (0.9, None), "Student 3": (0, 3)}

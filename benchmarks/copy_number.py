@@ -21,7 +21,7 @@ from scipy.signal import lfilter
 from simulated import print_table
 
 import cpstream
-from cpstream.job.run import Request, run
+from cpstream.pipeline.job.run import Request, run
 
 CHROMOSOMES, BINS, WIDTH, EVENTS = 22, 4800, 10_000, 8  # the events of a chromosome
 NOISE, WAVES, MEMORY, WILD = 0.2, 0.08, 0.98, 0.002

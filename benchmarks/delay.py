@@ -15,8 +15,8 @@ from plant import DAY, FAULTS, HEALTHY, ROWS, timed
 from scipy.signal import lfilter
 from simulated import print_table
 
-from cpstream.alerts.sequential import NEWEST, newest_jump, threshold
-from cpstream.job.run import Request, run
+from cpstream.pipeline.alerts.sequential import NEWEST, newest_jump, threshold
+from cpstream.pipeline.job.run import Request, run
 
 PAST, EVERY, LONGEST, DRAWS = 2000, 5, 150, 100
 

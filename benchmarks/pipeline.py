@@ -25,7 +25,7 @@ import numpy as np
 import polars as pl
 
 import cpstream
-from cpstream.job.run import Request, run
+from cpstream.pipeline.job.run import Request, run
 
 FLEET, SHARD = 100_000, 1000  # sensors in all, and in one output folder
 HOUR, DAY = 3600, 86_400

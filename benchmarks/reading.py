@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import polars as pl
 
-from cpstream.ingest import Partition, ReadOptions, read, settle
+from cpstream.io.ingest import Partition, ReadOptions, read, settle
 
 
 def feed(n_rows: int) -> pl.DataFrame:

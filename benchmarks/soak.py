@@ -21,10 +21,10 @@ from unittest import mock
 import numpy as np
 import polars as pl
 
-from cpstream.job.forget import forget
-from cpstream.job.run import Request, run
-from cpstream.store.folder import LocalFolder
-from cpstream.store.frames import TABLES
+from cpstream.io.storage.folder import LocalFolder
+from cpstream.pipeline.job.forget import forget
+from cpstream.pipeline.job.run import Request, run
+from cpstream.pipeline.store.frames import TABLES
 
 START = np.datetime64("2025-01-01", "us")
 TRAITS = ("steps", "habit", "cycle", "drift", "spikes", "dropout", "stuck", "silence", "ties")

@@ -1,21 +1,17 @@
 """Cross-fitted changepoint detection for sensor and genomic feeds."""
 
-import sys
 from importlib import import_module
 from typing import Any
 
-from cpstream._moved import MovedModules
 from cpstream.core.errors import InputError
-
-sys.meta_path.append(MovedModules())
 
 # Each name loads on first use, so that a command pays only for the libraries that it needs.
 _HOMES = {
-    "ChangepointDetector": "cpstream.detection.estimator",
-    "Result": "cpstream.detection.result",
-    "detect": "cpstream.detection.api",
-    "loss": "cpstream.detection.api",
-    "read": "cpstream.job.results",
+    "ChangepointDetector": "cpstream.ui.python.estimator",
+    "Result": "cpstream.ui.python.result",
+    "detect": "cpstream.ui.python.api",
+    "loss": "cpstream.ui.python.api",
+    "read": "cpstream.pipeline.job.results",
 }
 
 __all__ = ["ChangepointDetector", "InputError", "Result", "detect", "loss", "read"]

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 import cpstream
-from cpstream.job.run import Request, run
-from cpstream.models import REGISTRY, resolve
+from cpstream.engine.models import REGISTRY, resolve
+from cpstream.pipeline.job.run import Request, run
 
 N_ROWS, DAY = 30_000, 288
 random, rows = np.random.default_rng(0), np.arange(N_ROWS)

@@ -7,7 +7,7 @@ import uuid
 import httpx
 import pytest
 
-from cpstream.store.locations import open_folder
+from cpstream.io.storage.locations import open_folder
 from tests.databases import program
 from tests.processes import command, eventually, free_port, is_listening, running
 
@@ -52,7 +52,7 @@ def aws_home(tmp_path_factory, monkeypatch):
 
 @pytest.fixture
 def bucket(s3_server, aws_home, monkeypatch):
-    from cpstream.store import aws
+    from cpstream.io.storage import aws
 
     monkeypatch.setenv("AWS_ENDPOINT_URL", s3_server)
     aws.client().create_bucket(Bucket=(name := f"feed-{uuid.uuid4().hex}"))

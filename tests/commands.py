@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import pytest
 
-from cpstream.cli import main
+from cpstream.ui.cli import main
 
 
 class Outcome(NamedTuple):

@@ -5,12 +5,12 @@ from tests.inbox import inbox  # noqa: F401
 # Workers take the files in order. These take longest, and one that began last would leave the others idle.
 LONG = (
     "flows/",
-    "job/test_same_result",
-    "models/test_contract",
-    "sources/",
-    "store/test_s3",
-    "job/",
-    "report/",
+    "pipeline/job/test_same_result",
+    "engine/models/test_contract",
+    "io/sources/",
+    "io/storage/test_s3",
+    "pipeline/job/",
+    "ui/report/",
 )
 
 

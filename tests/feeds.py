@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from polars.testing import assert_frame_equal
 
-from cpstream.job.run import Request, run
+from cpstream.pipeline.job.run import Request, run
 
 REPOSITORY = Path(__file__).parent.parent
 WINDOW = 400

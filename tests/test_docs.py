@@ -7,7 +7,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 
-from cpstream.detection import api
+from cpstream.ui.python import api
 
 REPOSITORY = Path(__file__).parents[1]
 PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]

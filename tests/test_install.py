@@ -15,7 +15,7 @@ PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]  # the libraries are those of the tests
 COMPILE_ONE_KERNEL = """
 import numpy as np
-from cpstream.genome import intervals
+from cpstream.engine.genome import intervals
 
 assert intervals.summed(np.ones((1, 3)), np.ones((1, 3)), np.ones(3, bool), 2).total[0, -1] == 3
 print(intervals.__file__)

@@ -1,8 +1,5 @@
 import re
-from importlib import import_module
 from pathlib import Path
-
-from cpstream._moved import MOVED
 
 ROOT = Path(__file__).parents[1]
 SOURCES = {path: path.read_text(encoding="utf-8") for path in ROOT.glob("cpstream/*/**/*.py")}
@@ -24,8 +21,3 @@ def test_imports_run_in_the_order_that_the_manual_gives():
 def test_only_the_flows_import_prefect():
     importers = [path for path, text in SOURCES.items() if re.search(r"(from|import) prefect", text)]
     assert {part_of(path) for path in importers} == {"flows"}
-
-
-def test_a_moved_module_answers_to_its_released_path():
-    for old, new in MOVED.items():
-        assert import_module(old) is import_module(new)

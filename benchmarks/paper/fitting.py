@@ -3,12 +3,12 @@
 from dataclasses import replace
 from functools import cache
 
+from cpstream.core.runtime.parallel import serial_algebra
 from cpstream.core.settings import Settings
-from cpstream.detection.inputs import gather
-from cpstream.detection.problem import bind, is_calibrated
-from cpstream.detection.propose import Searcher
-from cpstream.detection.segment import NO_ROWS, _breaks, _tuned
-from cpstream.runtime.parallel import serial_algebra
+from cpstream.engine.detection.problem import bind, is_calibrated
+from cpstream.engine.detection.propose import Searcher
+from cpstream.engine.detection.segment import NO_ROWS, _breaks, _tuned
+from cpstream.ui.python.inputs import gather
 
 PAPER = {"min_size": 50, "split": "interleaved"}
 REGRESSION = PAPER | {"prewhiten": False, "coverage": 0.65}  # the authors' 0.8 takes three times as long

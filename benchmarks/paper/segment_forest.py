@@ -4,9 +4,9 @@
 
 import numpy as np
 
+from cpstream.core.runtime.jit import kernel
+from cpstream.engine.models.classifier.density_ratio import DOUBT
 from cpstream.models import Model, Scorer
-from cpstream.models.classifier.density_ratio import DOUBT
-from cpstream.runtime.jit import kernel
 
 TREES, NODE_SIZES = np.array([25, 50]), np.array([15, 10, 5])  # the paper also has 100 trees
 LEVELS = 64  # quantiles of a column, at which a tree may cut it

@@ -60,7 +60,7 @@ def _serve(schedules: bool) -> None:
     from prefect.server.api.server import create_app
     from prefect.settings import get_current_settings
 
-    from cpstream.store.folder import exclusive
+    from cpstream.io.storage.folder import exclusive
 
     listener = socket.create_server(("127.0.0.1", 0))
     app = create_app(ephemeral=not schedules, final=True)

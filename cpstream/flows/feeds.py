@@ -12,12 +12,12 @@ from cpstream.core.wording import inert
 from cpstream.flows import secrets
 from cpstream.flows.monitoring import announce, leave_artifact
 from cpstream.flows.tasks import prefect_workers
-from cpstream.job.listing import Listing
-from cpstream.job.messages import Messages, Warn
-from cpstream.job.run import Request, run
-from cpstream.job.summary import SetAsideError, Summary
-from cpstream.store.folder import BusyError
-from cpstream.store.locations import open_folder
+from cpstream.io.storage.folder import BusyError
+from cpstream.io.storage.locations import open_folder
+from cpstream.pipeline.job.listing import Listing
+from cpstream.pipeline.job.messages import Messages, Warn
+from cpstream.pipeline.job.run import Request, run
+from cpstream.pipeline.job.summary import SetAsideError, Summary
 
 __all__ = ["genomic_feed", "sensor_feed"]
 

@@ -9,15 +9,15 @@ from datetime import timedelta
 from importlib import import_module
 from typing import Any
 
-from cpstream.alerts.receivers import VARIABLE
 from cpstream.core.errors import InputError
 from cpstream.flows.embedded import embedded_server
-from cpstream.job.listing import Request
-from cpstream.job.run import listed
-from cpstream.job.summary import SetAsideError
-from cpstream.sources import concealed
-from cpstream.store.folder import BusyError
-from cpstream.store.locations import absolute
+from cpstream.io.sources import concealed
+from cpstream.io.storage.folder import BusyError
+from cpstream.io.storage.locations import absolute
+from cpstream.pipeline.alerts.receivers import VARIABLE
+from cpstream.pipeline.job.listing import Request
+from cpstream.pipeline.job.run import listed
+from cpstream.pipeline.job.summary import SetAsideError
 
 # Prefect reads these as it is imported. Its logs still go to its server.
 _QUIET = {

@@ -14,9 +14,9 @@ from prefect import get_client
 from prefect.artifacts import create_table_artifact
 from prefect.events import emit_event
 
-from cpstream.job.messages import Warn
-from cpstream.job.summary import Summary
-from cpstream.store.state import Manifest
+from cpstream.pipeline.job.messages import Warn
+from cpstream.pipeline.job.summary import Summary
+from cpstream.pipeline.store.state import Manifest
 
 PATIENCE = 30.0  # seconds for the server to store the next event
 LISTED = 100  # breaks in an artifact

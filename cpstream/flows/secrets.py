@@ -6,7 +6,7 @@ from prefect import get_run_logger
 from prefect.blocks.system import Secret
 
 from cpstream.core.errors import InputError
-from cpstream.sources import credentials
+from cpstream.io.sources import credentials
 
 
 def revealed(inputs: Sequence[str], notify: Sequence[str]) -> tuple[list[str], list[str]]:

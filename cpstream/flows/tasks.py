@@ -11,9 +11,9 @@ from prefect.context import TaskRunContext
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from cpstream.core.errors import InputError
-from cpstream.job.workers import P, R, T, Workers
-from cpstream.runtime.parallel import n_cores
-from cpstream.runtime.progress import tracked
+from cpstream.core.runtime.parallel import n_cores
+from cpstream.core.runtime.progress import tracked
+from cpstream.pipeline.job.workers import P, R, T, Workers
 
 
 @task(cache_policy=NO_CACHE, persist_result=False)

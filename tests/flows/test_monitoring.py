@@ -7,7 +7,7 @@ import pytest
 
 from cpstream.flows import feeds
 from cpstream.flows.monitoring import events, label
-from cpstream.store.folder import BusyError
+from cpstream.io.storage.folder import BusyError
 from tests.feeds import Site, sensor, slices
 
 

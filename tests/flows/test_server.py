@@ -12,7 +12,7 @@ import polars as pl
 import pytest
 
 from cpstream.flows.monitoring import label
-from cpstream.job.run import Request, run
+from cpstream.pipeline.job.run import Request, run
 from tests.databases import PASSWORD
 from tests.feeds import FLAGS, REPOSITORY, Site, assert_same, examples, fleet, sensor
 from tests.inbox import TOKEN
@@ -22,7 +22,7 @@ QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 DIE_IN_A_SEARCH = """
 import os, signal
-from cpstream.stream import windows
+from cpstream.pipeline.windows import windows
 
 windows.detect_window = lambda *args, **kwargs: os.kill(os.getpid(), signal.SIGKILL)
 """

@@ -1,0 +1,1 @@
+"""From a series' rows to its breaks: clean, expect, segment, judge and describe."""

@@ -1,0 +1,1 @@
+"""Where rows come from and where files lie: formats, sources and storage."""

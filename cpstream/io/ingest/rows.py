@@ -1,0 +1,230 @@
+"""A partition's cells as the rows of its series."""
+
+import re
+from collections.abc import Iterable, Iterator
+from functools import cache, cached_property
+
+import polars as pl
+
+from cpstream.core.errors import InputError, unknown
+from cpstream.engine.genome.alleles import is_baf
+from cpstream.io.ingest import genomes
+from cpstream.io.ingest.formats import limits, tracks
+from cpstream.io.ingest.formats.cells import Cells, read_cells, with_path_columns
+from cpstream.io.ingest.guesses import calendar, clocks, columns, hints
+from cpstream.io.ingest.layout import END, SERIES, TIME, WEIGHT, Layout
+from cpstream.io.ingest.messages import Warn, listed, naming, quiet
+from cpstream.io.ingest.notation import names
+from cpstream.io.ingest.parsing.keys import as_key, series_names
+from cpstream.io.ingest.parsing.numbers import NumberReader
+from cpstream.io.ingest.parsing.timeline import Ties, Timeline
+from cpstream.io.ingest.partitions import Partition
+
+_TOTALS = r"(?i)^\W*(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg|min(imum)?|max(imum)?|count)\W*$"
+_LEAST_NUMBERS = 10  # in a column of text, before it counts as a value
+
+
+def read(partition: Partition, layout: Layout, warn: Warn) -> Iterator[pl.DataFrame]:
+    """Yield a partition's rows in file order, in batches of bounded size; none if it has only a header.
+
+    A batch has SERIES and the layout's keys as text, TIME unless rows are in file order, END, WEIGHT, GENE,
+    DEPTH and GENOME where a track has them, and its value columns and the target as Float64, with null for
+    all that is missing. Batches may differ in their value columns: with `each`, a batch has one.
+
+    InputError names the file, and can come after some batches, which must then be dropped. An OSError is
+    left as it is, since it may pass.
+    """
+    with naming(partition.location, warn) as warn_of_file:
+        reader = Reader(partition, layout, warn_of_file, warn)
+        batches = reader.batches(reader.cells())
+        yield from genomes.with_genome(batches, layout) if layout.tracks else batches
+
+
+class Reader:
+    def __init__(
+        self,
+        partition: Partition,
+        layout: Layout,
+        warn: Warn,
+        warn_of_feed: Warn,
+        stems: pl.Series | None = None,
+    ) -> None:
+        """Where the cells are those of several files, `stems` names each row's."""
+        self.stems = stems
+        self.partition, self.layout, self.options = partition, layout, layout.options
+        self.warn, self.warn_of_feed = cache(warn), warn_of_feed  # each once, however many batches
+        self.numbers = NumberReader(layout.options, layout.decimal, layout.units)
+        self.timelines: dict[str, Timeline] = {}
+        self.ties = Ties()
+        self.values = set(layout.values)
+        self.timeless = 0  # rows left out
+
+    def cells(self) -> Iterator[Cells]:
+        layout = self.layout
+        as_text = (
+            layout.keys if layout.tracks else (*layout.keys, *layout.time, *layout.ignored, *layout.text)
+        )
+        unparsed = None if layout.own_clocks else as_text
+        return read_cells(self.partition, self.options, self.warn, unparsed, None, layout.edition)
+
+    def batches(self, blocks: Iterable[Cells]) -> Iterator[pl.DataFrame]:
+        layout, has_rows, has_values = self.layout, False, False
+        for cells in blocks:
+            for frame in self._readings(cells):
+                has_rows = True
+                values = self._values(frame, cells)
+                has_values |= bool(values)
+                yield from self._rows(frame, values, cells)
+        if has_rows and not has_values:
+            raise InputError(f"it has none of the feed's numeric columns: {listed(layout.values)}.")
+        self.numbers.report(self.warn)
+        if self.timeless:
+            self.warn(f"rows with no time in {' + '.join(layout.time)!r} are left out: {self.timeless:,}.")
+
+    def _readings(self, cells: Cells) -> Iterator[pl.DataFrame]:
+        """The rows that are readings, under the feed's names: a frame for each clock."""
+        frame, layout = cells.frame, self.layout
+        if cells.has_blank_rows:
+            frame = self._less_totals(self._less_blanks(frame))
+        if not len(frame):
+            return
+        frame = with_path_columns(frame, self.partition, layout.tracks)
+        if layout.locus in frame.columns:
+            frame = tracks.with_loci_split(frame, layout.locus)
+        yield from map(
+            self._renamed, clocks.apart(frame, layout.time, layout.keys) if layout.own_clocks else [frame]
+        )
+
+    def _renamed(self, frame: pl.DataFrame) -> pl.DataFrame:
+        layout = self.layout
+        given = (*layout.required, *self.options.values, *self.options.exclude)
+        known = (
+            *layout.required,
+            *layout.values,
+            *layout.ignored,
+            *layout.text,
+            *filter(None, [layout.weight]),
+        )
+        found = names.match(known, tuple(frame.columns), given)
+        for name in layout.required:
+            if name not in found:
+                raise InputError(unknown("column", name, frame.columns))
+        return frame.rename({column: name for name, column in found.items() if column != name})
+
+    def _less_blanks(self, frame: pl.DataFrame) -> pl.DataFrame:
+        if not frame.width or (self.layout.time and not frame.to_series().null_count()):
+            return frame  # a row of spaces goes with the others that have no time
+        filled = (~_is_blank(frame)).arg_true()
+        if frame.width > 1 or not len(filled):
+            return frame[filled]
+        if gaps := filled[-1] + 1 - len(filled):
+            self.warn(f"the empty lines in its one column count as missing values: {gaps:,}.")
+        return frame[: filled[-1] + 1]
+
+    def _less_totals(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """A spreadsheet may end in sums and means. Among timestamps, they go for having none."""
+        for cells in frame.select(pl.col(pl.String)) if self.layout.time_kind not in ("utc", "local") else ():
+            if re.match(_TOTALS, cells.last() or ""):  # type: ignore[arg-type]
+                totals = cells.str.contains(_TOTALS).arg_true()
+                if len(totals) <= 5 and totals[0] == len(frame) - len(totals) > 0:
+                    self.warn(f"the rows from {cells[totals[0]]!r} on sum up the table, and are left out.")
+                    return frame[: totals[0]]
+        return frame
+
+    def _values(self, frame: pl.DataFrame, source: Cells) -> list[pl.Series]:
+        layout = self.layout
+        if not (self.options.values or layout.tracks):
+            taken = {
+                *layout.required,
+                *layout.ignored,
+                layout.weight,
+                *self.partition.hive_keys,
+                *source.labels,
+                *self.values,
+            }
+            self.values |= {
+                cells.name for cells in frame if cells.name not in taken and self._is_new_value(cells)
+            }
+            limits.check_columns(len(self.values))
+        elif not self.options.values and tracks.BAF not in self.options.exclude:
+            self.values.add(tracks.BAF)
+        chosen = [cells for cells in frame if cells.name in self.values]
+        self.numbers.look_at(
+            chosen + [frame[name] for name in [self.options.target] if name], source.separator
+        )
+        values = list(map(self.numbers.readings, chosen))
+        if layout.chromosome:
+            values = [tracks.mirrored(cells) if is_baf(cells.name) else cells for cells in values]
+        if layout.tracks and tracks.LOG2 in self.values and tracks.VALUE in frame:
+            values.append(tracks.log_ratios(self.numbers.readings(frame[tracks.VALUE]), self._typical_depth))
+        return values
+
+    def _is_new_value(self, cells: pl.Series) -> bool:
+        if columns.kind_of(cells) != "number" or columns.is_counter(cells) or columns.is_code(cells):
+            return False
+        if self.layout.edition == 1:
+            if len(columns.units_in(cells)) > 1:
+                return False
+        elif columns.is_flag(cells) or calendar.tells_time(cells):
+            return False
+        return cells.name not in self.layout.text or cells.count() >= min(_LEAST_NUMBERS, len(cells))
+
+    @cached_property
+    def _typical_depth(self) -> float:
+        """This takes a pass of its own over the file."""
+        numbers = NumberReader(self.options, None, {})
+        batches = read_cells(self.partition, self.options, quiet, (), None)
+        frames = (tracks.standardised(cells.frame, "") for cells in batches)
+        return tracks.typical_depth(numbers.readings(frame[tracks.VALUE]) for frame in frames)
+
+    def _rows(self, frame: pl.DataFrame, values: list[pl.Series], source: Cells) -> Iterator[pl.DataFrame]:
+        layout, shared = self.layout, self._shared_columns(frame, source.is_padded)
+        unused = dict.fromkeys((*layout.text, *layout.ignored, *source.labels[:1]))
+        labels = (frame[name] for name in unused if name in frame and name not in self.options.exclude)
+        hints.point_out_keys(labels, shared[SERIES], shared.get_column(TIME, default=None), self.warn_of_feed)
+        rows = shared.hstack(values)
+        if layout.time and rows[TIME].null_count():
+            self.timeless += int((rows[TIME].is_null() & ~_is_blank(frame.drop(layout.keys))).sum())
+            rows = rows.drop_nulls(TIME)
+        if not (len(rows) and values):
+            return
+        if layout.time:
+            self.ties.count(rows[SERIES], rows[TIME], 1 if self.options.each else len(values))
+        if not self.options.each:
+            yield rows
+            return
+        for name in (cells.name for cells in values):
+            named = (
+                pl.col(SERIES) + pl.lit(f"/{name}") if layout.keys or self.options.per_file else pl.lit(name)
+            )
+            yield rows.select(*shared.columns, name).with_columns(named.alias(SERIES))
+
+    def _shared_columns(self, frame: pl.DataFrame, is_padded: bool) -> pl.DataFrame:
+        """All but the values."""
+        layout, options = self.layout, self.options
+        tag = frame.columns[-1] * layout.own_clocks
+        timeline = self.timelines.setdefault(tag, Timeline(layout, self.numbers, self.warn))
+        keys = [as_key(frame[name], self.warn, is_padded) for name in layout.keys]
+        prefix = self.partition.stem if options.per_file and not layout.tracks else None
+        parts = (prefix, keys) if self.stems is None else (None, [self.stems, *keys])
+        shared = {SERIES: series_names(*parts, len(frame)), **{key.name: key for key in keys}}
+        if layout.time:
+            shared[TIME] = timeline.read([frame[name] for name in layout.time], shared[SERIES])
+        if layout.shift:
+            shared[TIME] += layout.shift
+        if layout.end:
+            shared[END] = timeline.numbers(frame[layout.end])
+            if (shared[TIME].is_not_null() & ~(shared[END] >= shared[TIME]).fill_null(False)).any():
+                raise InputError(f"a bin has no {layout.end!r}, or one that lies before its start.")
+        if layout.weight in frame.columns:
+            shared[WEIGHT] = tracks.usable_weights(self.numbers.floats(frame[layout.weight]))
+        if layout.chromosome:
+            shared |= genomes.annotations(frame, layout, self.numbers)
+        if options.target:
+            shared[options.target] = self.numbers.readings(frame[options.target])
+        return pl.DataFrame(shared)
+
+
+def _is_blank(frame: pl.DataFrame) -> pl.Series:
+    text, others = pl.col(pl.String).str.strip_chars().fill_null("") == "", pl.exclude(pl.String).is_null()
+    return frame.select(pl.all_horizontal(text, others)).to_series()

@@ -1,0 +1,217 @@
+"""Range queries to Prometheus, or to a server that answers as it does."""
+
+import json
+import os
+import re
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cpstream.core.errors import InputError, unknown
+from cpstream.core.options import ReadOptions
+from cpstream.io.clock import Clock
+from cpstream.io.ingest import SERIES, TIME, Layout
+from cpstream.io.ingest.messages import Warn, listed, quiet
+from cpstream.io.sources.base import extra
+from cpstream.io.sources.credentials import scrubbed
+from cpstream.io.sources.paged import Paged, PassingError, Time
+
+HISTORY = timedelta(days=30)
+MOST_POINTS = 10_000  # per series and reply; Prometheus refuses more than 11,000
+MOST_BYTES = 16 * 2**20  # of a reply, which takes some twenty times as much once it is parsed
+_FIRST_POINTS = 250  # until a reply has shown how many series there are
+_SELECTOR = re.compile(r"""\s*([a-zA-Z_:][\w:]*)?\s*(\{("(\\.|[^"\\])*"|'(\\.|[^'\\])*'|[^{}"'])*\})?\s*""")
+_TOO_LARGE = re.compile(r"too many samples|resolution|exceed|limit|cannot select more", re.IGNORECASE)
+_HEADERS = {"TOKEN": ("Authorization", "Bearer {}"), "TENANT": ("X-Scope-OrgID", "{}")}
+_METRIC = "metric"  # the key for the label __name__
+
+Matrix = list[dict[str, Any]]
+
+
+class _TooLargeError(InputError):
+    """Fewer points at a time may do."""
+
+
+class Prometheus(Paged):
+    """Times are microseconds since 1970. Points lie on multiples of the step, whenever they are asked for."""
+
+    @classmethod
+    def claims(cls, given: str, reading: ReadOptions) -> bool:
+        return given.startswith(("http://", "https://"))
+
+    def settle(self, warn: Warn) -> Layout:
+        """From the newest series and the oldest. The one metric, where there is one, names the values."""
+        newest, found = self._now(), []
+        for since in (newest - (_FIRST_POINTS - 1) * self._step, self._earliest(newest)):
+            found += next(filter(None, self._replies(since, None, quiet)), [])
+        if not found:
+            raise InputError(
+                f"{self.name}: {self.reading.promql} gives no points in the last "
+                f"{self.options.history or HISTORY}. Check its names, or give a longer --history."
+            )
+        metrics = {each["metric"].get("__name__", "value") for each in found}
+        value = metrics.pop().lstrip("_") if len(metrics) == 1 and "time" not in metrics else "value"
+        labels = sorted({label for each in found for label in _labels(each, value)})
+        for given, known in ((self.reading.series, labels), (self.reading.values, [value])):
+            if strangers := [name for name in given if name not in known]:
+                raise InputError(f"{self.name}: {unknown('column', strangers[0], known)}")
+        return Layout(
+            self.reading, ("time",), "utc", keys=self.reading.series or tuple(labels), values=(value,)
+        )
+
+    def newest(self, layout: Layout, since: Time | None) -> Time:
+        if layout.time_type != pl.Datetime("us", "UTC"):
+            raise InputError(
+                f"{self.name}: its points cannot join this feed's other times. Give another --out."
+            )
+        return self._now()
+
+    def start(self, layout: Layout, newest: Time) -> Time:
+        return self.first_time(layout, self._earliest(int(newest))) or newest
+
+    def cuts(self, layout: Layout, since: Time | None, until: Time | None) -> list[Time]:
+        span, stop = MOST_POINTS * self._step, self._now() if until is None else until
+        return list(range(int(since or 0) + span, int(stop), span))
+
+    def rows(
+        self, layout: Layout, since: Time | None, until: Time | None, warn: Warn
+    ) -> Iterator[pl.DataFrame]:
+        for matrix in filter(None, self._replies(int(since or 0), until, warn)):
+            rows = pl.concat(self._typed(matrix, layout, warn))
+            if self.reading.series and rows.select(SERIES, TIME).is_duplicated().any():
+                others = {label for each in matrix for label in _labels(each, layout.values[0])}
+                warn(
+                    f"{self.name}: series that differ only in {listed(sorted(others - {*layout.keys}))} are "
+                    "taken as one. Add the label to --series, or aggregate in --promql."
+                )
+            yield rows
+
+    def _typed(self, matrix: Matrix, layout: Layout, warn: Warn) -> Iterator[pl.DataFrame]:
+        """A label that the first run did not see has no column, so it ends the name of its series."""
+        value, by_ending = layout.values[0], defaultdict(list)
+        for each in matrix:
+            labels = _labels(each, value)
+            later = () if self.reading.series else sorted(labels.keys() - set(layout.keys))
+            by_ending["".join(f"/{name}={labels[name]}" for name in later)].append((labels, each["values"]))
+        for ending, series in by_ending.items():
+            points = [point for _, own in series for point in own]
+            owners = np.repeat(np.arange(len(series)), [len(own) for _, own in series])
+            milliseconds = np.rint(np.array([point[0] for point in points], float) * 1000).astype(np.int64)
+            cells = {
+                "time": pl.Series(milliseconds * 1000).cast(pl.Datetime("us", "UTC")),
+                **{
+                    key: pl.Series([own.get(key) for own, _ in series], dtype=pl.String)[owners]
+                    for key in layout.keys
+                },
+                value: np.array([point[1] for point in points], float),
+            }
+            for rows in self.typed(pl.DataFrame(cells), layout, warn):
+                yield rows.with_columns(pl.col(SERIES) + pl.lit(ending))
+
+    @cached_property
+    def _step(self) -> int:
+        return round(float(self.reading.step.removesuffix("s")) * 1000) * 1000
+
+    @cached_property
+    def _expression(self) -> str:
+        """A bare selector would repeat a series' last sample for five minutes after it has gone stale."""
+        if not (promql := self.reading.promql):
+            raise InputError(f"{self.name}: say what to ask this Prometheus server for, with --promql EXPR.")
+        return f"last_over_time({promql}[{self._step // 1000}ms])" if _SELECTOR.fullmatch(promql) else promql
+
+    def _now(self) -> int:
+        return time.time_ns() // 1000 // self._step * self._step
+
+    def _earliest(self, newest: int) -> int:
+        span = Clock(pl.Datetime("us")).length(self.options.history or HISTORY, "--history")
+        return max(newest - int(span), 0)
+
+    def _replies(self, since: int, until: Time | None, warn: Warn) -> Iterator[Matrix]:
+        """Each of as many points as the server gives, and as fit in memory."""
+        httpx, step = extra("httpx", "prometheus", self.name), self._step
+        point, stop = -(-since // step), -(-int(self._now() + 1 if until is None else until) // step)
+        count, most = _FIRST_POINTS, MOST_POINTS
+        with httpx.Client(timeout=httpx.Timeout(150, connect=10)) as client:
+            while point < stop:
+                count = min(count, most, stop - point)
+                try:
+                    content = self._ask(client, point * step, (point + count - 1) * step)
+                except _TooLargeError:
+                    if not (most := count // 2):
+                        raise
+                    continue
+                except httpx.InvalidURL:
+                    raise InputError(f"{self.name}: this is no valid URL.") from None
+                except httpx.HTTPError as error:
+                    cause = scrubbed(str(error), self.given) or type(error).__name__
+                    raise PassingError(f"{self.name}: the server does not answer: {cause}") from None
+                yield self._matrix(content, warn)
+                point, count = point + count, max(min(8 * count, count * MOST_BYTES // (2 * len(content))), 1)
+
+    def _ask(self, client: Any, start: int, end: int) -> bytes:
+        url = extra("httpx", "prometheus", self.name).URL(self.given)
+        query = {"query": self._expression, "start": start / 1e6, "end": end / 1e6, "step": self._step / 1e6}
+        path = (
+            url.path.rstrip("/").removesuffix("/query_range").removesuffix("/api/v1") + "/api/v1/query_range"
+        )
+        headers = {
+            header: form.format(value)
+            for name, (header, form) in _HEADERS.items()
+            if (value := "".join(os.environ.get(f"CPSTREAM_PROMETHEUS_{name}", "").split()))
+        }
+        account = (url.username, url.password) if url.userinfo else None
+        target, content = url.copy_with(userinfo=b"", path=path).copy_merge_params(query), bytearray()
+        with client.stream("GET", target, headers=headers, auth=account) as reply:
+            for piece in reply.iter_bytes():
+                content += piece
+                if len(content) > MOST_BYTES:
+                    raise _TooLargeError(f"{self.name}: --promql gives too many series. Aggregate them.")
+        if reply.status_code == 200 and content:
+            return bytes(content)
+        try:
+            cause = scrubbed(str(json.loads(content)["error"]), self.given)
+        except (ValueError, KeyError, TypeError):
+            cause = reply.reason_phrase
+        message = f"{self.name}: the server answers {reply.status_code}: {cause}"
+        if reply.status_code in (400, 413, 422) and _TOO_LARGE.search(cause) and "parse error" not in cause:
+            raise _TooLargeError(message)
+        if reply.status_code in (408, 429) or reply.status_code >= 500:
+            raise PassingError(message)
+        remedy = ". Put user:password@ in the URL, or set CPSTREAM_PROMETHEUS_TOKEN."
+        raise InputError(message + remedy * (reply.status_code in (401, 403)))
+
+    def _matrix(self, content: bytes, warn: Warn) -> Matrix:
+        try:
+            reply = json.loads(content)
+            matrix = reply["data"]["result"]
+            has_histograms = any("values" not in each for each in matrix)
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{self.name}: this does not answer as Prometheus does. Check the URL."
+            ) from None
+        if has_histograms:
+            raise InputError(f"{self.name}: --promql gives histograms. Use histogram_quantile or the like.")
+        # Remarks on the query begin so. Any other warning is of a store that did not answer.
+        notes = [scrubbed(str(note), self.given) for note in reply.get("warnings") or ()]
+        if (lacks := [note for note in notes if not note.startswith("PromQL ")]) or reply.get("isPartial"):
+            raise PassingError(
+                f"{self.name}: the server has only part of the data. {' '.join(lacks)}".strip()
+            )
+        for note in notes:
+            warn(f"{self.name}: {note}")
+        return [each for each in matrix if each["values"]]
+
+
+def _labels(series: dict[str, Any], value: str) -> dict[str, str]:
+    """Under names that the time and the values leave free."""
+    labels = dict(series["metric"])
+    metric = labels.pop("__name__", value)
+    taken = ("time", value, _METRIC)
+    found = {f"{name}_label" if name in taken else name.strip("_"): text for name, text in labels.items()}
+    return found | ({} if metric.lstrip("_") == value else {_METRIC: metric})

@@ -1,0 +1,1 @@
+"""Folders of files, on a disk or on S3."""

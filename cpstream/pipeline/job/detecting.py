@@ -1,0 +1,188 @@
+"""The stage `detect`: find the breaks in the planned ranges, a batch of them at a time."""
+
+import json
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from cpstream.core.arrays import Floats
+from cpstream.core.runtime.parallel import serial_algebra
+from cpstream.io.clock import EARLIEST, LATEST
+from cpstream.io.ingest import TIME
+from cpstream.pipeline.alerts.looks import LOOKS, Newest, examine, look
+from cpstream.pipeline.job.batches import Batch, load, most_cells, shared_out, sized
+from cpstream.pipeline.job.configuration import SeriesSettings
+from cpstream.pipeline.job.extending import extend
+from cpstream.pipeline.job.feed import Feed
+from cpstream.pipeline.job.messages import Warn, counted, explained
+from cpstream.pipeline.job.planning import Plan
+from cpstream.pipeline.job.workers import Workers
+from cpstream.pipeline.store import frames, limits
+from cpstream.pipeline.store.progress import Progress
+from cpstream.pipeline.store.rows import GROUP
+from cpstream.pipeline.windows.grid import UNCUT, Range, Tile
+from cpstream.pipeline.windows.pieces import Tiling
+from cpstream.pipeline.windows.staleness import split, with_context
+from cpstream.pipeline.windows.tails import find_tail, may_have_tail, without_tail
+from cpstream.pipeline.windows.windows import Windows
+
+CONTEXT = 3  # windows of rows on each side of a part of a range, which nearly always hold its edges
+_ROWS_AS_DEAR = 2000  # as a short series
+_SMALLEST_PART = 8  # windows, since each part reads several of the part before it again, and searches one
+
+
+class Found(NamedTuple):
+    tiling: Tiling
+    problems: dict[str, str]  # by series. These keep their old tiles.
+    looks: pl.DataFrame  # at the series whose end has changed
+    extended: pl.Series  # the series that keep their tiles, and only have a new tail in `tiling`
+
+    def __str__(self) -> str:
+        tiles, breaks = len(self.tiling.tiles), self.tiling.pieces["kind"].count()
+        counts = f"{counted(tiles, 'window')}, {counted(breaks, 'break')}"
+        counts += f", {len(self.extended):,} series calm" * bool(len(self.extended))
+        return counts + f", {len(self.problems):,} series set aside" * bool(self.problems)
+
+
+class _Searched(NamedTuple):
+    tiling: Tiling
+    problems: dict[str, str]
+    looks: pl.DataFrame
+    unfinished: pl.DataFrame  # the ranges that need more rows around them
+    disputed: pl.DataFrame  # the `series` and `tick` where partitions disagree
+
+
+def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn, progress: Progress | None = None) -> Found:
+    extents, results, context = plan.index.extents, list[_Searched](), CONTEXT
+    tails, calm = extend(feed, plan, workers)
+    watched = plan.series.filter(pl.col("n_rows") > 0, ~pl.col("closed"), ~frames.among(plan.afresh))
+    ranges = plan.ranges.filter(~frames.among(calm["series"]))
+    ranges = sized(ranges.with_columns(is_watched=frames.among(watched["series"])), extents)
+    progress = progress if ranges["rows"].sum() >= limits.CHECKPOINT_ROWS else None
+    memos = pl.concat([plan.memos, *(progress.load_searched() if progress else ())], how="diagonal")
+    memos = memos["series", "first", "last", "digest", "memo"]
+    n_processes = (len(ranges) + int(ranges["rows"].sum()) // _ROWS_AS_DEAR) // limits.PROCESS_WINDOWS
+    # A process joins late, and small batches even that out.
+    limit = most_cells(ranges, (8 if n_processes else 2) * workers.count)
+    is_long = pl.col("cells") > limit
+    parts = [
+        part for each in ranges.filter(is_long).to_dicts() for part in _split(feed, extents, each, limit)
+    ]
+    ranges = pl.concat([ranges.filter(~is_long), pl.DataFrame(parts, ranges.schema)])
+    while len(ranges):
+        batches = shared_out(plan, sized(ranges, extents).sort("series", "start"), limit, memos)
+        with workers.helped(partial(_search, feed, progress), n_processes) as search:
+            searched = workers.map(search, batches, "Segmenting")
+        results, context, n_processes = results + searched, 4 * context, 0
+        unfinished = (each for result in searched for each in result.unfinished.to_dicts())
+        ranges = pl.DataFrame(
+            [_with_context(feed, extents, each, context) for each in unfinished], ranges.schema
+        )
+
+    _warn_of_disputes(feed, [result.disputed for result in results], plan.index.pending, warn)
+    problems = {series: problem for result in results for series, problem in result.problems.items()}
+    failed = pl.DataFrame({"series": list(problems)}, {"series": pl.String})
+    looks = frames.stacked([calm, *(result.looks for result in results)], LOOKS)
+    tiling = Tiling.of([tails, *(result.tiling for result in results)]).without(failed)
+    return Found(tiling, problems, looks.join(failed, on="series", how="anti"), calm["series"])
+
+
+def _split(feed: Feed, extents: pl.DataFrame, whole: dict[str, Any], limit: float) -> list[dict[str, Any]]:
+    """One long range as several, so that memory stays flat and one series keeps all workers busy."""
+    grid = feed.grid(feed.settings(whole["series"]))
+    count = min(int(-(-whole["cells"] // limit)), whole["rows"] // (_SMALLEST_PART * grid.window))
+    if count < 2 or grid == UNCUT:
+        return [whole]
+    own = extents.filter(
+        pl.col("last") >= whole["first"], pl.col("first") <= whole["last"], series=whole["series"]
+    )
+    parts = (
+        with_context(*ends, own, grid.window, CONTEXT)
+        for ends in split(whole["start"], whole["stop"], own, count)
+    )
+    return [
+        whole
+        | part._replace(first=max(part.first, whole["first"]), last=min(part.last, whole["last"]))._asdict()
+        for part in parts
+    ]
+
+
+def _with_context(feed: Feed, extents: pl.DataFrame, short: dict[str, Any], context: int) -> dict[str, Any]:
+    own, window = extents.filter(series=short["series"]), feed.settings(short["series"]).windows.window
+    return short | with_context(short["start"], short["stop"], own, window, context)._asdict()
+
+
+@serial_algebra()  # once, and not for each window
+def _search(feed: Feed, progress: Progress | None, batch: Batch) -> _Searched:
+    ranges, rows, memos = batch.ranges, load(feed, batch), batch.memos["series", "digest", "memo"]
+    unfinished, looks, problems, known = [], [], {}, memos.rows_by_key("series")
+    for place, (series, variable, genome, closed, is_watched, *ticks_at) in enumerate(
+        ranges["series", "variable", "genome", "closed", "is_watched", *Range._fields].iter_rows()
+    ):
+        wanted, settings, own = (
+            Range(*ticks_at),
+            feed.settings(series),
+            slice(*rows.bounds[place : place + 2]),
+        )
+        ticks, gaps, grid = rows.ticks[own], rows.gaps(settings, own), feed.grid(settings)
+        if (tiles := grid.tiles(ticks, gaps, wanted)) is None:
+            unfinished.append(place)
+            continue
+        has_end, mark, tail = bool(tiles) and tiles[-1].last == LATEST, len(ticks), None
+        if has_end and not closed and grid is not UNCUT and may_have_tail(settings.detection):
+            mark, tail = find_tail(rows.sample, own.start, ticks, gaps, tiles[-1], grid) or (mark, None)
+            tiles[-1] = tiles[-1]._replace(stop=mark, window=(tiles[-1].window[0], mark))
+        sample = rows.sample[own.start : own.start + mark]
+        sample = replace(sample, names=(variable,)) if variable and sample.names else sample
+        windows = Windows(
+            replace(sample, genome=json.loads(genome)) if genome else sample,
+            ticks[:mark],
+            gaps,
+            settings.detection,
+            settings.windows.window,
+            is_series=wanted.first == EARLIEST and wanted.last == LATEST,
+            min_changes=_min_changes(feed, settings, sample.names),
+            known={digest: without_tail(memo) for digest, memo in known.get(series, ())},
+        )
+        try:
+            rows.cutter.cut(series, own.start, tiles, windows, tail)
+            if tail:
+                rows.cutter.add_tail(series, int(ticks[tiles[-1].start]), own.start + mark, own.stop)
+            if has_end and not feed.layout.complete:
+                newest = _examined(feed, tiles[-1], windows) if is_watched and not tail else Newest()
+                looks.append(look(series, ticks, rows.clock, newest))
+        except Exception as error:  # a model may fail in any way, and the other series must go on
+            problems[series] = explained(error)
+    disputed = ranges["series", "start", "stop"][rows.disputed[GROUP]].with_columns(tick=rows.disputed[TIME])
+    disputed = disputed.filter(pl.col("tick").is_between("start", "stop", closed="left"))
+    tiling, seen = rows.cutter.tiling(), pl.DataFrame(looks, LOOKS, orient="row")
+    if progress:
+        progress.save_searched(tiling.tiles)
+    return _Searched(tiling, problems, seen, ranges[unfinished], disputed["series", "tick"])
+
+
+def _examined(feed: Feed, tile: Tile, windows: Windows) -> Newest:
+    last = windows.last(tile.window)
+    return examine(*last, feed.configuration.feed.false_alert_rate) if last else Newest()
+
+
+def _min_changes(feed: Feed, settings: SeriesSettings, columns: tuple[str, ...]) -> Floats | None:
+    """A column that came after the sizes were set has none."""
+    if not isinstance(sizes := settings.detection.min_change, tuple):
+        return None
+    by_name = dict(zip(feed.layout.values, sizes, strict=True))
+    return np.array([by_name.get(name, 0.0) for name in columns])
+
+
+def _warn_of_disputes(feed: Feed, disputed: list[pl.DataFrame], changed: pl.DataFrame, warn: Warn) -> None:
+    ends = changed.group_by("series").agg(pl.min("first"), pl.max("last"))
+    moments = frames.stacked(disputed, frames.schema(series=str, tick=int)).join(ends, on="series")
+    if len(new := moments.filter(pl.col("tick").is_between("first", "last")).sort("series", "tick")):
+        warn(
+            f"partitions hold different values for {len(new):,} of the same times, first for the series "
+            f"{new['series'][0]!r} at {feed.clock.times(new['tick'])[0]}. Both rows are kept. If later "
+            "files restate earlier ones, use --duplicates last."
+        )

@@ -1,0 +1,50 @@
+"""The first part of the stage `detect`: lengthen the tails that stay calm, with no search."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from cpstream.io.clock import LATEST
+from cpstream.pipeline.alerts.looks import LOOKS, calm_looks
+from cpstream.pipeline.job.batches import Batch, load, most_cells, shared_out, sized
+from cpstream.pipeline.job.feed import Feed
+from cpstream.pipeline.job.planning import Plan
+from cpstream.pipeline.job.workers import Workers
+from cpstream.pipeline.store import frames
+from cpstream.pipeline.windows.pieces import Tiling
+from cpstream.pipeline.windows.tails import is_calm
+
+
+class Extended(NamedTuple):
+    tails: Tiling  # their pieces and moments
+    looks: pl.DataFrame
+
+
+def extend(feed: Feed, plan: Plan, workers: Workers) -> Extended:
+    results = []
+    if len(plan.tails):
+        ranges = sized(plan.tails.with_columns(last=pl.lit(LATEST, pl.Int64)), plan.index.extents)
+        batches = shared_out(plan, ranges, most_cells(ranges, 2 * workers.count))
+        results = workers.map(partial(_extend, feed), batches, "Extending")
+    looks = frames.stacked((each.looks for each in results), LOOKS)
+    return Extended(Tiling.of(each.tails for each in results), looks)
+
+
+def _extend(feed: Feed, batch: Batch) -> Extended:
+    rows, places = load(feed, batch), []
+    for place, (series, tile, after, span, room) in enumerate(
+        batch.ranges["series", "tile", "after", "span", "room"].iter_rows()
+    ):
+        start, stop = rows.bounds[place : place + 2]
+        mark = start + int(rows.ticks[start:stop].searchsorted(after, "right"))
+        if (
+            stop - mark <= room
+            and is_calm(rows.sample, mark - span, mark, stop)
+            and not rows.gaps(feed.settings(series), slice(mark - 1, stop))
+        ):
+            rows.cutter.add_tail(series, tile, mark, stop)
+            places.append(place)
+    newest = rows.ticks[np.array(rows.bounds[1:])[places] - 1]
+    return Extended(rows.cutter.tiling(), calm_looks(batch.ranges["series"][places], newest, feed.clock))

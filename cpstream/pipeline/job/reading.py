@@ -1,0 +1,287 @@
+"""The stage `read`: parse the partitions that are due, and write their rows to files of the state."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from cpstream.core.arrays import Rows
+from cpstream.core.errors import InputError
+from cpstream.io.clock import EARLIEST, LATEST
+from cpstream.io.ingest import END, GENOME, SERIES, TIME, Layout, Partition
+from cpstream.io.ingest.together import read_together
+from cpstream.io.sources import Listed
+from cpstream.io.storage.folder import retried
+from cpstream.pipeline.job.feed import Feed
+from cpstream.pipeline.job.messages import Warn, counted, explained
+from cpstream.pipeline.job.workers import Workers
+from cpstream.pipeline.store import frames, limits
+from cpstream.pipeline.store.rows import LINE, PARTITION, VALUE, RowFiles, batched
+from cpstream.pipeline.store.state import Index
+
+_IDENTITY = ("series", "keys", "variable")
+_NAMES = pl.Schema({name: frames.SERIES[name] for name in (*_IDENTITY, "genome")} | {"partition": pl.Int64()})
+_VARIABLE = "__variable"
+_SMALLEST_BATCH = 2**20  # bytes, below which another task costs more than it saves
+_OPENING = 2**15  # bytes that take as long to read as a file takes to open
+
+
+class Due(NamedTuple):
+    """A partition that is new, or may have changed."""
+
+    listed: Listed
+    number: int
+    digest: str | None  # content with this digest need not be read again
+    is_later_page: bool
+
+
+@dataclass
+class Outcome:
+    """What became of one partition."""
+
+    due: Due
+    digest: str | None = None
+    first: int | None = None
+    last: int | None = None
+    n_rows: int = 0
+    n_too_old: int = 0
+    problem: str | None = None
+    may_pass: bool = False
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def was_read(self) -> bool:
+        return self.problem is None and self.digest != self.due.digest
+
+
+class Arrivals(NamedTuple):
+    outcomes: list[Outcome]
+    extents: pl.DataFrame
+    names: pl.DataFrame  # each series that got rows, with its keys
+
+    def __str__(self) -> str:
+        n_read, n_failed = (
+            sum(each.was_read for each in self.outcomes),
+            sum(bool(each.problem) for each in self.outcomes),
+        )
+        counts = f"{counted(n_read, 'partition')}, {counted(int(self.extents['n_rows'].sum()), 'row')}"
+        return counts + f", {n_failed:,} set aside" * bool(n_failed)
+
+
+class Wave(NamedTuple):
+    """What is read before the index is brought up to date, and small extents are merged."""
+
+    batches: list[list[Due]]
+    title: str
+
+
+def waves(due: Sequence[Due], n_workers: int) -> Iterator[Wave]:
+    sizes = pl.Series("size", [each.listed.stat.size + _OPENING for each in due], pl.Int64)
+    limit = min(max(int(sizes.sum()) / (2 * n_workers), _SMALLEST_BATCH), limits.BATCH_BYTES)
+    places = batched(sizes.to_frame().with_row_index(), pl.col("size"), limit)
+    batches, size = (
+        [[due[place] for place in batch["index"]] for batch in places],
+        max(limits.WAVE, 2 * n_workers),
+    )
+    for start in range(0, len(batches) or 1, size):
+        title = "Reading" if len(batches) <= size else f"Reading, {start / len(batches):.0%} done"
+        yield Wave(batches[start : start + size], title)
+
+
+def read(feed: Feed, wave: Wave, index: Index, workers: Workers, warn: Warn) -> Arrivals:
+    """Rows before their series' horizon are set aside, as is a partition that would merge two series."""
+    read_batch = partial(_read_batch, feed, index.horizons)
+    results = workers.map(read_batch, wave.batches, wave.title)
+    while clash := _clash(index, results):
+        place, number, error = clash
+        own = results[place].outcomes
+        again = read_batch([each.due for each in own if each.due.number != number and not each.problem])
+        failed = [_failed(each.due, error) if each.due.number == number else each for each in own]
+        results[place] = again._replace(
+            outcomes=[*again.outcomes, *(each for each in failed if each.problem)]
+        )
+    outcomes = [outcome for result in results for outcome in result.outcomes]
+    for warning in (warning for outcome in outcomes for warning in outcome.warnings):
+        warn(warning)
+    extents = frames.stacked((result.extents for result in results), frames.EXTENTS)
+    return Arrivals(
+        outcomes,
+        extents,
+        frames.stacked((each.names for each in results), _NAMES).drop("partition").unique("series"),
+    )
+
+
+def _clash(index: Index, results: Sequence[Arrivals]) -> tuple[int, int, InputError] | None:
+    """The first batch and partition with the name of another series, as x/y and z have that of x and y/z."""
+    batches = (each.names.with_columns(batch=pl.lit(place, pl.Int64)) for place, each in enumerate(results))
+    new = frames.stacked(batches, pl.Schema(_NAMES | {"batch": pl.Int64()})).sort("batch", "partition")
+    if not len(new := new.filter(pl.col("series").str.count_matches("/") > 1)):
+        return None
+    known = index.series.select(_IDENTITY).join(index.extents, on="series", how="semi")
+    both = pl.concat([known, new], how="diagonal").with_columns(
+        parts=pl.concat_list(pl.col("keys").fill_null([]), "variable").list.drop_nulls()
+    )
+    others = both.with_columns(first=pl.col("parts").first().over("series")).filter(
+        pl.col("parts") != pl.col("first")
+    )
+    if not len(others):
+        return None
+    row = others.row(0, named=True)
+    problem = (
+        f"two series would be named {row['series']!r}: "
+        f"those of {tuple(row['first'])} and {tuple(row['parts'])}. "
+        "Give --series in another order, with --rebuild."
+    )
+    return row["batch"], row["partition"], InputError(problem)
+
+
+def _read_batch(feed: Feed, horizons: pl.DataFrame, batch: list[Due]) -> Arrivals:
+    """A partition that fails leaves no row behind, however far it was read."""
+    shelf, outcomes = _Shelf(feed.files), []
+    known = _read_small_files(feed, batch, horizons, shelf)
+    for due in batch:
+        if outcome := known.get(due.listed.partition):
+            outcomes.append(outcome)
+            continue
+        try:
+            outcome, own = _read(feed, due, horizons)
+        except _UnreadableError as failure:
+            if due.listed.source.still_has(due.listed.location):  # or it was moved away since the listing
+                outcomes.append(_failed(due, failure.__cause__))
+        else:
+            outcomes.append(outcome)
+            shelf.take(own)
+    shelf.flush()
+    return Arrivals(
+        outcomes, frames.stacked(shelf.extents, frames.EXTENTS), frames.stacked(shelf.names, _NAMES)
+    )
+
+
+class _UnreadableError(Exception):
+    """The fault lies with a partition, and not with the output folder."""
+
+
+class _Shelf:
+    """Gathers rows until they fill a file."""
+
+    def __init__(self, files: RowFiles) -> None:
+        self.files = files
+        self.extents: list[pl.DataFrame] = []
+        self.names: list[pl.DataFrame] = []
+        self._rows: list[pl.DataFrame] = []
+        self._n_rows = 0
+        self._columns: set[str] = set()
+
+    def add(self, rows: pl.DataFrame) -> None:
+        if (self._n_rows + len(rows)) * len({*self._columns, *rows.columns}) > limits.BATCH_CELLS:
+            self.flush()
+        self._rows.append(rows)
+        self._n_rows += len(rows)
+        self._columns.update(rows.columns)
+
+    def take(self, other: "_Shelf") -> None:
+        self.extents += other.extents
+        self.names += other.names
+        for rows in other._rows:
+            self.add(rows)
+
+    def flush(self) -> None:
+        if self._rows:
+            rows, layout = pl.concat(self._rows, how="diagonal"), self.files.layout
+            self.names.append(_names(rows, layout))
+            self.extents.append(self.files.write(rows.drop(*layout.keys, _VARIABLE, GENOME, strict=False)))
+        self._rows, self._n_rows, self._columns = [], 0, set()
+
+
+def _read_small_files(
+    feed: Feed, batch: list[Due], horizons: pl.DataFrame, shelf: _Shelf
+) -> dict[Partition, Outcome]:
+    """Those that can be parsed together."""
+    small = ((due, due.listed.source.small_file(due.listed)) for due in batch)
+    new = {due.listed.partition: (due, *file) for due, file in small if file and file[0] != due.digest}
+    outcomes = {}
+    for partitions, counts, batches in read_together(
+        {key: each[2] for key, each in new.items()}, feed.layout
+    ):
+        numbers = np.repeat([new[partition][0].number for partition in partitions], counts)
+        stored = [_as_stored(rows, feed, numbers, 0) for rows in batches]
+        if len(horizons) and any(_is_too_old(rows, horizons).any() for rows in stored):
+            continue
+        ticks, starts = stored[0][TIME].to_numpy(), counts.cumsum() - counts
+        facts = np.c_[
+            np.minimum.reduceat(ticks, starts), np.maximum.reduceat(ticks, starts), counts * len(stored)
+        ]
+        for partition, own in zip(partitions, facts.tolist(), strict=True):
+            outcomes[partition] = Outcome(*new[partition][:2], *own)
+        for rows in stored:
+            shelf.add(rows)
+    return outcomes
+
+
+def _is_too_old(rows: pl.DataFrame, horizons: pl.DataFrame) -> pl.Series:
+    horizon = rows[SERIES].replace_strict(horizons["series"], horizons["horizon"], default=None)
+    return (rows[TIME] < horizon).fill_null(False)
+
+
+@retried
+def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf]:
+    outcome, shelf = Outcome(due), _Shelf(feed.files)
+    for rows in _batches(feed, outcome):
+        rows = _as_stored(rows, feed, due.number, outcome.n_rows)
+        ticks = rows[TIME].to_numpy()
+        outcome.first = int(ticks.min(initial=LATEST if outcome.first is None else outcome.first))
+        outcome.last = int(ticks.max(initial=EARLIEST if outcome.last is None else outcome.last))
+        outcome.n_rows += len(rows)
+        if len(horizons):
+            too_old = _is_too_old(rows, horizons)
+            outcome.n_too_old += int(too_old.sum())
+            rows = rows.filter(~too_old)
+        shelf.add(rows)
+    if outcome.n_too_old:
+        outcome.warnings.append(
+            f"{due.listed.location}: {outcome.n_too_old:,} rows were set aside, "
+            "since their times are no longer retained."
+        )
+    return outcome, shelf
+
+
+def _batches(feed: Feed, outcome: Outcome) -> Iterator[pl.DataFrame]:
+    listed = outcome.due.listed
+    try:
+        outcome.digest = listed.source.digest(listed)
+        if outcome.was_read:
+            yield from filter(len, listed.source.read(listed, feed.layout, outcome.warnings.append))
+    except (Exception, pl.exceptions.PanicException) as error:
+        raise _UnreadableError from error
+
+
+def _failed(due: Due, error: BaseException | None) -> Outcome:
+    location, cause = due.listed.location, explained(error)
+    problem = cause if cause.startswith(location) else f"{location}: {cause}"
+    return Outcome(due, problem=problem, may_pass=isinstance(error, OSError | MemoryError | ImportError))
+
+
+def _names(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    marks = [SERIES, PARTITION, *layout.keys[1:], *[_VARIABLE] * layout.options.each]
+    changes = (pl.col(name).ne_missing(pl.col(name).shift()) for name in marks)
+    heads = rows.filter(pl.any_horizontal(changes)).unique(marks)
+    return heads.select(
+        series=SERIES,
+        keys=pl.concat_list(map(pl.col, layout.keys)) if layout.keys else None,
+        variable=_VARIABLE if layout.options.each else None,
+        genome=GENOME if GENOME in rows else None,
+        partition=PARTITION,
+    )
+
+
+def _as_stored(rows: pl.DataFrame, feed: Feed, number: int | Rows, first_line: int) -> pl.DataFrame:
+    """With no query, which costs a millisecond: a wide table comes as thousands of small batches."""
+    columns, lines = rows.to_dict(), pl.Series(np.arange(first_line, first_line + len(rows)))
+    if feed.layout.options.each:
+        (name,) = feed.layout.value_columns(columns)
+        columns[VALUE], columns[_VARIABLE] = columns.pop(name), pl.Series([name]).new_from_index(0, len(rows))
+    ticks = {name: feed.clock.ticks(columns[name]) for name in (TIME, END) if name in columns}
+    return pl.DataFrame(columns | {TIME: lines, **ticks, PARTITION: np.full(len(rows), number), LINE: lines})

@@ -1,0 +1,55 @@
+"""The command line. Each command imports its libraries only when it runs, so that start-up is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from cpstream.core.errors import InputError
+from cpstream.core.wording import inert
+from cpstream.ui.cli import demo, detect, export, forget, mute, report, run, serve, status
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"cpstream {version('cpstream')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _cpstream(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Find the points where a sensor or genomic feed changes."""
+
+
+# In the order of the help page.
+app.command()(run.run)
+app.command()(detect.detect)
+app.command()(report.report)
+app.command()(export.export)
+app.command()(status.status)
+app.command()(mute.mute)
+app.command()(forget.forget)
+app.command()(serve.serve)
+app.command()(demo.demo)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad usage or input exits with 2, and a failing disk or network with 1."""
+    try:
+        app(arguments, prog_name="cpstream")
+    except (InputError, OSError) as error:
+        print(f"cpstream: {inert(error)}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""`detect`, `loss`, `Result` and the scikit-learn estimator."""

@@ -1,0 +1,54 @@
+"""Segments as text for other tools."""
+
+import polars as pl
+
+from cpstream.core.errors import InputError, unknown
+from cpstream.core.options import CallOptions
+from cpstream.engine.genome import formats
+from cpstream.engine.genome.cohort import frequencies
+from cpstream.io.ingest import natural_key
+from cpstream.io.ingest.messages import listed
+from cpstream.pipeline.store.snapshot import Snapshot
+from cpstream.ui.report.genome import genome_segments, in_natural_order, with_bins
+
+FORMATS = ("seg", "bed", "csv", "cns", "vcf", "frequency")
+
+
+def export(snapshot: Snapshot, form: str, sample: str | None = None, calls: CallOptions | None = None) -> str:
+    if form not in FORMATS:
+        raise InputError(unknown("format", form, FORMATS))
+    if form == "csv":
+        if sample is not None or calls not in (None, CallOptions()):
+            raise InputError("CSV holds the tables as they are. Leave out --sample, --purity and --sex.")
+        return _csv(snapshot)
+    if not snapshot.layout.chromosome:
+        raise InputError(
+            f"{form.upper()} needs chromosomes and positions, and this feed has none. Use --format csv."
+        )
+    segments = genome_segments(snapshot, calls)
+    samples = segments["sample"].unique(maintain_order=True).to_list()
+    if sample is not None:
+        if sample not in samples:
+            raise InputError(unknown("sample", sample, samples))
+        segments = segments.filter(sample=sample)
+    elif form == "cns" and len(samples) > 1:
+        raise InputError(f"a CNS file holds one sample. Give --sample with one of: {listed(samples)}.")
+    if form in ("vcf", "frequency") and len(segments) and not segments["call"].count():
+        raise InputError(f"{form.upper()} needs calls, which need log2 ratios. Run with --values log2.")
+    if form == "frequency":
+        return formats.tabbed(in_natural_order(frequencies(segments), "chrom"))
+    if form == "vcf":
+        return formats.vcf(with_bins(snapshot, segments), sorted(segments["chrom"].unique(), key=natural_key))
+    if form == "cns":
+        return formats.cns(with_bins(snapshot, segments))
+    return formats.bed(segments) if form == "bed" else formats.seg(segments)
+
+
+def _csv(snapshot: Snapshot) -> str:
+    """A row per segment and value column."""
+    statistics = snapshot.segment_stats.drop(snapshot.segments.columns[: 1 + len(snapshot.layout.keys)])
+    table = snapshot.segments.join(statistics, on="segment_id", how="left", maintain_order="left_right")
+    table = in_natural_order(table, "series").with_columns(formats.inert(pl.col(pl.String)))
+    table.columns = pl.select(formats.inert(pl.lit(pl.Series(table.columns)))).to_series().to_list()
+    zoned = snapshot.layout.time_kind == "utc"
+    return table.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%.f" + "Z" * zoned)

@@ -1,0 +1,72 @@
+import polars as pl
+import pytest
+
+from cpstream import InputError
+from cpstream.pipeline.job.forget import forget
+from tests.feeds import Site, assert_same, fleet, slices
+
+ROWS = fleet(1500)
+PARTS = slices(ROWS, 3)
+
+
+def forget_in(site, partitions=(), series=()):
+    return forget(str(site.out), partitions, series, site.warnings.append)
+
+
+@pytest.mark.parametrize("time", ["time", None])
+def test_a_forgotten_partition_stays_out_until_it_is_touched(tmp_path, time):
+    site, parts = Site(tmp_path, time=time), [part if time else part.drop("time") for part in PARTS]
+    path = site.put_all(parts)[1]
+    site.run()
+    forget_in(site, ["part-1.parquet"])
+    path.chmod(0o600)
+    site.run()
+    assert_same(site.tables(), site.at_once(parts[0], parts[2]))
+    path.touch()
+    site.run()
+    assert_same(site.tables(), site.at_once(*parts))
+
+
+def test_rows_that_another_partition_holds_too_stay(site):
+    paths = site.put_all([ROWS[:3000], ROWS[2100:]])
+    site.run()
+    forget_in(site, [str(paths[0])])
+    assert_same(site.tables(), site.at_once(ROWS[2100:]))
+
+
+def test_forgotten_series_leave_the_tables_and_the_disk(site):
+    site.put_all(PARTS)
+    site.run()
+    ids = set(site.tables()["segments"].filter(pl.col("series") != "fan")["segment_id"])
+    forget_in(site, series=["pump-*"])
+    assert len(pl.read_parquet(site.out / "_state/data/rows-*")) == 1500
+    site.run()
+    assert_same(site.tables(), site.at_once(ROWS.filter(sensor="fan")))
+    assert set(site.changes().filter(entity="segment", op="delete")["id"]) == ids
+
+
+def test_all_can_be_forgotten_and_the_feed_go_on(site):
+    site.put_all(PARTS[:2])
+    site.run()
+    assert forget_in(site, [str(site.feed)]).n_rows == 0
+    assert all(table.is_empty() for table in site.tables().values())
+    site.put(2, PARTS[2])
+    site.run()
+    assert_same(site.tables(), site.at_once(PARTS[2]))
+
+
+def test_what_is_unknown_unclear_or_no_longer_retained_is_refused(tmp_path):
+    site = Site(tmp_path, retain="1h", window=100)
+    for number, part in enumerate(PARTS):
+        site.put(f"day-{number}/part.parquet", part)
+    site.run()
+    before = site.tables()
+    for partitions, series, message in [
+        (["day-1/part.parquet", "day-9"], [], "day-9: no such partition"),
+        (["part.parquet"], [], "could be"),
+        ([], ["pump"], "no series 'pump'"),
+        ([f"{site.feed}/day-[01]"], [], "no longer retained"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            forget_in(site, partitions, series)
+    assert_same(site.tables(), before)

@@ -1,0 +1,104 @@
+"""Users keep their output folders for years. format-1/ is one that version 0.1 wrote: never make it anew.
+
+It holds the first 1,600 rows of each series of `fleet(3000)`, from two partitions, and some unsent events.
+"""
+
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import cpstream
+from cpstream.io.storage.locations import open_folder
+from cpstream.pipeline.job.forget import forget
+from cpstream.pipeline.store.status import read_status
+from cpstream.pipeline.windows import windows
+from tests.feeds import ORDER, Site, assert_same, fleet
+
+N_STORED = 4800
+
+
+@pytest.fixture
+def site(tmp_path):
+    site = Site(tmp_path)
+    shutil.copytree(Path(__file__).with_name("format-1"), site.out)
+    return site
+
+
+def test_format_1_opens(site):
+    read = cpstream.read(site.out)
+    for name, stored in site.tables().items():
+        assert getattr(read, name).sort(ORDER[name]).select(stored.columns).equals(stored)
+    assert read.breaks["summary"][0] == "flow: level rose from 49.9 to 56"
+    assert read.breaks["from_value", "to_value"].rows() == read.breaks["before", "after"].rows()
+    assert read.segments.filter(series="pump-1")["state"].to_list() == ["A", "B", "A", "B", "A"]
+    assert sum(map(len, read.rows())) == read_status(open_folder(site.out)).series["n_rows"].sum() == N_STORED
+    before = site.files()
+    site.run()
+    assert site.files() == before
+
+
+def test_format_1_takes_more_rows_and_keeps_what_was_final(site):
+    before, offered = site.tables(), []
+    site.put(2, fleet(3000)[N_STORED:])
+    site.run(announce=lambda manifest, notices: offered.extend(notices["generation"]))
+    after = site.tables()
+    for name in ("segments", "breaks"):
+        final = before[name].filter(status="final")
+        assert 0 < len(final) == len(final.join(after[name], on=final.columns, how="semi", nulls_equal=True))
+    assert site.break_rows("pump-1") == list(range(250, 3000, 430))
+    assert after["segments"].group_by("series").agg(pl.sum("n_rows"))["n_rows"].to_list() == [3000] * 3
+    assert set(offered) == {2, 3}
+
+
+@pytest.mark.parametrize("shift", [-25, 25])
+@pytest.mark.parametrize("start", [0, N_STORED])
+def test_another_engine_changes_nothing_final_and_leaves_no_seam(site, monkeypatch, shift, start):
+    """Even if the old rows come again, as they do in a file that grows."""
+
+    def elsewhere(window, *given):
+        found = real(window, *given).shifted(shift)
+        return replace(found, breaks=found.between(5, len(window) - 5))
+
+    real, before = windows.detect_window, cpstream.read(site.out)
+    monkeypatch.setattr(windows, "detect_window", elsewhere)
+    for stop in (N_STORED + 600, 9000):
+        site.put(2, fleet(3000)[start:stop])
+        site.run()
+    for name in ("segments", "breaks"):
+        assert set(getattr(before, name).filter(status="final").rows()) <= set(site.tables()[name].rows())
+    assert site.break_rows("pump-1") == pytest.approx(range(250, 3000, 430), abs=25)
+
+
+def test_a_rebuild_brings_format_1_up_to_date(site):
+    site.run(rebuild=True)
+    settings = json.loads((site.out / "_state/manifest.json").read_text())
+    assert settings["format"] == 3
+    assert_same(site.tables(), site.at_once(fleet(3000)[:N_STORED], **settings["settings"]))
+
+
+def test_format_1_can_forget_and_rebuild(site):
+    assert forget(str(site.out), ["s3://feed/part-0.parquet"], [], print).n_rows == N_STORED // 2
+    site.run(rebuild=True, model="mean")
+    assert site.break_rows("pump-1") == [310, 740]
+
+
+def test_format_2_opens_and_takes_more_rows(tmp_path):
+    """format-2/ holds two runs over a small plant, and its next rows. Never make it anew."""
+    site, stored = Site(tmp_path), Path(__file__).with_name("format-2")
+    shutil.copytree(stored / "tables", site.out)
+    before, alerts, read = site.tables(), site.alerts(), cpstream.read(site.out)
+    assert_same({name: getattr(read, name) for name in ORDER}, before)
+    assert {*before["breaks"]["routine"]} == {True, False}
+    assert len(alerts)
+    site.add(later := pl.read_parquet(stored / "later.parquet"))
+    after = site.tables()
+    assert after["segments"]["n_rows"].sum() == before["segments"]["n_rows"].sum() + len(later)
+    assert set(alerts.rows()) <= set(site.alerts().rows())
+    for name in ("segments", "breaks", "episodes"):
+        final = set(before[name].filter(status="final").rows())
+        assert final
+        assert final <= set(after[name].rows())

@@ -1,0 +1,121 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from cpstream import read
+from cpstream.pipeline.store import limits
+from cpstream.ui.pictures.scene import RESIDUAL
+from cpstream.ui.report.content import PAGE, page_content, scenes_of
+from cpstream.ui.report.scenes import NEAR, Limits
+from tests.engine.genome.tracks import chromosome, tumour
+from tests.feeds import REPOSITORY, Site, sensor
+
+
+def test_a_long_series_keeps_to_its_budget_with_every_spike_and_the_rows_near_its_break(
+    snapshot_of, monkeypatch
+):
+    monkeypatch.setattr(limits, "BATCH_CELLS", 10_000)
+    rows = sensor("a", 30_000, [12_000])
+    rows[777, "flow"], rows[29_001, "pressure"] = 500, -3e38
+    times = rows["time"].dt.epoch("ms").to_numpy()
+    (scene,) = scenes_of(snapshot_of({"a.parquet": rows}), Limits(9, 9, 9, 600, 600, 6000)).scenes
+    flow, pressure = scene.traces
+    assert len(flow.y) + len(pressure.y) < 800 + 6000
+    assert (pressure.y.min(), flow.x[flow.y.argmax()]) == (-3e38, times[777])
+    assert np.isin(times[12_000 - NEAR : 12_000 + NEAR], flow.x).all()
+    alarm, *episodes = scene.events
+    assert (alarm.at, alarm.low, alarm.high) == (times[12_000],) * 3
+    assert alarm.facts["view"] == [times[12_000 - NEAR], times[12_000 + NEAR - 1]]
+    assert [event.kind for event in episodes] == ["spike", "spike"]
+    assert flow.fits[[0, -1], 2] == pytest.approx([50, 56], abs=0.15)
+
+
+def test_of_too_many_series_those_with_the_newest_and_strongest_alarms_stay(snapshot_of):
+    sensors = [sensor("quiet", 300), sensor("faint", 300, [100], jump=3), sensor("new", 300, [270], jump=3)]
+    rows = pl.concat([*sensors, sensor("strong", 300, [150], jump=20)])
+    feed = scenes_of(snapshot_of({"a.parquet": rows}, series="sensor"), Limits(2, 9, 9, 999, 999))
+    assert [scene.name for scene in feed.scenes] == ["strong", "new"]
+    assert (feed.n_scenes, feed.n_events) == (4, 3)
+
+
+def test_cycles_counters_and_relations_are_shown_as_they_were_read(snapshot_of):
+    row, random = np.arange(3000), np.random.default_rng(0)
+    cycle, demand = 50 + 8 * np.sin(2 * np.pi * row / 60), random.normal(size=3000).cumsum()
+    rows = sensor(n_rows=3000).select(
+        "time",
+        heat=cycle + random.normal(size=3000),
+        meter=random.poisson(np.where(row < 1000, 100, 150)).cumsum().astype(float),
+        flow=demand + random.normal(0, 0.05, 3000),
+        pressure=2 * demand + random.normal(0, 0.05, 3000) + 1.0 * (row >= 2000),
+    )
+    (scene,) = scenes_of(snapshot_of({"a.parquet": rows}), PAGE).scenes
+    traces = {trace.column: trace for trace in scene.traces}
+    assert abs(traces["heat"].cycle - cycle).max() < 1
+    assert (traces["meter"].label, traces["meter"].cycle) == ("meter, rise per row", None)
+    assert traces["meter"].fits[[0, -1], 2] == pytest.approx([100, 150], abs=2)
+    (relation,) = (event for event in scene.events if event.kind == "relation")
+    residual = traces[relation.column].y
+    step = {"pressure": 1.0, "flow": -0.5}[relation.column.removesuffix(RESIDUAL)]
+    assert residual[2000:].mean() - residual[:2000].mean() == pytest.approx(step, abs=0.1)
+
+
+def test_an_alert_is_open_until_it_is_confirmed_or_withdrawn(tmp_path):
+    def still_open():
+        scenes = scenes_of(read(site.out), PAGE).scenes
+        return [(scene.name, e.kind) for scene in scenes for e in scene.events if e.facts.get("alert")]
+
+    site = Site(tmp_path, window=1000)
+    pump, fan = sensor("pump", 4000, [300, 1010]), sensor("fan", 4000, seed=2)
+    site.add(pl.concat([pump[:1000], fan[:1000]]))
+    assert still_open() == []
+    site.add(pump[1000:1040])
+    assert sorted(still_open()) == [("fan", "silence"), ("pump", "level")]
+    site.add(pl.concat([pump[1040:], fan[1000:]]))
+    assert still_open() == []
+
+
+def test_levels_outlive_the_rows_that_retention_dropped(tmp_path):
+    site, rows = Site(tmp_path), sensor(n_rows=9000, breaks=[500])
+    for part in rows.iter_slices(3000):
+        site.add(part, retain="1d")
+    flow = scenes_of(read(site.out), PAGE).scenes[0].traces[0]
+    assert flow.x[0] > rows["time"].dt.epoch("ms")[500]
+    assert flow.fits[:2, 2] == pytest.approx([50, 56], abs=0.2)
+
+
+def test_calls_name_their_genes_and_whole_chromosomes(snapshot_of):
+    bins = pl.concat([tumour(), chromosome("chr7", level=0.58, seed=3)])
+    feed = scenes_of(snapshot_of({"a.cnr": bins}), PAGE)
+    calls = [event.summary for event in feed.scenes[0].events if event.group == "call"]
+    assert calls[:3] == [
+        "deletion of 100 kb of chr2, with LRP1B",
+        "amplification of 300 kb of chr2, with MYCN",
+        "loss of 400 kb of chr1, with CDKN2C",
+    ]
+    assert sorted(calls[3:]) == ["gain of 500 kb of chr1, with MDM4, PIK3C2B", "gain of all of chr7"]
+    assert (500_000, 1_000_000, "PIK3C2B") in feed.axis.genes
+
+
+def test_calls_rank_by_their_distance_from_normal_in_copies_or_in_alleles(snapshot_of):
+    changed = [
+        chromosome("chr1", level=0.3),
+        chromosome("chr2", events=[(100, 103, -20, "A")], seed=1),
+        chromosome("chr3", events=[(100, 110, 4, "B")], seed=2),
+        chromosome("chr4", seed=3),
+    ]
+    noise = np.random.default_rng(0).normal(0, 0.02, 1200)
+    bins = pl.concat(changed).with_columns(
+        baf=0.5 + 0.4 * (pl.col("chromosome") == "chr4") + pl.Series(noise)
+    )
+    (scene,) = scenes_of(snapshot_of({"a.cnr": bins}), PAGE).scenes
+    calls = [(event.kind, event.facts["genes"]) for event in scene.events if event.group == "call"]
+    assert calls == [("amplification", "B"), ("deletion", "A"), ("loh", ""), ("gain", "")]
+
+
+@pytest.mark.parametrize("folder", ["store", "genome"])
+def test_a_folder_of_format_1_has_a_page(folder):
+    snapshot = read(REPOSITORY / "tests" / folder / "format-1")
+    scenes = page_content(snapshot)["scenes"]
+    assert all(trace["y"] for scene in scenes for trace in scene["traces"])
+    told = {event["summary"] for scene in scenes for event in scene["events"]}
+    assert told >= set(snapshot.breaks["summary"]) != set()

@@ -1,0 +1,39 @@
+import io
+
+import numpy as np
+import polars as pl
+
+from cpstream.ui.report.plot import draw_feed
+from tests.feeds import sensor
+
+
+def titles(figure):
+    figure.savefig(io.BytesIO(), dpi=30)
+    return [axes.get_title("left") for axes in figure.axes]
+
+
+def test_one_series_has_a_panel_per_column_with_its_spike_marked(snapshot_of):
+    rows = sensor("a", 9000, [3000]).rename({"pressure": "$\\oops$"})
+    rows[5555, "flow"] = 3e38
+    figure = draw_feed(snapshot_of({"a.parquet": rows.drop("time")}), "feed")
+    assert titles(figure) == ["flow", "$\\oops$"]
+    flow = figure.axes[0]
+    assert flow.get_ylim()[1] < 70
+    assert [list(line.get_xdata()) for line in flow.lines if line.get_marker() == "^"] == [[5555]]
+    fits = np.array(flow.collections[0].get_segments())
+    np.testing.assert_allclose(fits, [[[0, 50], [2999, 50]], [[3000, 56], [8999, 56]]], atol=0.1)
+    assert figure.get_supxlabel().startswith("1   3,000 · flow: level rose from 50")
+
+
+def test_of_many_series_those_that_changed_are_drawn(snapshot_of):
+    rows = pl.concat(sensor(f"s{n}", 100, [50] * (n == 11), seed=n) for n in range(12))
+    shown = titles(draw_feed(snapshot_of({"a.parquet": rows}, series="sensor"), "feed"))
+    assert (len(shown), shown[-1]) == (8, "s11: flow")
+
+
+def test_a_cohort_has_a_genome_per_sample(snapshot_of, bins):
+    figure = draw_feed(snapshot_of({"a.cnr": bins, "b.cnr": bins}), "cohort")
+    assert titles(figure)[1:] == ["a", "b"]
+    assert "gained (up) and lost (down)" in titles(figure)[0]
+    assert "b · chr2:100,001 · gain of 60 kb of chr2" in figure.get_supxlabel()
+    assert [label.get_text() for label in figure.axes[-1].get_xticklabels()] == ["2", "10", ""]
