@@ -8,10 +8,10 @@ import random
 import polars as pl
 import pytest
 from scipy.io import netcdf_file
-from tests.ingest import test_exports as exports
 
 from cpstream import InputError
 from cpstream.io.ingest import SERIES, TIME, Partition, ReadOptions, read, settle
+from tests.io.ingest import test_exports as exports
 from tests.io.ingest.reading import CLEAN
 from tests.io.ingest.test_formats import workbook
 from tests.io.ingest.test_tracks import CNR

@@ -124,12 +124,3 @@ class Mean(PrefixModel):
         from cpstream.engine.models.columnwise.levels import LevelScorer
 
         return LevelScorer(sample)
-
-
-def __getattr__(name: str) -> Any:
-    """Where earlier programs and pickles look for it."""
-    if name != "CopyNumber":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from cpstream.engine.models.columnwise.copy_number import CopyNumber
-
-    return CopyNumber
