@@ -9,10 +9,10 @@ from cpstream.core.errors import InputError, unknown
 from cpstream.core.flags import flag
 from cpstream.core.settings import WINDOW
 
-SMALLEST_WINDOW = 100
+SMALLEST_WINDOW, LARGEST_WINDOW = 100, 10**12  # the latter leaves room in 64 bits for many windows' rows
 SEXES = ("female", "male")
 ALERT_EVENTS = ("raised", "confirmed", "withdrawn")
-DUPLICATES = ("keep", "last")
+DUPLICATES = ("auto", "keep", "last")
 TIME_FORMATS = ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "excel", "number")
 
 
@@ -29,7 +29,9 @@ class ReadOptions:
     exclude: tuple[str, ...] = flag((), "COL,...", "Leave these out of the default values.")
     each: bool = flag(False, None, "Segment each value column on its own.")
     target: str | None = flag(None, "COL", "The response, for a regression model.")
-    missing: tuple[str, ...] = flag((), "V,...", "Values that stand for no reading, such as -9999.")
+    missing: tuple[str, ...] = flag(
+        (), "V,...", "What marks no reading: -1, or COL=V, also of a quality column. 'none' guesses no code."
+    )
     time_format: str | None = flag(
         None, "F", "A pattern such as '%d/%m/%Y %H:%M'; or dmy, mdy, ymd; or s, ms, us, ns, excel; or number."
     )
@@ -96,9 +98,10 @@ class WindowOptions:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "max_gap", parse_duration(self.max_gap, "--max-gap"))
-        if not isinstance(self.window, int) or self.window < SMALLEST_WINDOW:
+        if not isinstance(self.window, int) or not SMALLEST_WINDOW <= self.window <= LARGEST_WINDOW:
             raise InputError(
-                f"--window is {self.window!r}, but must be a whole number from {SMALLEST_WINDOW} up."
+                f"--window is {self.window!r}, but must be a whole number "
+                f"from {SMALLEST_WINDOW} to {LARGEST_WINDOW:,}."
             )
 
 
@@ -121,9 +124,9 @@ class FeedOptions:
     """What holds for the feed as a whole."""
 
     duplicates: str = flag(
-        "keep",
+        "auto",
         "keep|last",
-        "Other values for the same time in another file: keep both and warn, or let the last file win.",
+        "Other values for one time: keep all, or let the last file win. Default: the last of a span wins.",
     )
     retain: Duration | None = flag(
         None,

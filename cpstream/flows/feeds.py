@@ -51,7 +51,7 @@ def sensor_feed(
     false_alarm_rate: float | None = None,
     min_change: float | list[float] | None = None,
     max_gap: str | None = None,
-    duplicates: Literal["keep", "last"] | None = None,
+    duplicates: Literal["auto", "keep", "last"] | None = None,
     retain: str | None = None,
     config: str | None = None,
     settings: dict[str, Any] | None = None,
@@ -73,7 +73,7 @@ def sensor_feed(
         false_alarm_rate: The chance of any break in a steady window.
         min_change: Ignore smaller changes of level: one size, or one for each of the values.
         max_gap: A longer silence, such as 2h, ends a segment.
-        duplicates: What to do with other values for the same time in another file.
+        duplicates: What to do with other values for the same time.
         retain: Drop stored rows once they have been final this long, such as 90d.
         config: A TOML file of settings, with overrides per series.
         settings: Any other flag of `cpstream run`, by its name with underscores.

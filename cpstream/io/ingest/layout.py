@@ -1,6 +1,6 @@
 """What was settled about a feed, so that all its partitions are read alike."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
@@ -95,8 +95,9 @@ class Layout:
 
         return rules(self) == rules(other) and not differ(self, other) and not differ(other, self)
 
-    def describe(self) -> list[str]:
-        """Lines for a summary."""
+    def describe(self, values: Sequence[str] = ()) -> list[str]:
+        """Lines for a summary of partitions that had these values, or else those first seen."""
+        values = values or self.values
         how = [_ORDERS.get(self.date_order or ""), self.options.timezone, "UTC" * (self.time_kind == "utc")]
         notes = ", ".join(list(filter(None, how))[: 1 + bool(self.date_order)])
         lines = {
@@ -106,10 +107,10 @@ class Layout:
             * bool(self.chromosome and not self.tracks),
             "series": listed(["file"] * self.options.per_file + list(self.keys)),
             "values": listed(
-                [name + f" (in {self.units.get(name)})" * bool(self.units.get(name)) for name in self.values]
+                [name + f" (in {self.units.get(name)})" * bool(self.units.get(name)) for name in values]
             )
             + " (decimal commas)" * (self.decimal == ","),
-            "not used": listed([*self.ignored, *self.text]),
+            "not used": listed([name for name in (*self.ignored, *self.text) if name not in values]),
         }
         return [f"{label}: {text}" for label, text in lines.items() if text]
 

@@ -21,6 +21,7 @@ from cpstream.pipeline.job.messages import Warn, counted, explained
 from cpstream.pipeline.job.planning import Plan
 from cpstream.pipeline.job.workers import Workers
 from cpstream.pipeline.store import frames, limits
+from cpstream.pipeline.store.duplicates import REVISED, dispute_warnings
 from cpstream.pipeline.store.progress import Progress
 from cpstream.pipeline.store.rows import GROUP
 from cpstream.pipeline.windows.grid import UNCUT, Range, Tile
@@ -156,12 +157,14 @@ def _search(feed: Feed, progress: Progress | None, batch: Batch) -> _Searched:
                 looks.append(look(series, ticks, rows.clock, newest))
         except Exception as error:  # a model may fail in any way, and the other series must go on
             problems[series] = explained(error)
-    disputed = ranges["series", "start", "stop"][rows.disputed[GROUP]].with_columns(tick=rows.disputed[TIME])
+    disputed = ranges["series", "start", "stop"][rows.disputed[GROUP]].with_columns(
+        rows.disputed[REVISED], tick=rows.disputed[TIME]
+    )
     disputed = disputed.filter(pl.col("tick").is_between("start", "stop", closed="left"))
     tiling, seen = rows.cutter.tiling(), pl.DataFrame(looks, LOOKS, orient="row")
     if progress:
         progress.save_searched(tiling.tiles)
-    return _Searched(tiling, problems, seen, ranges[unfinished], disputed["series", "tick"])
+    return _Searched(tiling, problems, seen, ranges[unfinished], disputed["series", "tick", REVISED])
 
 
 def _examined(feed: Feed, tile: Tile, windows: Windows) -> Newest:
@@ -179,10 +182,8 @@ def _min_changes(feed: Feed, settings: SeriesSettings, columns: tuple[str, ...])
 
 def _warn_of_disputes(feed: Feed, disputed: list[pl.DataFrame], changed: pl.DataFrame, warn: Warn) -> None:
     ends = changed.group_by("series").agg(pl.min("first"), pl.max("last"))
-    moments = frames.stacked(disputed, frames.schema(series=str, tick=int)).join(ends, on="series")
-    if len(new := moments.filter(pl.col("tick").is_between("first", "last")).sort("series", "tick")):
-        warn(
-            f"partitions hold different values for {len(new):,} of the same times, first for the series "
-            f"{new['series'][0]!r} at {feed.clock.times(new['tick'])[0]}. Both rows are kept. If later "
-            "files restate earlier ones, use --duplicates last."
-        )
+    moments = frames.stacked(disputed, frames.schema(series=str, tick=int, revised=bool)).join(
+        ends, on="series"
+    )
+    for warning in dispute_warnings(moments.filter(pl.col("tick").is_between("first", "last")), feed.clock):
+        warn(warning)

@@ -14,6 +14,7 @@ from cpstream.io.clock import EARLIEST, LATEST
 from cpstream.io.ingest import END, GENOME, SERIES, TIME, Layout, Partition
 from cpstream.io.ingest.together import read_together
 from cpstream.io.sources import Listed
+from cpstream.io.sources.files import Files
 from cpstream.io.storage.folder import retried
 from cpstream.pipeline.job.feed import Feed
 from cpstream.pipeline.job.messages import Warn, counted, explained
@@ -21,6 +22,7 @@ from cpstream.pipeline.job.workers import Workers
 from cpstream.pipeline.store import frames, limits
 from cpstream.pipeline.store.rows import LINE, PARTITION, VALUE, RowFiles, batched
 from cpstream.pipeline.store.state import Index
+from cpstream.pipeline.store.versions import Versions
 
 _IDENTITY = ("series", "keys", "variable")
 _NAMES = pl.Schema({name: frames.SERIES[name] for name in (*_IDENTITY, "genome")} | {"partition": pl.Int64()})
@@ -51,6 +53,7 @@ class Outcome:
     problem: str | None = None
     may_pass: bool = False
     warnings: list[str] = field(default_factory=list)
+    columns: dict[str, None] = field(default_factory=dict)  # of its values
 
     @property
     def was_read(self) -> bool:
@@ -207,7 +210,9 @@ def _read_small_files(
         {key: each[2] for key, each in new.items()}, feed.layout
     ):
         numbers = np.repeat([new[partition][0].number for partition in partitions], counts)
-        stored = [_as_stored(rows, feed, numbers, 0) for rows in batches]
+        columns, doubts = dict.fromkeys(name for rows in batches for name in _values(rows, feed)), list[str]()
+        versions = Versions(feed.layout, True, doubts.append)
+        stored = [versions.marked(_as_stored(rows, feed, numbers, 0)) for rows in batches]
         if len(horizons) and any(_is_too_old(rows, horizons).any() for rows in stored):
             continue
         ticks, starts = stored[0][TIME].to_numpy(), counts.cumsum() - counts
@@ -216,6 +221,7 @@ def _read_small_files(
         ]
         for partition, own in zip(partitions, facts.tolist(), strict=True):
             outcomes[partition] = Outcome(*new[partition][:2], *own)
+            outcomes[partition].columns, outcomes[partition].warnings = columns, doubts
         for rows in stored:
             shelf.add(rows)
     return outcomes
@@ -229,8 +235,11 @@ def _is_too_old(rows: pl.DataFrame, horizons: pl.DataFrame) -> pl.Series:
 @retried
 def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf]:
     outcome, shelf = Outcome(due), _Shelf(feed.files)
+    # The rows of a table have no order, so none of them is the last word.
+    versions = Versions(feed.layout, isinstance(due.listed.source, Files), outcome.warnings.append)
     for rows in _batches(feed, outcome):
-        rows = _as_stored(rows, feed, due.number, outcome.n_rows)
+        outcome.columns |= dict.fromkeys(_values(rows, feed))
+        rows = versions.marked(_as_stored(rows, feed, due.number, outcome.n_rows))
         ticks = rows[TIME].to_numpy()
         outcome.first = int(ticks.min(initial=LATEST if outcome.first is None else outcome.first))
         outcome.last = int(ticks.max(initial=EARLIEST if outcome.last is None else outcome.last))
@@ -275,6 +284,11 @@ def _names(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
         genome=GENOME if GENOME in rows else None,
         partition=PARTITION,
     )
+
+
+def _values(rows: pl.DataFrame, feed: Feed) -> list[str]:
+    names = set(feed.layout.value_columns(rows.columns))
+    return [name for name in rows.columns if name in names]
 
 
 def _as_stored(rows: pl.DataFrame, feed: Feed, number: int | Rows, first_line: int) -> pl.DataFrame:

@@ -8,7 +8,7 @@ import polars as pl
 from cpstream.core.errors import InputError
 from cpstream.io.storage.locations import open_folder
 from cpstream.pipeline.alerts.receivers import receivers
-from cpstream.pipeline.job import alerting, ledger, outbox, reading, rebuild, resuming, storing
+from cpstream.pipeline.job import alerting, ledger, novelties, outbox, reading, rebuild, resuming, storing
 from cpstream.pipeline.job.assembly import Update, assemble
 from cpstream.pipeline.job.detecting import detect
 from cpstream.pipeline.job.feed import Feed
@@ -56,10 +56,15 @@ def run(
         index = rebuild.checked(listing, known, index) if rereads else index
         for warning in ledger.copies(index.partitions, outcomes, listing):
             warn(warning)
+        for warning in novelties.alike_series(known.names, index.names):
+            warn(warning)
+        column_sets = novelties.column_sets(None if rereads else store.manifest, outcomes, warn)
         index = storing.concluded(listing, index, request.final)
 
         update = revise(feed, store, index, afresh, workers, warn, listing.progress)
         update = replace(update, manifest=replace(update.manifest, cursors=ledger.cursors(listing, index)))
+        if any(outcome.columns for outcome in outcomes):
+            update = replace(update, manifest=replace(update.manifest, column_sets=column_sets))
         summary = summarise(feed, update, outcomes, listing.is_listed)
         if summary.set_aside and not summary.n_rows and (request.rebuild or not store.manifest):
             raise InputError(summary.set_aside[0])  # settings that nothing could be done with are not stored

@@ -91,7 +91,7 @@ def summarise(feed: Feed, update: Update, outcomes: Sequence[Outcome], is_listed
         n_series=int((series["n_rows"] > 0).sum()),
         n_breaks=int(series["n_breaks"].sum()),
         n_routine=int((series["n_breaks"] - series["n_alarms"]).sum()),
-        layout=feed.layout.describe(),
+        layout=feed.layout.describe(list({name: None for outcome in read for name in outcome.columns})),
         set_aside=[*update.index.partitions.filter(is_listed)["problem"].drop_nulls(), *failed],
         new_breaks=update.notices.filter(event="appeared"),
         is_watched=not feed.layout.complete,

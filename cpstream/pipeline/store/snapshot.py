@@ -80,7 +80,7 @@ class Snapshot:
     def _batches(self, known: pl.DataFrame) -> Iterator[tuple[pl.Series, pl.DataFrame]]:
         """Rows with a GROUP for each series, and the series' names."""
         files, order = RowFiles(self._folder, self.layout), self._index.partition_order()
-        rule = self._manifest.settings.get("duplicates", "keep")
+        rule = self._manifest.settings.get("duplicates", "auto")
         extents = self._index.extents.join(known.select("series", "kept_from", "newest"), on="series")
         starts = pl.col("series") != pl.col("series").shift()
         # Each extent stands for the times from its first to the next extent's first.

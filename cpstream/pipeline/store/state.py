@@ -42,6 +42,7 @@ class Manifest:
         default_factory=dict
     )  # the generation that each receiver has had, by its key
     receivers: list[str] = field(default_factory=list)  # the keys of the last run that had any
+    column_sets: list[list[str]] = field(default_factory=list)  # that partitions have had, the newest last
     outdated: bool = False  # the buckets are of an earlier format, until a run changes one
 
     @property

@@ -95,7 +95,7 @@ def _numbers(data: Any, name: str) -> Floats:
         array = np.asanyarray(data)
         if array.dtype.kind not in "biufO" or (array.dtype == object and any(map(_is_text, array.flat))):
             raise TypeError(f"it holds {'text' if array.dtype.kind in 'OSUT' else array.dtype}")
-        floats = array.astype(np.float64, copy=False)
+        floats = array.astype(np.float64)  # a copy, since a result reads its rows long after the call
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers ({error}). Convert it, or leave it out.") from None
     return np.asarray(floats.filled(np.nan) if hasattr(floats, "filled") else floats)
@@ -120,7 +120,7 @@ def _from_pandas(frame: Any, name: str) -> Table:
         else:
             cells = column.to_numpy(object, na_value=np.nan)
             values[:, place] = _numbers(cells, f"the column {label!r} of {name}")
-    return Table(values, list(frame.columns), _checked_times(times, name))
+    return Table(values, list(frame.columns), _checked_times(times.copy(deep=True), name))
 
 
 def _from_polars(frame: Any, name: str) -> Table:
@@ -138,7 +138,7 @@ def _from_polars(frame: Any, name: str) -> Table:
                 f"the column {label!r} of {name} must hold real numbers (it holds {dtype}). "
                 "Convert it, or leave it out."
             )
-    return Table(frame.cast(pl.Float64).to_numpy(), frame.columns, times)
+    return Table(frame.cast(pl.Float64).to_numpy(writable=True), frame.columns, times)
 
 
 def _is_temporal(index: Any) -> bool:

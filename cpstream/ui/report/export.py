@@ -4,6 +4,7 @@ import polars as pl
 
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.options import CallOptions
+from cpstream.core.wording import inert
 from cpstream.engine.genome import formats
 from cpstream.engine.genome.cohort import frequencies
 from cpstream.io.ingest import natural_key
@@ -48,7 +49,15 @@ def _csv(snapshot: Snapshot) -> str:
     """A row per segment and value column."""
     statistics = snapshot.segment_stats.drop(snapshot.segments.columns[: 1 + len(snapshot.layout.keys)])
     table = snapshot.segments.join(statistics, on="segment_id", how="left", maintain_order="left_right")
-    table = in_natural_order(table, "series").with_columns(formats.inert(pl.col(pl.String)))
-    table.columns = pl.select(formats.inert(pl.lit(pl.Series(table.columns)))).to_series().to_list()
+    table = in_natural_order(table, "series")
+    table = table.with_columns(_as_text(cells) for cells in table if cells.dtype == pl.String)
+    table.columns = _as_text(pl.Series(table.columns)).to_list()
     zoned = snapshot.layout.time_kind == "utc"
     return table.write_csv(datetime_format="%Y-%m-%dT%H:%M:%S%.f" + "Z" * zoned)
+
+
+def _as_text(cells: pl.Series) -> pl.Series:
+    """So that no name steers a terminal, or runs in a spreadsheet."""
+    odd = cells.filter(cells.str.contains(r"\p{C}")).unique()
+    spelt = cells.replace(odd, pl.Series(list(map(inert, odd)), dtype=pl.String))
+    return spelt.to_frame().select(formats.inert(pl.first())).to_series()

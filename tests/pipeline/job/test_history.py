@@ -122,7 +122,9 @@ def test_an_identical_row_counts_as_often_as_in_the_file_that_holds_it_most(site
     assert not any("different values" in warning for warning in site.warnings)
 
 
-@pytest.mark.parametrize(("rule", "n_rows", "highest"), [("keep", 110, 99), ("last", 100, 77)])
+@pytest.mark.parametrize(
+    ("rule", "n_rows", "highest"), [("keep", 110, 99), ("last", 100, 77), ("auto", 100, 77)]
+)
 def test_restated_values_follow_the_rule_in_any_order_of_arrival(tmp_path, rule, n_rows, highest):
     rows, site = sensor(n_rows=100), Site(tmp_path, duplicates=rule)
     site.put(10, rows[90:].with_columns(flow=77.0))
@@ -130,7 +132,7 @@ def test_restated_values_follow_the_rule_in_any_order_of_arrival(tmp_path, rule,
     site.put(2, pl.concat([rows[:90], rows[90:].with_columns(flow=99.0)]))
     assert site.run().n_rows == n_rows
     assert site.tables()["segment_stats"].filter(variable="flow")["max"].max() == highest
-    assert any("10 of the same times" in warning for warning in site.warnings) == (rule == "keep")
+    assert any("10 of the same times" in warning for warning in site.warnings) == (rule != "last")
 
 
 def test_a_column_may_appear_and_disappear(site):

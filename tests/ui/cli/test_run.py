@@ -57,6 +57,7 @@ def test_the_tables_may_lie_beside_the_feed(call, site):
         ("run incoming --out tables --values flwo", "Did you mean 'flow'"),
         ("run incoming --out tables --exclude flow,pressure", "numeric"),
         ("run incoming --out incoming/part-0.parquet", "must be a folder"),
+        ("run incoming --out tables --window 99999999999999999999", "from 100 to"),
         ("run incoming --out tables --duplicates first", "keep, last"),
         ("run incoming --out tables --no-prefect --dask tcp://127.0.0.1:1", "Leave out --no-prefect"),
         ("serve incoming --out tables --every 10", "needs a unit"),

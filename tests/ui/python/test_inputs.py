@@ -89,3 +89,11 @@ def test_an_array_needs_no_heavy_library():
     )
     cpstream.detect(X)  # so that the other process finds the kernels compiled
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, pl.DataFrame, lambda x: pd.DataFrame(x, copy=False)])
+def test_a_result_does_not_change_with_the_callers_arrays(wrap):
+    x, y = ar(1, 300).reshape(-1, 1), 2 * ar(1, 300).ravel() + 0.1 * ar(2, 300).ravel()
+    result = cpstream.detect(wrap(x), y, model="linear")
+    x[:], y[:] = 0, 0
+    assert np.asarray(result.coefficients)[:, -1].astype(float) == pytest.approx(2, abs=0.1)

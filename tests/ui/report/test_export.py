@@ -78,3 +78,10 @@ def test_a_formula_stays_text_in_csv(snapshot_of):
     assert sorted(table["mean"]) == sorted(snapshot.segment_stats["mean"])
     with pytest.raises(InputError, match="--format csv"):
         export(snapshot, "seg")
+
+
+def test_no_escape_reaches_the_terminal_in_csv(snapshot_of):
+    rows = sensor("a\x1b[2J\x9b", 50).rename({"flow": "b\x1b]0;x\x07", "sensor": "k\x1b[1m"})
+    text = export(snapshot_of({"a.parquet": rows}, series="k\x1b[1m"), "csv")
+    assert text.replace("\n", "").isprintable()
+    assert set(pl.read_csv(io.StringIO(text))["series"]) == {r"a\x1b[2J\x9b"}

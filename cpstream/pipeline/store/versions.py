@@ -1,0 +1,121 @@
+"""Which version of its time a row is: a file, or a span that comes again in it, may revise earlier ones.
+
+The version stands in the high bits of LINE. A row that has none revises nothing.
+"""
+
+import zlib
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+
+from cpstream.core.arrays import Mask, Rows
+from cpstream.io.clock import Clock
+from cpstream.io.ingest import SERIES, TIME, Layout
+from cpstream.pipeline.store.rows import LINE, PARTITION
+
+# From the lowest bit up: the row's place, the passes over its times so far, and a digest of its columns.
+PLACES, _PASSES, _DIGESTS = 2**36, 2**10, 2**16 - 1
+PLACE, VERSION, COLUMNS = pl.col(LINE) % PLACES, pl.col(LINE) // PLACES, pl.col(LINE) // (PLACES * _PASSES)
+
+_SPAN = 3  # rows that come again; fewer are stragglers
+_COARSE = 0.1  # of steps are none: the clock is too coarse for a time to identify a reading
+_SHUFFLED = 0.2  # of steps go back: the rows are in no order, and so form no spans
+_BLENDED, _TELLING = 0.4, 20  # the share of rows that repeat a time, as with two sensors; among so many
+
+
+class Versions:
+    """Marks the batches of one partition in turn, or one batch of several partitions."""
+
+    def __init__(self, layout: Layout, may_revise: bool, warn: Callable[[str], None]) -> None:
+        self._layout, self._clock, self._may_revise, self._warn = (
+            layout,
+            Clock(layout.time_type),
+            may_revise,
+            warn,
+        )
+        self._reached: dict[str, tuple[float, int]] = {}  # each series' last time, and its passes
+
+    def marked(self, rows: pl.DataFrame) -> pl.DataFrame:
+        if not self._layout.time or self._layout.chromosome or rows.is_empty():
+            return rows
+        order, starts = _grouped(rows)
+        ticks, sizes = rows[TIME].to_numpy()[order], np.diff(starts, append=len(rows))
+        times, names = self._clock.numbers(ticks), rows[SERIES].gather(order[starts]).to_list()
+        earlier = [
+            self._reached.get(*pair) for pair in zip(names, ((t, 0) for t in times[starts]), strict=True)
+        ]
+        steps = np.diff(times, prepend=times[0])
+        steps[starts] = times[starts] - np.array([time for time, _ in earlier], times.dtype)
+        if 2 * np.count_nonzero(steps < 0) > np.count_nonzero(steps) > _SPAN:  # newest first
+            steps = -steps
+        ties, backs = (
+            np.add.reduceat(steps == 0, starts) - (steps[starts] == 0),
+            np.add.reduceat(steps < 0, starts),
+        )
+        is_shuffled = backs > np.maximum(_SHUFFLED * sizes, 1)
+        for group in np.flatnonzero(is_shuffled):
+            ties[group] = sizes[group] - len(np.unique(ticks[starts[group] :][: sizes[group]]))
+        if ((sizes >= _TELLING) & (ties >= _BLENDED * sizes)).any():
+            self._warn(
+                "most times have several readings, which are read as one series. If they are of different "
+                "sensors, give --series with a column that tells them apart."
+            )
+        if not self._may_revise:
+            return rows
+
+        begins = self._new_passes(steps, starts, sizes) if backs.any() else np.zeros(len(rows), bool)
+        counted = begins.cumsum()
+        passes = counted + np.repeat([n for _, n in earlier] - (counted - begins)[starts], sizes)
+        lasts = starts + sizes - 1
+        self._reached |= zip(names, zip(times[lasts], passes[lasts], strict=True), strict=True)
+        revises = np.repeat(~is_shuffled & (ties <= _COARSE * sizes), sizes)
+        if self._layout.time_kind == "local":
+            # A file that starts as summer time ends may hold the second pass of the hour that repeats.
+            opening = np.where(_ends_summer(self._clock.times(pl.Series(ticks[starts]))), times[starts], 0)
+            for group in np.flatnonzero(opening):
+                own = slice(starts[group], lasts[group] + 1)
+                revises[own] &= times[own] // self._hour > opening[group] // self._hour
+        digest = zlib.crc32(repr(sorted(rows.columns)).encode()) % _DIGESTS + 1
+        versions = np.empty(len(rows), np.int64)
+        versions[order] = (digest * _PASSES + passes % _PASSES) * revises * PLACES
+        return rows.clone().replace_column(rows.get_column_index(LINE), rows[LINE] + pl.Series(versions))
+
+    @property
+    def _hour(self) -> int:
+        return 3600 * self._clock.per_second
+
+    def _new_passes(self, steps: np.ndarray, starts: Rows, sizes: Rows) -> Mask:
+        """Where the time steps back over several rows that then come again; but not by just an hour."""
+        backs, begins = np.flatnonzero(steps < 0), np.zeros(len(steps), bool)
+        backs = backs[backs + _SPAN <= np.repeat(starts + sizes, sizes)[backs]]
+        after, by = steps[backs[:, None] + np.arange(1, _SPAN)], -steps[backs]
+        comes_again = (after > 0).all(axis=1) & (after.sum(axis=1) <= by)
+        if self._layout.time_kind in ("utc", "local"):
+            slack = self._hour / 60  # the clock may have drifted too
+            comes_again &= (by > self._hour + slack) | (by < self._hour - slack - 1.5 * after.max(axis=1))
+        begins[backs] = comes_again
+        return begins
+
+
+def _grouped(rows: pl.DataFrame) -> tuple[Rows, Rows]:
+    """The rows of each partition and series in the file's order, and where each such group starts."""
+    names, numbers = rows[SERIES].unique(), rows[PARTITION].to_numpy()
+    groups = rows[SERIES].cast(pl.Enum(names)).to_physical().to_numpy() if len(names) > 1 else numbers
+    if numbers[0] != numbers[-1]:
+        groups = groups + numbers * len(names)
+    order = np.argsort(groups, kind="stable")
+    return order, np.flatnonzero(np.append(True, np.diff(groups[order]) != 0))
+
+
+def _ends_summer(times: pl.Series) -> Mask:
+    """In the hours that repeat in Europe, in North America, or in Australia and New Zealand."""
+    stamps = times.to_numpy()
+    days, months = stamps.astype("datetime64[D]"), stamps.astype("datetime64[M]")
+    month, day, hour = (
+        months.view(np.int64) % 12 + 1,
+        (days - months).view(np.int64) + 1,
+        (stamps - days) // np.timedelta64(1, "h"),
+    )
+    is_night = np.is_busday(days, weekmask="Sun") & (hour >= 1) & (hour <= 3)
+    return is_night & (((month == 10) & (day > 24)) | (((month == 11) | (month == 4)) & (day <= 7)))
