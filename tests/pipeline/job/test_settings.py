@@ -108,7 +108,7 @@ def test_an_override_recomputes_only_its_series(site, searched, tmp_path):
 
 def test_a_state_from_a_newer_version_is_refused_untouched(site):
     manifest = site.out / "_state/manifest.json"
-    manifest.write_text(json.dumps({"format": 3, "anything": "else"}))
+    manifest.write_text(json.dumps({"format": 4, "anything": "else"}))
     before = site.files()
     with pytest.raises(InputError, match="newer cpstream"):
         site.run(rebuild=True)
