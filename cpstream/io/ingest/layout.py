@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from datetime import datetime, tzinfo
 from typing import Any, Literal
+from zoneinfo import ZoneInfo
 
 import polars as pl
 
@@ -20,7 +22,7 @@ GENOME = "__genome"  # the noise of a track's whole sample, as JSON
 _ADDED = (SERIES, TIME, END, WEIGHT, GENE, DEPTH, GENOME)
 
 # Of the rules that guess. A layout from an earlier one is spared those that would alter its columns.
-EDITION = 2
+EDITION = 3
 
 TimeKind = Literal["utc", "local", "integer", "number"]
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -49,7 +51,17 @@ class Layout:
     time_parts: tuple[str, ...] = ()  # what each time column is, where they are a year, a month and so on
     time_unit: Literal["us", "ns"] = "us"
     own_clocks: bool = False  # each value has its own time column before it; `time` names the first's
+    zone: str | None = None  # that the time's name gives: +05:30, or Europe/Berlin. Each file's own counts.
+    # What a small file cannot show by itself: quantiles of each value, and the codes of each quality column.
+    usual: dict[str, Sequence[Any]] = field(default_factory=dict, compare=False)
     edition: int = EDITION
+
+    @property
+    def tzinfo(self) -> tzinfo | None:
+        """Of the times that carry no offset."""
+        if not (zone := self.options.timezone or self.zone):
+            return None
+        return datetime.strptime(zone, "%z").tzinfo if zone[0] in "+-" else ZoneInfo(zone)
 
     @property
     def time_type(self) -> pl.DataType | None:
@@ -87,7 +99,7 @@ class Layout:
         """Whether both give the same rows. They may have seen different columns so far."""
 
         def rules(layout: Layout) -> Layout:
-            return replace(layout, values=(), units={}, ignored=(), text=(), decimal=None, edition=EDITION)
+            return replace(layout, values=(), units={}, ignored=(), text=(), decimal=None)
 
         def differ(one: Layout, two: Layout) -> bool:
             scaled = any(one.units[name] != two.units.get(name) for name in one.units if name in two.values)
@@ -98,7 +110,11 @@ class Layout:
     def describe(self, values: Sequence[str] = ()) -> list[str]:
         """Lines for a summary of partitions that had these values, or else those first seen."""
         values = values or self.values
-        how = [_ORDERS.get(self.date_order or ""), self.options.timezone, "UTC" * (self.time_kind == "utc")]
+        how = [
+            _ORDERS.get(self.date_order or ""),
+            self.options.timezone or self.zone,
+            "UTC" * (self.time_kind == "utc"),
+        ]
         notes = ", ".join(list(filter(None, how))[: 1 + bool(self.date_order)])
         lines = {
             "time": ("each column's own" * self.own_clocks or " + ".join(self.time) or "row order")

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache, cached_property
 
 import polars as pl
@@ -14,9 +15,10 @@ from cpstream.io.ingest.formats.cells import Cells, read_cells, with_path_column
 from cpstream.io.ingest.guesses import calendar, clocks, columns, hints
 from cpstream.io.ingest.layout import END, SERIES, TIME, WEIGHT, Layout
 from cpstream.io.ingest.messages import Warn, listed, naming, quiet
-from cpstream.io.ingest.notation import names
+from cpstream.io.ingest.notation import dates, names
 from cpstream.io.ingest.parsing.keys import as_key, series_names
 from cpstream.io.ingest.parsing.numbers import NumberReader
+from cpstream.io.ingest.parsing.screening import screened
 from cpstream.io.ingest.parsing.timeline import Ties, Timeline
 from cpstream.io.ingest.partitions import Partition
 
@@ -50,7 +52,7 @@ class Reader:
         stems: pl.Series | None = None,
     ) -> None:
         """Where the cells are those of several files, `stems` names each row's."""
-        self.stems = stems
+        self.stems, self.zone = stems, layout.zone
         self.partition, self.layout, self.options = partition, layout, layout.options
         self.warn, self.warn_of_feed = cache(warn), warn_of_feed  # each once, however many batches
         self.numbers = NumberReader(layout.options, layout.decimal, layout.units)
@@ -109,6 +111,10 @@ class Reader:
         for name in layout.required:
             if name not in found:
                 raise InputError(unknown("column", name, frame.columns))
+        if not layout.own_clocks:
+            self.zone = dates.zone_in(found[name] for name in layout.time)
+        if layout.time_kind == "local" and dates.zone_in(layout.time) not in (None, self.zone):
+            raise InputError("its times are named after another zone than this feed's. --rebuild reads both.")
         return frame.rename({column: name for name, column in found.items() if column != name})
 
     def _less_blanks(self, frame: pl.DataFrame) -> pl.DataFrame:
@@ -182,7 +188,11 @@ class Reader:
         unused = dict.fromkeys((*layout.text, *layout.ignored, *source.labels[:1]))
         labels = (frame[name] for name in unused if name in frame and name not in self.options.exclude)
         hints.point_out_keys(labels, shared[SERIES], shared.get_column(TIME, default=None), self.warn_of_feed)
-        rows = shared.hstack(values)
+        read = {cells.name: cells for cells in values}
+        if target := self.options.target:
+            read[target] = self.numbers.readings(frame[target])
+        of = shared[SERIES] if self.stems is None else self.stems + shared[SERIES]
+        rows = shared.hstack(list(screened(read, frame, of, layout, self.warn_of_feed).values()))
         if layout.time and rows[TIME].null_count():
             self.timeless += int((rows[TIME].is_null() & ~_is_blank(frame.drop(layout.keys))).sum())
             rows = rows.drop_nulls(TIME)
@@ -197,16 +207,20 @@ class Reader:
             named = (
                 pl.col(SERIES) + pl.lit(f"/{name}") if layout.keys or self.options.per_file else pl.lit(name)
             )
-            yield rows.select(*shared.columns, name).with_columns(named.alias(SERIES))
+            yield rows.select(*shared.columns, *filter(None, [target]), name).with_columns(
+                named.alias(SERIES)
+            )
 
     def _shared_columns(self, frame: pl.DataFrame, is_padded: bool) -> pl.DataFrame:
         """All but the values."""
         layout, options = self.layout, self.options
         tag = frame.columns[-1] * layout.own_clocks
-        timeline = self.timelines.setdefault(tag, Timeline(layout, self.numbers, self.warn))
-        keys = [as_key(frame[name], self.warn, is_padded) for name in layout.keys]
+        timeline = self.timelines.setdefault(
+            tag, Timeline(replace(layout, zone=self.zone), self.numbers, self.warn)
+        )
+        keys = [as_key(frame[name], self.warn, is_padded, layout.edition) for name in layout.keys]
         prefix = self.partition.stem if options.per_file and not layout.tracks else None
-        parts = (prefix, keys) if self.stems is None else (None, [self.stems, *keys])
+        parts = (None, [self.stems, *keys]) if prefix and self.stems is not None else (prefix, keys)
         shared = {SERIES: series_names(*parts, len(frame)), **{key.name: key for key in keys}}
         if layout.time:
             shared[TIME] = timeline.read([frame[name] for name in layout.time], shared[SERIES])
@@ -220,8 +234,6 @@ class Reader:
             shared[WEIGHT] = tracks.usable_weights(self.numbers.floats(frame[layout.weight]))
         if layout.chromosome:
             shared |= genomes.annotations(frame, layout, self.numbers)
-        if options.target:
-            shared[options.target] = self.numbers.readings(frame[options.target])
         return pl.DataFrame(shared)
 
 

@@ -6,6 +6,7 @@ Files are taken only if they leave nothing to guess or to warn of, so they give 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
@@ -14,7 +15,6 @@ from cpstream.core.arrays import Rows
 from cpstream.core.errors import InputError
 from cpstream.io.ingest.formats.cells import Cells
 from cpstream.io.ingest.layout import SERIES, TIME, Layout
-from cpstream.io.ingest.parsing.sentinels import likely_sentinels
 from cpstream.io.ingest.partitions import Partition
 from cpstream.io.ingest.rows import Reader
 
@@ -49,7 +49,7 @@ def _is_plain(layout: Layout) -> bool:
     return (
         len(layout.time) == 1
         and not (layout.chromosome or layout.own_clocks or layout.time_parts or layout.units)
-        and not (options.timezone or options.encoding)
+        and not (isinstance(layout.tzinfo, ZoneInfo) or options.encoding)
         and options.separator in (None, ",")
         and options.decimal in (None, ".")
     )
@@ -76,7 +76,7 @@ def _joined(files: list[tuple[Partition, bytes]], columns: list[str], layout: La
     numeric = [name for name in columns if name in (*layout.values, layout.options.target)]
     schema = {name: pl.Float64 if name in numeric else pl.String for name in columns}
     frame = pl.read_csv(b"".join(body for _, body in files), has_header=False, schema=schema)
-    if len(frame) != len(owners) or _needs_a_look(frame, layout) or _has_sentinel(frame[numeric], owners):
+    if len(frame) != len(owners) or _needs_a_look(frame, layout):
         return None
 
     def from_paths(texts: list[str | None]) -> pl.Series:
@@ -86,7 +86,7 @@ def _joined(files: list[tuple[Partition, bytes]], columns: list[str], layout: La
     frame = frame.with_columns(
         from_paths([keys[name] for keys in hives]).alias(name) for name in hives[0] if name not in frame
     )
-    stems = from_paths([each.stem for each in partitions]) if layout.options.per_file else None
+    stems = from_paths([each.stem if layout.options.per_file else each.location for each in partitions])
     reader = Reader(partitions[0], layout, doubts.append, doubts.append, stems)
     batches = list(reader.batches([Cells(frame, ",")]))
     if doubts or not batches or len(batches[0]) != len(frame) or _steps_back(batches[0], owners):
@@ -102,18 +102,6 @@ def _needs_a_look(frame: pl.DataFrame, layout: Layout) -> bool:
         return False
     digits = times.str.extract(r"^-?(\d+)(\.\d+)?$").str.len_bytes()
     return digits.has_nulls() or (layout.time_kind in ("utc", "local") and digits.n_unique() > 1)
-
-
-def _has_sentinel(values: pl.DataFrame, owners: Rows) -> bool:
-    """Among the values of other files, it might not stand out."""
-    firsts = np.flatnonzero(np.diff(owners, prepend=-1))
-    ends = {
-        end
-        for cells in values
-        for pick in (np.fmin, np.fmax)
-        for end in pick.reduceat(cells.to_numpy(), firsts).tolist()
-    }
-    return any(any(likely_sentinels(pl.Series([end, end]))) for end in ends)
 
 
 def _steps_back(rows: pl.DataFrame, owners: Rows) -> bool:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import polars as pl
 
@@ -232,11 +231,8 @@ class _Axis:
 
     def _wall(self, moment: datetime, side: int) -> datetime:
         """Where the clocks change, it takes all of the repeated hour to tell its passes apart."""
-        if not (zone := self.layout.options.timezone):
+        if not (zone := self.layout.tzinfo):
             return moment
         hours = timedelta(hours=2)
-        offsets = [
-            (moment + way * hours).replace(tzinfo=UTC).astimezone(ZoneInfo(zone)).utcoffset()
-            for way in (-1, 1)
-        ]
+        offsets = [(moment + way * hours).replace(tzinfo=UTC).astimezone(zone).utcoffset() for way in (-1, 1)]
         return moment + (offsets[0] or timedelta()) + side * 2 * hours * (offsets[0] != offsets[1])

@@ -2,6 +2,7 @@
 
 import json
 from datetime import datetime, timedelta
+from shlex import quote
 
 import numpy as np
 import polars as pl
@@ -304,7 +305,7 @@ def test_quality_flags_are_no_readings(tmp_path, name):
     content = CLEAN.with_columns((pl.int_range(60) % 4).alias(name)).write_csv()
     reading = read_file(tmp_path, content)
     assert reading.is_clean
-    assert "quality flags" in reading.warnings
+    assert (f"--missing {quote(f'{name}=none')}" in reading.warnings) == (name != "StatusCode")
     assert read_file(tmp_path, content, values=name).layout.values == (name,)
 
 

@@ -109,6 +109,16 @@ ORDINARY = {
     "title": f"Pump hall export\n\n{TEXT}",
     "notes with numbers": f"Site,North\nInterval,30\nExported,2025-03-15\nGain,1.5,2.5\n{TEXT}",
     "long notes": "# calibration follows\n" * 400 + TEXT,
+    "starred notes and no header": "* a moored logger\n* firmware = 6.3\n" * 200
+    + BODY.replace(" ", "T").replace(",", "  "),
+    "a header that ends in a tab": (f"{HEADER},\n{BODY}").replace(",", "\t").strip(),
+    "a header with a column that no row fills": f"{HEADER},comment\n{BODY}".strip(),
+    "epochs under no name": CLEAN.with_columns(pl.col("time").dt.epoch("s")).write_csv().removeprefix("time"),
+    "epochs and no header": CLEAN.with_columns(pl.col("time").dt.epoch("ms")).write_csv(include_header=False),
+    **{
+        f"dates as {form}": CLEAN.write_csv(datetime_format=f"{form} %H:%M")
+        for form in ("%d %m %Y", "%m %d %Y", "%Y %m %d")
+    },
     "commented header": f"# {TEXT}",
     "units row": f"{HEADER}\nUTC,m3/h,Pa\n{BODY}",
     "units row of dashes": f"{HEADER}\n,-,-\n{BODY}",
@@ -155,6 +165,11 @@ def test_the_names_come_from_the_right_row(tmp_path, name):
     ("encoding", "name"),
     [
         ("cp1252", "Temp °C"),
+        ("cp1252", "Débit m³/h"),
+        ("cp1252", "µS/cm"),
+        ("cp1252", "Größe"),
+        ("gb18030", "温度传感器"),
+        ("cp1253", "Θερμοκρασία"),
         ("cp1251", "Температура воды в баке"),
         ("cp932", "ポンプの温度センサー"),
         ("utf-8", "温度"),

@@ -1,3 +1,5 @@
+import re
+
 import polars as pl
 import pytest
 
@@ -85,10 +87,12 @@ def test_several_units_are_refused_within_a_file_and_across_files(tmp_path):
 
 
 @pytest.mark.parametrize("sentinel", [-200, -9999, -999.9, 65535])
-def test_a_sentinel_is_pointed_out_until_it_is_declared(tmp_path, sentinel):
+def test_a_sentinel_is_missing_and_named_until_it_is_declared(tmp_path, sentinel):
     flow = pl.when(pl.int_range(pl.len()) % 9 == 0).then(sentinel).otherwise("flow").cast(pl.Float32)
     write = CLEAN.with_columns(flow=flow).write_parquet
-    assert f"--missing={sentinel}" in read_file(tmp_path, write).warnings
+    guessed, kept = read_file(tmp_path, write), read_file(tmp_path, write, missing="flow=none")
+    assert (guessed.rows["flow"].null_count(), kept.rows["flow"].null_count(), kept.warnings) == (7, 0, "")
+    assert re.fullmatch(f"{sentinel} in flow .* --missing flow=none", guessed.warnings)
     declared = read_file(tmp_path, write, missing=f"{sentinel}")
     assert (declared.rows["flow"].null_count(), declared.warnings) == (7, "")
 
@@ -135,9 +139,9 @@ def test_a_column_of_unlike_units_is_not_dropped_in_silence(tmp_path):
 @pytest.mark.parametrize(
     "sentinel", ["99", "99.9", "9.99", "-9", "255", "6999", "9999999", "1e+20", "6553.5"]
 )
-def test_the_kin_of_99_are_pointed_out(tmp_path, sentinel):
+def test_the_kin_of_99_are_missing(tmp_path, sentinel):
     cells = [sentinel if row % 3 == 0 else 1 + row % 7 / 4 for row in range(60)]
-    assert f"--missing={sentinel}," in read_file(tmp_path, column(cells)).warnings
+    assert read_file(tmp_path, column(cells)).rows["x"].null_count() == 20
     assert read_file(tmp_path, column(cells), missing=sentinel).rows["x"].max() == 2.5
 
 

@@ -11,5 +11,5 @@ def test_imports_run_one_way():
     root = Path(ingest.__file__).parent
     for path in set(root.rglob("*.py")) - {root / "__init__.py"}:
         place = ORDER.index(path.relative_to(root).parts[0].removesuffix(".py"))
-        imported = re.findall(r"from cpstream\.ingest\.(\w+)", path.read_text(encoding="utf-8"))
+        imported = re.findall(r"from cpstream\.io\.ingest\.(\w+)", path.read_text(encoding="utf-8"))
         assert set(imported) <= set(ORDER[: place + 1]), path

@@ -9,7 +9,19 @@ import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
-from cpstream.io.ingest.formats import epw, influx, limits, netcdf, prometheus, records, text, tracks, wig
+from cpstream.io.ingest.formats import (
+    days,
+    epw,
+    influx,
+    limits,
+    netcdf,
+    prometheus,
+    records,
+    seabird,
+    text,
+    tracks,
+    wig,
+)
 from cpstream.io.ingest.formats.columnar import ARROW, ARROW_STREAM, PARQUET, read_columnar
 from cpstream.io.ingest.formats.content import open_content
 from cpstream.io.ingest.formats.delimited import read_delimited
@@ -42,13 +54,26 @@ def read_cells(
     edition: int = EDITION,
 ) -> Generator[Cells, None, None]:
     """In batches. The columns `as_text`, or all for None, are not parsed. A survey needs only `most_rows`."""
+    for cells in _read_any(partition, options, warn, as_text, most_rows, edition):
+        long = days.as_long(cells.frame, options.values, warn) if edition > 2 else cells.frame
+        yield replace(cells, frame=long)
+
+
+def _read_any(
+    partition: Partition,
+    options: ReadOptions,
+    warn: Warn,
+    as_text: tuple[str, ...] | None,
+    most_rows: int | None,
+    edition: int,
+) -> Iterator[Cells]:
     with open_content(partition) as content:
         if content.start.startswith((PARQUET, ARROW, ARROW_STREAM)):
             yield from map(_typed, read_columnar(content, most_rows))
         elif content.start.startswith(_WORKBOOKS):
             from cpstream.io.ingest.formats.workbook import read_workbook
 
-            for frame in read_workbook(content.whole(), options.sheet, warn, past_tables=edition > 1):
+            for frame in read_workbook(content.whole(), options.sheet, warn, edition):
                 yield Cells(frame, ",", has_blank_rows=True)
         elif content.start and partition.suffix in _COLUMNAR_SUFFIXES:
             raise InputError(f"it does not start as a {partition.suffix} file does. Is it damaged?")
@@ -107,16 +132,20 @@ def _read_lines(
         frames = read_delimited(chain([first], later), epw.DIALECT, None, options, warn)
         yield from map(_typed, epw.readings(frames, warn))
         return
+    if edition > 2 and days.is_nem12(first):
+        yield from map(_typed, days.read_nem12(chain([first], later)))
+        return
     if partition.suffix in tracks.HEADERLESS:
         first, later = tracks.less_notes(first), map(tracks.less_notes, later)
         dialect = tracks.dialect_of(first)
     else:
-        dialect = sniff(first, options, warn, past_tables=edition > 1)
+        dialect = sniff(first, options, warn, edition)
     frames = read_delimited(chain([first], later), dialect, as_text, options, warn)
     header_alone = pl.DataFrame(schema=dict.fromkeys(dialect.columns[: dialect.named], pl.String))
     for frame in chain([next(frames, header_alone)], frames):
         if sample and tracks.is_track(frame):
             frame = frame.with_columns(pl.lit(sample).alias(tracks.SAMPLE))
+        frame = seabird.readings(frame, first) if edition > 2 and seabird.is_cnv(first) else frame
         cells = Cells(frame, dialect.separator, True, dialect.is_padded)
         if edition > 1 and influx.is_flux(frame):
             keyed = _typed(influx.with_series_key(frame))

@@ -11,7 +11,8 @@ from typing import Any
 from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
 from cpstream.io.ingest.formats import limits
-from cpstream.io.ingest.formats.header import HEAD_ROWS, Header, Row, find_header, spread
+from cpstream.io.ingest.formats.header import HEAD_ROWS, Header, Row, find_header, is_note, spread
+from cpstream.io.ingest.layout import EDITION
 from cpstream.io.ingest.messages import Warn
 from cpstream.io.ingest.notation import names
 from cpstream.io.ingest.notation.spelling import NO_VALUE, PLAIN, kind_of_cell, marks_of_cell
@@ -33,15 +34,16 @@ class Dialect:
     header: tuple[str, ...] = ()  # the row of names, as it is written
     labels: tuple[str, ...] = ()  # the words that start the rows above it
     is_padded: bool = False  # spaces around cells are the file's habit
+    width: int = 0  # of most rows: a header may end in a separator, or name columns that they leave out
 
 
-def sniff(block: bytes, options: ReadOptions, warn: Warn, past_tables: bool = True) -> Dialect:
+def sniff(block: bytes, options: ReadOptions, warn: Warn, edition: int = EDITION) -> Dialect:
     """The dialect that a file's first lines show."""
     lines = _first_lines(block)
     separator = options.separator or _declared_separator(lines[0]) or _likeliest_separator(lines)
     limits.check_columns(max(line.count(separator) for line in lines) + 1 if separator != SPACES else 0)
     rows, line_numbers = _numbered_rows(lines, separator)
-    header = find_header(rows, past_tables)
+    header = find_header(rows, edition)
     rows = rows[: header.stop]
     if not header.width:
         raise InputError("the file is empty.")
@@ -51,7 +53,7 @@ def sniff(block: bytes, options: ReadOptions, warn: Warn, past_tables: bool = Tr
     written = _completed(header, sample, separator, options, warn)
     columns = names.tidy([*written, *[""] * (header.width - len(written))])
     limits.check_columns(len(columns))
-    if not header.names and any(map(any, rows[: header.first_row])):
+    if not header.names and not all(is_note(row) for row in rows[: header.first_row] if any(row)):
         warn(
             f"no header was found, and the {line_numbers[header.first_row]} lines above the data are skipped."
         )
@@ -68,7 +70,7 @@ def sniff(block: bytes, options: ReadOptions, warn: Warn, past_tables: bool = Tr
     )
     return Dialect(
         separator, columns, len(written), line_numbers[header.first_row], plain, above,
-        () if top is None else tuple(rows[top]), labels, is_padded,
+        () if top is None else tuple(rows[top]), labels, is_padded, header.width,
     )  # fmt: skip
 
 

@@ -38,9 +38,13 @@ class Header:
 def spread(rows: Sequence[Row], count: int = 24) -> list[Row]:
     """Some rows that are likely to be data: from all over, but for the start."""
     filled = [row for row in rows if any(row)]
-    filled = [row for row in filled if not row[0].startswith("#")] or filled
+    filled = [row for row in filled if not is_note(row)] or filled
     later = filled[(len(filled) + 2) // 3 :] or filled
     return later[:: -(-len(later) // count) or 1]
+
+
+def is_note(row: Row) -> bool:
+    return bool(row and re.match(r"[#*%!]|//|;\s", row[0]))
 
 
 def is_wordy(row: Row) -> bool:
@@ -63,8 +67,9 @@ def data_below(rows: Sequence[Row], index: int) -> int | None:
     return None
 
 
-def find_header(rows: Sequence[Row], past_tables: bool = True) -> Header:
-    """That of the first table of readings. With `past_tables`, the notes above it may look like one."""
+def find_header(rows: Sequence[Row], edition: int) -> Header:
+    """That of the first table of readings. From edition 2 on, the notes above it may look like one."""
+    rows = _less_notes(rows) if edition > 2 else rows
     heads: dict[int, int] = {}  # where the header above each first row of data starts
     for index, row in enumerate(rows):
         if is_wordy(row) and (data := data_below(rows, index)) is not None:
@@ -80,13 +85,28 @@ def find_header(rows: Sequence[Row], past_tables: bool = True) -> Header:
     if stop is None and own is not main:
         stop = main.start
     alike, adjoins = own.alike_above()
-    if not past_tables or adjoins or alike >= (3 if own.has_times else _SHORT):
+    if edition < 2 or adjoins or alike >= (3 if own.has_times else _SHORT):
         return replace(_header(rows[:stop], 0, 0), stop=stop)
     floor = 0
     if own is not tables[0]:  # names may still stand a little higher, above a row of serial numbers
         near = range(max(own.start - 2, 0), own.start)
         floor = max((index for index in near if not any(rows[index])), default=near.start)
     return replace(_header(rows[:stop], own.start, floor), stop=stop, doubts=alike)
+
+
+def _less_notes(rows: Sequence[Row]) -> list[Row]:
+    """Of the leading notes, only the last few may name the columns, and none that has a label or a value."""
+    count = next((index for index, row in enumerate(rows) if any(row) and not is_note(row)), 0)
+    marks, width = Counter(row[0] for row in rows[:count] if row), len(rows[count]) if rows else 0
+
+    def may_name(row: Row) -> bool:
+        # A mark that starts other notes too is no name of a first column, as # can be.
+        cells = len(row) - (marks[row[0]] > 1 and not re.search(r"\w", row[0]))
+        return cells >= width and not any(cell.endswith((":", "=")) for cell in row)
+
+    filled = [index for index in range(count) if any(rows[index])]
+    kept = {index for index in filled[-3:] if may_name(rows[index]) or len(filled) == 1}
+    return [row if index >= count or index in kept else [] for index, row in enumerate(rows)]
 
 
 class _Table:
@@ -215,8 +235,8 @@ def _merit(row: Row, kinds: Kinds, width: int, index: int) -> tuple[float, int]:
     annotations = sum(bool(_ANNOTATION.fullmatch(cell)) or kind_of_cell(cell) != "text" for cell in cells)
     over_times = [row[place] for place in list(kinds)[:3] if place < len(row)]
     names_time = any(names.mentions_time(cell) or names.may_be_axis(cell) for cell in over_times)
-    is_note = row[0].endswith(":") or bool(re.search(r"\d[.,]\d", row[0]))
-    merit = len(cells) - annotations / 2 + names_time - is_note
+    is_label = row[0].endswith(":") or bool(re.search(r"\d[.,]\d", row[0]))
+    merit = len(cells) - annotations / 2 + names_time - is_label
     return merit, -index if 2 * annotations > len(cells) else index
 
 

@@ -110,11 +110,12 @@ def _time_of(group: Any) -> Any:
 
 
 def _values(variables: list[Any], time: Any) -> Iterator[Any]:
-    """Not coordinates, bounds, flags, other times, or the indices of ragged arrays."""
+    """Not coordinates, bounds, flags with no meanings, other times, or the indices of ragged arrays."""
     named = (_text(v, name).split() for v in variables for name in ("coordinates", "bounds", "grid_mapping"))
     aside = {name for names in named for name in names}
     for variable in variables:
-        marks = {"flag_values", "flag_masks", "instance_dimension", "sample_dimension", "cf_role"}
+        marks = {"flag_masks", "instance_dimension", "sample_dimension", "cf_role"}
+        marks |= set() if _text(variable, "flag_meanings") else {"flag_values"}
         if (
             _is_numeric(variable)
             and set(time.dimensions) <= set(variable.dimensions)
@@ -168,6 +169,11 @@ def _cells(
         np.broadcast_to(part, shape).ravel() for part in (cells.data, np.ma.getmaskarray(cells))
     )
     column = pl.Series(variable.name, numbers.astype(numbers.dtype.newbyteorder("=")), nan_to_null=True)
+    if "flag_values" in variable.ncattrs():
+        meanings = zip(
+            np.ravel(variable.flag_values).tolist(), _text(variable, "flag_meanings").split(), strict=False
+        )
+        column = column.replace_strict(dict(meanings), default=None, return_dtype=pl.String)
     return column.scatter(np.flatnonzero(missing), None)
 
 

@@ -1,8 +1,10 @@
 """Text in any encoding and with any line end, as blocks of whole UTF-8 lines."""
 
 import codecs
+import io
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from cpstream.core.errors import InputError
 from cpstream.io.ingest.formats import limits
@@ -11,25 +13,24 @@ from cpstream.io.ingest.messages import Warn
 
 FIRST_BLOCK = limits.MIB  # all that a survey reads
 BLOCK = 16 * limits.MIB
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
+# Of the rest, a few letters cannot tell one from another.
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+_ENCODINGS += ["cp1252", "cp1251", "cp1253", "cp932", "gb18030", "cp949"]
 _CONTROL = re.compile(rb"[\x02-\x08\x0e-\x19]")
 
 
 def chunks(content: Content, encoding: str | None, warn: Warn) -> Iterator[bytes]:
     """The text as UTF-8, cut anywhere."""
-    decode = _Decoder(_wide_encoding(content.start) or encoding, warn)
-    first = decode(content.read(FIRST_BLOCK))
-    if len(_CONTROL.findall(first, 0, 4096)) > 4 + min(len(first), 4096) // 50:
+    if len(_CONTROL.findall(content.start)) > 4 + len(content.start) // 50:
         raise InputError("it is not a table in a known format: Parquet, Arrow, CSV, JSON, Excel or NetCDF.")
-    yield first.removeprefix(codecs.BOM_UTF8)
-    while content.has_more:
-        yield decode(content.read(BLOCK))
+    decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+    for chunk in chain([content.read(FIRST_BLOCK)], iter(lambda: content.read(BLOCK), b"")):
+        if not (decoder or chunk.isascii()):
+            decoder = codecs.getincrementaldecoder(_detected(chunk, warn))("replace")
+        try:
+            yield (decoder.decode(chunk).encode() if decoder else chunk).removeprefix(codecs.BOM_UTF8)
+        except UnicodeError:
+            raise InputError(f"the text is not valid {encoding}. Give its --encoding.") from None
 
 
 def blocks(chunks: Iterable[bytes], content: Content) -> Iterator[bytes]:
@@ -55,50 +56,13 @@ def _plain(text: bytes) -> bytes:
     return text
 
 
-class _Decoder:
-    """Passes ASCII through untouched, and settles the encoding at the first bytes that are not."""
+def _detected(chunk: bytes, warn: Warn) -> str:
+    """From the first line that is not ASCII: among all the digits, its letters would not count."""
+    import chardet
 
-    def __init__(self, encoding: str | None, warn: Warn) -> None:
-        self._warn = warn
-        self._given = encoding
-        self._decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-
-    def __call__(self, chunk: bytes) -> bytes:
-        if self._decoder is None:
-            if chunk.isascii():
-                return chunk
-            if (guess := _narrow_encoding(chunk)) != "utf-8":
-                self._warn(
-                    f"the text is not UTF-8, and is read as {guess}. If that is wrong, give --encoding."
-                )
-            self._decoder = codecs.getincrementaldecoder(guess)("replace")
-        try:
-            return self._decoder.decode(chunk).encode()
-        except UnicodeError:
-            raise InputError(f"the text is not valid {self._given}. Give its --encoding.") from None
-
-
-def _wide_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 + min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _narrow_encoding(chunk: bytes) -> str:
-    start = re.search(rb"[\x80-\xff]", chunk).start()  # type: ignore[union-attr]
-    sample = chunk[max(0, start - 20) : start + 100_000]
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
-    if 4 * text.count("\ufffd") <= len(re.findall(r"[^\x00-\x7f]", text)):
-        return "utf-8"
-    # Western text has its accents one or two at a time, and too few of them for statistics.
-    if not re.search(rb"[\x80-\xff]{3}|([\x81-\x9f][\x40-\x7e]){2}", sample):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    words = dict.fromkeys(word for word in re.findall(rb"[\x40-\xff]+", sample) if not word.isascii())
-    best = from_bytes(b" ".join(words), cp_isolation=_LEGACY).best()
-    return best.encoding if best else "cp1252"
+    line = next(line for line in io.BytesIO(chunk) if not line.isascii())
+    if not (encoding := chardet.detect(line, include_encodings=_ENCODINGS)["encoding"]):
+        raise InputError("its text is in no known encoding. Give its --encoding.")
+    if not encoding.lower().startswith("utf"):
+        warn(f"the text is not UTF-8, and is read as {encoding}. If that is wrong, give --encoding.")
+    return encoding

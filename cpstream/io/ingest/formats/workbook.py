@@ -18,14 +18,14 @@ from cpstream.io.ingest.notation.spelling import kind_of_cell
 _LEAST_ROWS = 5  # of a table; a sheet with fewer holds notes, if another has more
 
 
-def read_workbook(content: bytes, sheet: str | None, warn: Warn, past_tables: bool) -> Iterator[pl.DataFrame]:
+def read_workbook(content: bytes, sheet: str | None, warn: Warn, edition: int) -> Iterator[pl.DataFrame]:
     """The cells of the sheet that is named, or else of the one that holds a table."""
     try:
         _check_size(content)
         book = fastexcel.read_excel(content)
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(unknown("sheet", sheet, book.sheet_names))
-        tables = {name: _table(book, name, past_tables) for name in ([sheet] if sheet else book.sheet_names)}
+        tables = {name: _table(book, name, edition) for name in ([sheet] if sheet else book.sheet_names)}
     except InputError:
         raise
     except Exception as error:  # damage shows in many ways, and the content is already in memory
@@ -41,9 +41,9 @@ def read_workbook(content: bytes, sheet: str | None, warn: Warn, past_tables: bo
     return _downloads(tables[chosen])
 
 
-def _table(book: fastexcel.ExcelReader, sheet: str, past_tables: bool) -> pl.DataFrame:
+def _table(book: fastexcel.ExcelReader, sheet: str, edition: int) -> pl.DataFrame:
     text = book.load_sheet(sheet, header_row=None, dtypes="string").to_polars()
-    header = find_header(_rows(text.head(HEAD_ROWS)), past_tables)
+    header = find_header(_rows(text.head(HEAD_ROWS)), edition)
     if not header.width:
         return pl.DataFrame()
     # As text, a number is rounded to nine decimals.

@@ -38,7 +38,7 @@ def guess_time(
         name
         for name, cells in own.items()
         if kinds[name] == "number" and _is_named(name) and times.epoch_unit(times.plain_numbers(cells))
-    ]
+    ] or [name for name in list(own)[:3] if not stamps and len(own) > 1 and _is_bare_epoch(own[name])]
     best = max(stamps, key=lambda name: (names.is_time(name), columns[name].n_unique()), default=None)
     parts: calendar.Parts = {}
     if best is None or (not names.is_time(best) and columns[best].n_unique() == 1):  # such as `installed`
@@ -107,6 +107,12 @@ def _is_named(name: str) -> bool:
     return names.mentions_time(name) or names.may_be_axis(name)
 
 
+def _is_bare_epoch(cells: pl.Series) -> bool:
+    """With no name to go by, the numbers must also be in order."""
+    numbers = times.plain_numbers(cells) if names.is_unnamed(cells.name) else cells.clear()
+    return numbers.count() > 1 and bool(times.epoch_unit(numbers)) and times.is_ordered(numbers)
+
+
 def guess_kind(samples: Sequence[pl.Series], options: ReadOptions, warn: Warn) -> TimeKind:
     """From the time cells of some partitions. Where they differ, most decide."""
     found = [_kind(cells, options, warn) for cells in samples if cells.count()]
@@ -147,7 +153,7 @@ def _kind(cells: pl.Series, options: ReadOptions, warn: Warn) -> TimeKind:
         numbers = times.plain_numbers(cells).alias(cells.name)
         if not is_number and 2 * numbers.count() > cells.count():  # clock times
             return "number"
-        is_named = _is_named(cells.name)
+        is_named = _is_named(cells.name) or _is_bare_epoch(cells)
         if is_number and not (is_named and (times.epoch_unit(numbers) or _are_serials(numbers, warn))):
             return "integer" if numbers.dtype.is_integer() else "number"
     some = cells.drop_nulls().head(200)

@@ -10,7 +10,7 @@ from cpstream.io.ingest.notation.spelling import Kind, kind_of_cell, unit_of_cel
 from cpstream.io.ingest.notation.units import ratio
 
 _SAMPLED = 60  # cells
-_MOST_GRADES = 16
+_MOST_GRADES, _OPC_GOOD = 16, 192
 _FRACTION = re.compile(r"-?\d+[.,]\d+")
 _ADDRESS = re.compile(r"(([01]?\d?\d|2[0-4]\d|25[0-5])(\.|$)){4}")
 
@@ -52,12 +52,10 @@ def is_counter(cells: pl.Series) -> bool:
 
 def is_flag(cells: pl.Series) -> bool:
     """Whether a few whole numbers grade the readings beside them."""
-    if not names.is_flag(cells.name):
+    numbers = _bare_numbers(cells) if names.may_grade(cells.name) else cells.clear()
+    if not len(numbers) or (numbers != numbers.round()).any() or numbers.n_unique() > _MOST_GRADES:
         return False
-    numbers = _bare_numbers(cells)
-    return (
-        len(numbers) > 0 and bool((numbers == numbers.round()).all()) and numbers.n_unique() <= _MOST_GRADES
-    )
+    return names.is_flag(cells.name) or (numbers == _OPC_GOOD).any()
 
 
 def units_in(cells: pl.Series) -> list[str]:

@@ -1,6 +1,6 @@
 """Warnings about columns that seem to be something other than what they are read as."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from shlex import quote
 
 import polars as pl
@@ -52,12 +52,7 @@ def point_out_times(values: Mapping[str, pl.Series], warn: Warn) -> None:
             )
 
 
-def point_out_unused(flags: Sequence[str], text: Iterable[pl.Series], warn: Warn) -> None:
-    if flags:
-        warn(
-            f"{listed(flags, 4)}: quality flags are not segmented, and the readings that they flag are kept. "
-            "To segment one, name it with --values."
-        )
+def point_out_units(text: Iterable[pl.Series], warn: Warn) -> None:
     for cells in text:
         if 1 < len(units := columns.units_in(cells)) <= 5 and cells.n_unique() > 2 * len(units):
             warn(

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import polars as pl
 
@@ -16,11 +18,14 @@ from cpstream.io.ingest.layout import Layout
 from cpstream.io.ingest.messages import Warn, listed, naming, quiet
 from cpstream.io.ingest.notation import dates, names
 from cpstream.io.ingest.notation.units import ratio
-from cpstream.io.ingest.parsing import times
+from cpstream.io.ingest.parsing import quality, times
 from cpstream.io.ingest.parsing.keys import as_key, series_names
 from cpstream.io.ingest.parsing.numbers import NumberReader
+from cpstream.io.ingest.parsing.sentinels import usual_readings
 from cpstream.io.ingest.parsing.timeline import Timeline
 from cpstream.io.ingest.partitions import TRACKS, Partition
+
+_RANGED = 1000  # columns whose range is kept; every task is sent a copy of the layout
 
 
 def settle(
@@ -103,9 +108,16 @@ def _table_layout(
     ignored = (*excluded, *(n for n in others if n in from_path or (n in numeric and n not in measured)))
     text = tuple(name for name in others if name not in numeric and name not in from_path)
     if not options.values:
-        flags = [name for name in numeric if name not in values and columns.is_flag(cells[name])]
-        hints.point_out_unused(flags, (cells[name] for name in text), warn)
-    return _with_notation(replace(layout, values=values, ignored=ignored, text=text), looks, warn)
+        hints.point_out_units((cells[name] for name in text), warn)
+    layout = _with_notation(replace(layout, values=values, ignored=ignored, text=text), looks, warn)
+    usual: dict[str, Sequence[Any]] = {}
+    for name in filter(names.may_grade, (*ignored, *text)):
+        usual[name] = list(quality.codes_in(cells[name]).values()) if name in cells else []
+    numbers = NumberReader(replace(options, decimal=layout.decimal or "."), None, layout.units)
+    for name in (*filter(None, [options.target]), *values[:_RANGED]):
+        with suppress(InputError):  # reading will name the file
+            usual[name] = usual_readings(numbers.readings(cells[name]))
+    return replace(layout, usual=usual)
 
 
 def _measured(numeric: dict[str, pl.Series]) -> tuple[str, ...]:
@@ -179,6 +191,10 @@ def _with_time(
         layout = replace(layout, time_parts=times.DATE_AND_HOUR)
         samples = [times.joined([cells], layout.time_parts) for cells in samples]
     kind = axis.guess_kind(samples, options, warn)
+    written = (names.match(layout.time, tuple(look.frame.columns), layout.time).values() for look in looks)
+    zones = [dates.zone_in(own) for own in written if own]
+    if kind == "local" and all(zones):
+        kind, layout = "utc", replace(layout, zone=next(iter(zones), None))
     order = options.time_format if options.time_format in dates.ORDERS else None
     if kind in ("utc", "local") and not options.time_format:
         days = dict.fromkeys(day for cells in samples for day in times.day_texts(cells))

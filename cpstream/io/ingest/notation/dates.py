@@ -1,9 +1,10 @@
 """The ways in which people spell a date and a clock time, and the order of day, month and year."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta
 from functools import lru_cache
+from zoneinfo import available_timezones
 
 from cpstream.core.errors import InputError
 
@@ -14,6 +15,13 @@ ZONES = {
     **{"eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
     **{"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
 }
+_SEASONAL = {"CET": "Europe/Berlin", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon", "GMT": "Europe/London"}
+_SEASONAL |= {f"{zone[0]}ST": zone for zone in ("EST5EDT", "CST6CDT", "MST7MDT", "PST8PDT")}
+NAMED_ZONE = re.compile(
+    r"(?<=[\W_])(?:(?P<pair>[A-Z]{3,4}/[A-Z]{3,4})|(?P<place>[A-Z][a-z]+(?:/[A-Z][\w+-]*)+|US/\w+)"
+    r"|(?:(?i:gmt|utc) ?|(?=.\d\d:?\d\d))(?P<sign>[+−-]) ?(?P<hours>1[0-4]|0?\d)(?::?(?P<minutes>[0-5]\d))?"
+    rf"|(?P<short>utc|gmt|{'|'.join(zone.upper() for zone in ZONES if zone != 'z')}))(?![^\W_])"
+)
 
 # These patterns run on lower case, in Python and in polars.
 CLOCK = (
@@ -28,6 +36,10 @@ REWRITES = [
     # 20250131T101500, with or without the T and the seconds
     (r"^([0-9]{8})[t_ -]?([0-9]{2})([0-9]{2})([0-9]{2})([^0-9].*)?$", r"\1 \2:\3:\4\5"),
     (r"^([0-9]{8})[t_ -]?([0-9]{2})([0-9]{2})([^0-9].*)?$", r"\1 \2:\3\4"),
+    # 31 01 2025 and 31 01 25 10:15
+    (r"^([0-9]{2}) ([0-9]{2}) ((?:19|20)[0-9]{2})$", r"\1/\2/\3"),
+    (r"^((?:19|20)[0-9]{2}) ([0-9]{2}) ([0-9]{2})$", r"\1/\2/\3"),
+    (r"^([0-9]{1,4}) ([0-9]{1,2}) ([0-9]{1,4})(,? +[0-9]{1,2}:[0-9].*)$", r"\1/\2/\3\4"),
     # Fri Jan 31 10:15:00 UTC 2025
     (r"^((?:[a-z]+ )?[a-z]+ +[0-9]{1,2}) ([0-9]+:.+) ([0-9]{4})$", r"\1 \3 \2"),
     # 31/Jan/2025:10:15:00 and 2025-01-31-10.15.00
@@ -86,6 +98,19 @@ def is_clock(text: str) -> bool:
     """Whether a cell is a clock time. 10.15 is a number."""
     parts = re.fullmatch(CLOCK, text.lower())
     return bool(parts and (":" in text or parts["second"]) and int(parts["hour"]) <= 24)
+
+
+def zone_in(names: Iterable[str]) -> str | None:
+    """That of a column such as `Date Time, GMT-07:00`, as an offset; or of `Time (CET/CEST)`, as a place."""
+    if not (found := next(filter(None, map(NAMED_ZONE.search, names)), None)):
+        return None
+    if found["pair"]:
+        return next(filter(None, map(_SEASONAL.get, found["pair"].split("/"))), None)
+    if found["place"]:
+        return found["place"] if found["place"] in available_timezones() else None
+    if found["short"]:
+        return f"{ZONES[found['short'].lower()]:+03}:00"
+    return f"{found['sign'].replace('−', '-')}{found['hours']:0>2}:{found['minutes'] or '00'}"
 
 
 def valid_orders(days: Sequence[str]) -> list[str]:

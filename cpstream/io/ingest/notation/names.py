@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
+from cpstream.io.ingest.notation.dates import NAMED_ZONE
+
 _TIME = (
     "time|timestamp|datetime|date|ts|epoch|unix|unixtime|utc|zeit|zeitstempel|datum|uhrzeit|fecha|hora"
     "|heure|horodatage|tijd|tid|время|дата|时间|時間|日期|日時|시간|yyyymmdd(hh(mm(ss)?)?)?"
@@ -15,7 +17,7 @@ _COUNTER = (
     r"|index level \d+|(row|record|line|sample|scan|seq) ?(no\.?|nr|num|number|index|id|#)"
 )
 _KEY = "sensor|device|station|site|machine|host|node|logger|meter|channel|tag|asset|series|sample|probe"
-_FLAG = "q?flags?|flg|qc|qa|qaqc|qf|qcflag|quality|qual|validity|qualitätsniveau|qn"
+_FLAG = "q?flags?|flg|qc|qa|qaqc|qf|qcflag|quality|qual|qartod|valid|validity|qualitätsniveau|qn"
 HOUR = ("hour", "hr", "hh", "stunde")
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
@@ -39,26 +41,31 @@ def numbered(width: int) -> list[str]:
     return [f"column_{place}" for place in range(1, width + 1)]
 
 
+def is_unnamed(name: str) -> bool:
+    return bool(re.fullmatch(r"column_\d+|index|Unnamed: 0|0", name))
+
+
 def is_numbered(name: str) -> bool:
     return bool(re.fullmatch(r"column_\d+", name))
 
 
 @lru_cache(maxsize=256)
 def match(wanted: tuple[str, ...], columns: tuple[str, ...], short: tuple[str, ...] = ()) -> dict[str, str]:
-    """For each wanted name that a column has, that column: spelt the same, or but for case and spaces.
+    """For each wanted name that a column has, that column: spelt the same, or but for case, spaces and zone.
 
     A name in `short` may also leave out the unit, as `Temp` does for `Temp, °C`.
     """
     found = {name: name for name in set(wanted) & set(columns)}
-    for fold, names in ((_folded, wanted), (_without_unit, short)):
+    for fold, names in ((_folded, wanted), (_without_zone, wanted), (_without_unit, short)):
         taken = set(found.values())
         free: dict[str, list[str]] = {}
         for column in columns:
             if column not in taken:
                 free.setdefault(fold(column), []).append(column)
         for name in names:
-            if name not in found and len(free.get(_folded(name), [])) == 1:
-                found[name] = free.pop(_folded(name))[0]
+            key = _folded(name) if fold is _without_unit else fold(name)
+            if name not in found and len(free.get(key, [])) == 1:
+                found[name] = free.pop(key)[0]
     return found
 
 
@@ -111,17 +118,30 @@ def is_key(name: str) -> bool:
 
 
 def is_flag(name: str) -> bool:
-    """`Temp_QC` or `quality`, but not `air quality`."""
-    parts = [word for word in words(name) if not word.isdigit()]
-    if (
-        len(parts) > 1
-        and parts[-1] in ("code", "flag", "flags")
-        and parts[-2] in ("quality", "fault", "error", "status")
-    ):
-        return True
+    """A grade of the readings, or the code of a machine's state."""
+    return is_quality(name) or bool(
+        re.search(r"\b(fault|error|status) (code|flags?)( \d+)?$", " ".join(words(name)))
+    )
+
+
+def is_quality(name: str) -> bool:
+    """`Temp_QC` or `quality`, but not `air quality` or `fault flag`."""
+    parts = [word for word in words(name) if not word.isdigit() and word not in ("code", "agg")]
     is_measured = bool({"air", "signal", "link", "water", "sleep", "power", "fix", "index"} & set(parts))
     marks = {*parts[:1], *parts[-1:]} - ({"quality", "qual"} if is_measured else set())
-    return any(re.fullmatch(_FLAG, word) for word in marks) or "qartod" in parts
+    is_state = bool({"fault", "error", "status", "alarm", "anomaly", "failure"} & set(parts[-2:-1]))
+    return "qartod" in parts or (not is_state and any(re.fullmatch(_FLAG, word) for word in marks))
+
+
+def may_grade(name: str) -> bool:
+    """A `status` does if its codes are OPC's."""
+    return is_flag(name) or "status" in words(name)[-2:] or words(name)[-1:] in (["flag"], ["q"])
+
+
+def less_grade(name: str) -> str:
+    """What a flag is named after, in one word. A number alone only tells copies apart."""
+    stem = "".join(word for word in words(name) if not re.fullmatch(f"{_FLAG}|status|code|agg|q", word))
+    return "" if stem.isdigit() else stem
 
 
 def first_named(columns: Iterable[str], *choices: str) -> str | None:
@@ -136,6 +156,10 @@ def _folded(name: str) -> str:
 
 def _before_unit(name: str) -> str:
     return re.split(r"(?<=.)[,(\[]", name)[0]
+
+
+def _without_zone(name: str) -> str:
+    return _folded(NAMED_ZONE.sub("zone", name) if mentions_time(name) else name)
 
 
 def _without_unit(name: str) -> str:

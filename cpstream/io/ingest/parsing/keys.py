@@ -1,17 +1,21 @@
 """Key columns as text, and the names of series."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 
 import polars as pl
 
 from cpstream.core.errors import InputError
+from cpstream.io.ingest.layout import EDITION
 from cpstream.io.ingest.messages import Warn, quiet
 
 BLANK = "(blank)"  # the key of rows that have none
 
 
-def as_key(cells: pl.Series, warn: Warn = quiet, is_padded: bool = False) -> pl.Series:
+def as_key(
+    cells: pl.Series, warn: Warn = quiet, is_padded: bool = False, edition: int = EDITION
+) -> pl.Series:
     """Spelt alike whatever the file's format: 7.0 is 7, and neither spaces nor the form of accents count."""
     try:
         text = cells.cast(pl.String)
@@ -20,7 +24,7 @@ def as_key(cells: pl.Series, warn: Warn = quiet, is_padded: bool = False) -> pl.
             f"the column {cells.name!r} is of type {cells.dtype}, and cannot be a key."
         ) from None
     written = text.unique().to_list()
-    tidy = [_tidy(key or "", cells.dtype.is_float()) for key in written]
+    tidy = [_tidy(key or "", cells.dtype.is_float() or edition > 2) for key in written]
     spaced = [key for key in written if key and key.strip() not in (key, "")]
     known = set(written)
     # Where all cells are padded, spaces matter only if a key is also written without them.
@@ -32,9 +36,9 @@ def as_key(cells: pl.Series, warn: Warn = quiet, is_padded: bool = False) -> pl.
     return text if tidy == written else text.replace_strict(written, tidy, return_dtype=pl.String)
 
 
-def _tidy(key: str, is_float: bool) -> str:
+def _tidy(key: str, as_number: bool) -> str:
     key = unicodedata.normalize("NFC", key).replace("\u00a0", " ").strip()
-    return key.removesuffix(".0" * is_float) or BLANK
+    return (re.sub(r"^(-?[0-9]+)[.,](00?|0{4,})$", r"\1", key) if as_number else key) or BLANK  # not 1,000
 
 
 def series_names(prefix: str | None, keys: Sequence[pl.Series], n_rows: int) -> pl.Series:

@@ -1,10 +1,9 @@
-"""Cells as numbers: decimal marks, thousands, signs, units, stray words and sentinels."""
+"""Cells as numbers: decimal marks, thousands, signs, units and stray words."""
 
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable
-from shlex import quote
 
 import polars as pl
 
@@ -14,7 +13,6 @@ from cpstream.io.ingest.messages import Warn, listed
 from cpstream.io.ingest.notation import names
 from cpstream.io.ingest.notation.spelling import AMOUNT, NO_VALUE, PLAIN, WITH_COMMA, WITH_POINT
 from cpstream.io.ingest.notation.units import MULTIPLES, can_be_scaled, ratio
-from cpstream.io.ingest.parsing.sentinels import likely_sentinels
 
 _EVIDENCE_ROWS = 2000
 _OF_BUOYS = "mm"  # their word for no value
@@ -31,13 +29,7 @@ class NumberReader:
         self._cells: list[pl.Series] = []
         self._shown: set[str] | None = None
         self._strays: dict[str, Counter[str]] = {}
-        self._sentinels: dict[str, dict[str, None]] = {}
         self._doubts: dict[str, None] = {}
-        self._missing_words = [*NO_VALUE, _OF_BUOYS, *(value.strip().lower() for value in options.missing)]
-        declared = (value.rpartition("=") for value in options.missing)
-        self._missing = [
-            (column, float(value)) for column, _, value in declared if re.fullmatch(PLAIN, value.strip())
-        ]
 
     def look_at(self, columns: Iterable[pl.Series], separator: str | None) -> None:
         """Take note of a batch's numeric columns, where one may show the decimal mark of another."""
@@ -78,14 +70,10 @@ class NumberReader:
         if unit in MULTIPLES and cells.cast(pl.Float64, strict=False).count():
             doubt = f"{cells.name!r} is read in {unit}, and so are its bare numbers."
             self._doubts[f"{doubt} If {unit} stands for a multiple, --rebuild tells them apart."] = None
-        for value in (
-            value for name, value in self._missing if not name or names.match((name,), (cells.name,), (name,))
-        ):
+        for value in map(float, filter(re.compile(PLAIN).fullmatch, declared(self._options, cells.name))):
             # A file may hold -999.9 in single precision.
             hit = (numbers == value) | (numbers == pl.Series([value]).cast(pl.Float32).item())
             numbers = numbers.set(hit.fill_null(False), None)
-        for sentinel in likely_sentinels(numbers):
-            self._sentinels.setdefault(sentinel, {})[cells.name] = None
         return numbers
 
     def report(self, warn: Warn) -> None:
@@ -94,12 +82,6 @@ class NumberReader:
         for name, words in self._strays.items():
             count, examples = words.total(), ", ".join(repr(word[:30]) for word, _ in words.most_common(3))
             warn(f"cells of {name!r} that are not numbers count as missing: {count:,}, such as {examples}.")
-        for value, columns in self._sentinels.items():
-            one = quote(f"{next(iter(columns))}={value}")
-            warn(
-                f"{value} in {listed(list(columns), 4)} may stand for no reading. "
-                f"If it does, give --missing={value}, or for one column --missing {one}"
-            )
 
     def _parse(self, cells: pl.Series) -> pl.Series:
         """A cast where that is safe, and patterns for the cells that remain."""
@@ -141,7 +123,9 @@ class NumberReader:
             numbers = (numbers * scales).round_sig_figs(15).zip_with((scales != 1).fill_null(False), numbers)
         lower = cells.str.strip_chars().str.to_lowercase()
         numbers = (numbers * parts["sign"]).fill_null(lower.replace_strict(_TRUTH, default=None))
-        stray = cells.filter(numbers.is_null() & ~lower.is_in(self._missing_words))
+        stray = cells.filter(
+            numbers.is_null() & ~lower.is_in([*NO_VALUE, _OF_BUOYS, *declared(self._options, column.name)])
+        )
         if len(stray):
             self._strays.setdefault(column.name, Counter()).update(stray.to_list())
         return numbers
@@ -196,6 +180,15 @@ class NumberReader:
             f"in {digits.name!r}, {doubtful[0]} may have a decimal mark or a thousands separator. "
             "Give the decimal mark: --decimal . or --decimal ,"
         )
+
+
+def declared(options: ReadOptions, name: str, for_all: bool = True) -> list[str]:
+    """What --missing gives for a column, in lower case."""
+    return [
+        value.strip().lower()
+        for column, _, value in (given.rpartition("=") for given in options.missing)
+        if (names.match((column,), (name,), (column,)) if column else for_all)
+    ]
 
 
 def finite(cells: pl.Series) -> pl.Series:

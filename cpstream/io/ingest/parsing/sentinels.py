@@ -1,37 +1,78 @@
 """Numbers that instruments write where they have no reading."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import polars as pl
 
+from cpstream.core.arrays import Floats, Rows
+
 # Runs of nines, the ends of integer types (also in tenths and hundredths), and some makers' own.
-_NOTORIOUS = re.compile(
-    r"-9{2,}(\.9+)?|9{3,}(\.9+)?|-(127|200|999\.25|[67]999|8888|7777)|[67]999"
-    r"|-?(3276[678]|3276\.[78]|327\.6[78]|214748364[78])|65535|6553\.5|655\.35|4294967295"
-    r"|-?(1e\+(20|3[05678])|9\.96921e\+36|3\.402823e\+38|9\.91?e\+37)"
-)
+_NINES = [float("9" * whole + "." + "9" * part) for whole in range(1, 8) for part in range(4)]
+_ENDS = [end / scale for end in (32766, 32767, 32768, 65535) for scale in (1, 10, 100)] + [2**31, 2**32]
+_FLOATS = [1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 9.9e37, 9.91e37, 9.96921e36, 3.402823e38, 3.4028235e38]
+_NOTORIOUS = [
+    sign * code for code in (*_NINES, *_ENDS, *_FLOATS, 6999, 7999) if code > 100 for sign in (1, -1)
+]
+_NOTORIOUS += [-127, -200, -999.25, -7777, -8888]
 # These are also common readings, so they must recur, and lie further off.
-_COMMON = re.compile(r"99(\.9+)?|-?9\.99+|-9(\.9)?|255")
+_COMMON = [
+    255,
+    -9,
+    -9.9,
+    *(code for code in _NINES if 9.9 < code < 1000),
+    *(-c for c in _NINES if 9.9 < c < 100),
+]
+# Single precision is all that some files keep.
+_CODES = {np.float32(code): code for code in (*_NOTORIOUS, *_COMMON)}
+_SORTED = np.sort(list(_CODES))
+_TELLING, _SHARES = (
+    10,
+    np.linspace(0.01, 0.99, 15),
+)  # the readings and quantiles that show where a series lies
 
 
-def likely_sentinels(numbers: pl.Series) -> Iterator[str]:
-    """Values of ill repute at either end of a column, well apart from the rest."""
-    for end in (numbers.min(), numbers.max()):
-        if not isinstance(end, float):
-            return
-        # Seven digits are all that single precision keeps.
-        value = f"{end:.0f}" if 1e6 < abs(end) < 1e15 and end.is_integer() else f"{end:.7g}"
-        if (notorious := _NOTORIOUS.fullmatch(value)) or _COMMON.fullmatch(value):
-            rest = numbers.filter(numbers != end)
-            low, high = rest.quantile(0.01), rest.quantile(0.99)
-            recurs = numbers.count() - len(rest) > 1
-            if low is None or high is None:
-                is_apart = bool(notorious) or recurs
-            else:
-                gap, span = max(low - end, end - high), high - low
-                is_apart = gap > span / 8 if notorious else recurs and gap > max(span / 2, abs(end) / 10)
-            if is_apart:
-                yield value
-                yield from likely_sentinels(rest)
-                return
+def sentinels(
+    numbers: pl.Series, series: pl.Series, usual: Sequence[float] = ()
+) -> Iterator[tuple[str, Rows]]:
+    """Each code that lies well apart from its series' readings, and its rows.
+
+    A series with too few readings to tell is held against the `usual` readings of the feed.
+    """
+    with np.errstate(over="ignore"):
+        single = (values := numbers.to_numpy()).astype(np.float32)
+    within = _SORTED[(np.fmin.reduce(single) <= _SORTED) & (np.fmax.reduce(single) >= _SORTED)]
+    if not len(within) or not (is_code := np.isin(single, within)).any():
+        return
+    having = (
+        pl.DataFrame({"of": series}).with_row_index().filter(series.is_in(series.filter(is_code).implode()))
+    )
+    for rows in map(np.asarray, having.group_by("of", maintain_order=True).agg("index")["index"]):
+        rest = values[rows[~is_code[rows] & ~np.isnan(values[rows])]]
+        for key in np.unique(single[rows[is_code[rows]]]):
+            code, own = _CODES[key], rows[single[rows] == key]
+            may_recur = len(own) > 1 or own[0] in (rows[0], rows[-1])  # a file may end within a run
+            if (may_recur or code not in _COMMON) and _is_apart(code, rest, len(own) // 10, usual):
+                yield f"{code:.10g}", own
+
+
+def usual_readings(numbers: pl.Series) -> list[float]:
+    """Some quantiles of a column, less codes; none if it has too few readings."""
+    rest = numbers.filter(~numbers.cast(pl.Float32).is_in(pl.Series(_SORTED).implode())).to_numpy()
+    return np.quantile(rest, _SHARES, method="nearest").tolist() if len(rest) >= _TELLING else []
+
+
+def _is_apart(code: float, rest: Floats, strays: int, usual: Sequence[float]) -> bool:
+    """A true level has noise, and so other readings near it: more than a few `strays`."""
+    if len(rest) < _TELLING or not np.ptp(rest):
+        rest, strays = np.append(rest, usual), 0
+    # A run at -9999 is no sensor's limit, and so may lie amid the readings.
+    reach = abs(code) / (1000 if strays and -code in _NINES and code not in _COMMON else 10)
+    if code in _COMMON and np.count_nonzero(abs(rest - code) <= reach) <= strays:
+        levels = (
+            np.unique(np.quantile(rest, _SHARES, method="nearest")) if len(rest) >= _TELLING else rest[:0]
+        )
+        if len(levels) < 2:  # a switch may go between 0 and 255
+            return False
+        reach = max(reach, np.ptp(levels) / (4 if len(levels) >= _TELLING else 1))  # or in a few steps
+    return bool(np.count_nonzero(abs(rest - code) <= reach) <= strays)

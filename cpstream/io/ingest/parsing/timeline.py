@@ -1,7 +1,7 @@
 """The times of one file, in the feed's type: numbers, a local clock's readings, or instants."""
 
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import timedelta, timezone
 
 import numpy as np
 import polars as pl
@@ -22,7 +22,8 @@ _STRAY_SHARE = 0.05  # of a batch's times
 class Timeline:
     def __init__(self, layout: Layout, reader: NumberReader, warn: Warn) -> None:
         self._layout, self._reader, self._warn = layout, reader, warn
-        self._clock = LocalClock(zone, warn) if (zone := layout.options.timezone) else None
+        self._zone = layout.tzinfo
+        self._clock = LocalClock(str(self._zone), warn)
 
     def read(self, columns: Sequence[pl.Series], series: pl.Series) -> pl.Series:
         """Null where a row has no time."""
@@ -102,7 +103,8 @@ class Timeline:
         if not wall.is_sorted():
             back = (wall.diff() < timedelta(0)) & (series == series.shift())
             steps = pl.DataFrame({"to": wall, "by": -wall.diff()}).filter(back).unique(maintain_order=True)
-            if 0 < len(steps) <= 3 and steps["by"].is_between(_HOUR / 3, _HOUR).all():
+            usual = wall.diff().abs().quantile(0.5)
+            if 0 < len(steps) <= 3 and ((steps["by"] <= _HOUR) & (steps["by"] + usual + usual > _HOUR)).all():
                 self._warn(
                     f"the clock steps back to {steps['to'][0]}, and the rows are sorted by it. "
                     "If daylight saving ended there, give --timezone to keep them in their order."
@@ -117,11 +119,14 @@ class Timeline:
     def _utc(self, stamps: pl.DataFrame, series: pl.Series) -> pl.Series:
         instants, wall = stamps["utc"], stamps["wall"]
         if wall.count():
-            if not self._clock:
+            if not self._zone:
                 raise InputError(
                     "it has times with no offset, but this feed's have one. Give their --timezone."
                 )
-            instants = instants.fill_null(self._clock.in_utc(wall, series))
+            offset = self._zone.utcoffset(None) if isinstance(self._zone, timezone) else None
+            instants = instants.fill_null(
+                self._clock.in_utc(wall, series) if offset is None else wall - offset
+            )
         return instants.dt.replace_time_zone("UTC")
 
 
