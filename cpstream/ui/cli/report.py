@@ -1,6 +1,6 @@
 """cpstream report"""
 
-from dataclasses import replace
+import re
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated
@@ -16,7 +16,12 @@ PAGE = "_report.html"
 
 def report(
     tables: Tables,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help=f"The page. Default: DIR/{PAGE}.")] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help=f"The page. Default: DIR/{PAGE}, or with --only DIR/_report-PATTERN.html."
+        ),
+    ] = None,
     only: Annotated[
         list[str] | None,
         typer.Option(metavar="PATTERN", help="Only the series that match, such as 'pump-*', in more detail."),
@@ -25,24 +30,37 @@ def report(
     """Write one HTML page of what needs attention and of the data, which works offline."""
     from cpstream.io.storage.locations import open_folder
     from cpstream.pipeline.job.results import read
-    from cpstream.pipeline.store.frames import TABLES
     from cpstream.ui.report.page import render
 
     if out and (out.is_dir() or not out.parent.is_dir()):
         raise InputError(f"--out {out}: name a file in a folder that exists.")
     folder, snapshot = open_folder(tables), read(tables)
-    if only:
-        every = snapshot.segments["series"].unique(maintain_order=True)
-        chosen = [name for name in every if any(name == p or fnmatchcase(name, p) for p in only)]
-        if not chosen:
-            raise InputError(unknown("series matches", only[0], every.head(20)))
-        whole = {name: getattr(snapshot, name) for name in TABLES}
-        snapshot = replace(
-            snapshot, **{n: table.filter(table["series"].is_in(chosen)) for n, table in whole.items()}
-        )
-    page = render(snapshot, title=Path(folder.location).name).encode(errors="replace")
+    every = snapshot.segments["series"].unique(maintain_order=True).to_list()
+    chosen = {name for pattern in only or () for name in _matching(pattern, every)}
+    page = render(snapshot, Path(folder.location).name, chosen).encode(errors="replace")
+    name = _part_name(only) if only else PAGE
     if out:
         out.write_bytes(page)
     else:
-        folder.write(PAGE, page)
-    print(inert(f"The report is in {out or f'{folder.location}/{PAGE}'}"))
+        folder.write(name, page)
+    print(inert(f"{'That part of the' if only else 'The'} report is in {out or f'{folder.location}/{name}'}"))
+
+
+def _matching(pattern: str, every: list[str]) -> list[str]:
+    """A sample's name stands for its chromosomes, and a machine's for its columns."""
+    found = [
+        name
+        for name in every
+        if f"{name}/".startswith(f"{pattern}/")
+        or fnmatchcase(name, pattern)
+        or fnmatchcase(name, f"{pattern}/*")
+    ]
+    if not found:
+        raise InputError(unknown("series matches", pattern, every[:20]))
+    return found
+
+
+def _part_name(patterns: list[str]) -> str:
+    """Never the whole report's, which others may have open."""
+    words = re.sub(r"[^A-Za-z0-9]+", "-", " ".join(patterns))[:60].strip("-")
+    return f"_report-{words or 'part'}.html"

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from itertools import groupby
 from textwrap import fill, shorten
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from matplotlib import dates
@@ -20,7 +22,7 @@ MAX_PANELS = 8
 POINTS = 4000  # of a trace: two per pixel
 _TOLD = 10  # sentences
 _EXPECTED = "expected cycle"
-_DAY = 86_400_000
+_DAY, _EPOCH = 86_400_000, datetime(1970, 1, 1, tzinfo=UTC)
 # By the ticks' step, from years to seconds. A bare day would seem to be of the month of the last tick.
 _DATES: dict[str, Any] = {
     "formats": ["%Y", "%b", "%b %d", "%H:%M", "%H:%M", "%S.%f"],
@@ -97,7 +99,8 @@ def view_range(values: Floats, levels: Floats, reach: float = 4.0) -> tuple[floa
 def _sentence(event: Event, axis: Axis) -> str:
     where = f"{event.at:,.10g}"
     if axis.has_dates:
-        where = str(np.datetime64(int(event.at), "ms").astype("M8[s]")).replace("T", " ").removesuffix(":00")
+        time = (_EPOCH + timedelta(milliseconds=event.at)).astimezone(ZoneInfo(axis.zone or "UTC"))
+        where = f"{time:%Y-%m-%d %H:%M:%S}".removesuffix(":00") + f" {time:%Z}" * bool(axis.zone)
     elif axis.chromosomes:
         place = min(int(np.searchsorted(axis.edges, event.at, "right")), len(axis.chromosomes)) - 1
         where = f"{axis.chromosomes[place]}:{event.at - axis.edges[place] + 1:,.0f}"
@@ -111,8 +114,9 @@ def _placed(x: Any, axis: Axis) -> Floats:
 
 def _label_x(axes: Axes, axis: Axis) -> None:
     if axis.has_dates:
-        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator())
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, **_DATES))
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(axis.zone or "UTC"))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, locator.tz, **_DATES))
+        axes.set_xlabel(axis.zone, loc="left", **_TEXT)
         axes.xaxis.get_offset_text().set_fontsize(8)
     elif axis.chromosomes:
         edges = np.array(axis.edges)
@@ -138,7 +142,7 @@ def _frame(axes: Axes, label: str, axis: Axis) -> None:
 
 def _draw_frequencies(axes: Axes, axis: Axis) -> None:
     _frame(axes, "gained (up) and lost (down), in % of the samples measured there", axis)
-    start, end, gained, lost = axis.frequencies.T
+    start, end, gained, lost, _ = axis.frequencies.T
     for call, share in (("gain", 100 * gained), ("loss", -100 * lost)):
         heights = np.column_stack([0 * share, share, share, 0 * share]).ravel()
         axes.fill_between(
@@ -171,6 +175,8 @@ def _draw_trace(axes: Axes, trace: Trace, axis: Axis) -> None:
                 x[beyond], np.full(beyond.sum(), edge), marker, color=COLOURS["fit"], ms=3, clip_on=False
             )
     axes.set_ylim(low, high)
+    if (least := trace.least_angle) is not None:
+        axes.yaxis.set_major_formatter(lambda value, _: f"{(value - least) % 360 + least:g}")
 
     if is_dotted:
         axes.plot(x, trace.y, ".", color="#a9b6c4", markersize=2.5, markeredgewidth=0, rasterized=True)
@@ -182,7 +188,7 @@ def _draw_trace(axes: Axes, trace: Trace, axis: Axis) -> None:
         axes.plot(x, y, color=COLOURS["reading"], linewidth=0.7, marker="." if len(x) < 100 else "")
         if trace.cycle is not None:
             cycle = np.insert(trace.cycle, holes, np.nan)
-            axes.plot(x, cycle, color=COLOURS["cycle"], linewidth=0.8, label=_EXPECTED)
+            axes.plot(x, cycle, color=COLOURS["expected"], linewidth=0.8, label=_EXPECTED)
     lines = np.stack([_placed(trace.fits[:, :2], axis), trace.fits[:, 2:].clip(low, high)], axis=2)
     colours = [COLOURS[call or "fit"] for call in trace.calls] or COLOURS["fit"]
     width = 2.5 if is_dotted else 1.4 if trace.cycle is None else 0.8

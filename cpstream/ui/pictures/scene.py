@@ -11,10 +11,11 @@ import numpy as np
 from cpstream.core.arrays import Floats
 
 COLOURS = {
-    **{"reading": "#7f9bb8", "fit": "#16324f", "cycle": "#0f9d8a", "grid": "#e8ecf0", "soft": "#5a6877"},
-    **{"alarm": "#cf2f45", "routine": "#8b97a3", "episode": "#b87400"},
-    **{"amplification": "#8e0f2b", "gain": "#dd4b39", "loss": "#2f7fd0", "deletion": "#1b2f8a"},
-    **{"loh": "#a052c4", "neutral": "#4b5663"},
+    **{"reading": "#7f9bb8", "fit": "#16324f", "grid": "#e8ecf0", "soft": "#5a6877"},
+    **{"expected": "#0b8474", "band": "#0f9d8a30"},
+    **{"alarm": "#cf2f45", "outage": "#a8388f", "routine": "#8b97a3", "episode": "#9c6300"},
+    **{"amplification": "#8e0f2b", "gain": "#d03f2c", "loss": "#2672c0", "deletion": "#1b2f8a"},
+    **{"loh": "#9849bd", "neutral": "#4b5663"},
 }
 STATE_COLOURS = ("#d5dee8", "#9cc9e8", "#f3d48e", "#b3dcb0", "#d7bfe8", "#f2bfae", "#a6dcd6", "#dcd9a4")
 RESIDUAL = ", less what the other columns explain"  # ends the name of a column that is derived so
@@ -36,6 +37,7 @@ class Trace:
     is_rate: bool = False  # the column is a counter, and these are its rises
     calls: Sequence[str | None] = ()  # of each fit, in a genome
     is_alleles: bool = False
+    least_angle: int | None = None  # where the feed starts its circle, if y is an angle that goes past that
 
     @property
     def label(self) -> str:
@@ -46,7 +48,7 @@ class Trace:
 class Event:
     """A break, an episode or a call. `low` and `high` are a break's interval, and the others' ends."""
 
-    group: str  # alarm, routine, episode or call
+    group: str  # alarm, routine, episode, outage or call
     kind: str
     column: str | None  # the one that shows it
     summary: str
@@ -70,6 +72,7 @@ class Scene:
     traces: list[Trace]
     bands: list[Band]
     events: list[Event]  # the most pressing first
+    undrawn: Sequence[str] = ()  # columns
 
 
 @dataclass(frozen=True)
@@ -81,7 +84,8 @@ class Axis:
     chromosomes: Sequence[str] = ()
     edges: Sequence[int] = ()
     genes: Sequence[tuple[int, int, str]] = ()  # by their starts
-    frequencies: Floats = field(default_factory=lambda: np.empty((0, 4)))  # start, end, gained, lost
+    frequencies: Floats = field(default_factory=lambda: np.empty((0, 5)))  # start, end, gain, loss, samples
+    zone: str = ""  # of dates, unless they have none
 
 
 def state_colour(state: str) -> str:
@@ -98,7 +102,7 @@ def column_showing(kind: str, column: str | None, summary: str) -> str | None:
 def telling_columns(columns: Sequence[str], events: Sequence[Event], limit: int) -> list[str]:
     """At most `limit` columns and residuals, in their order: first those with the most alarms, or events."""
     alarms, counts = (
-        Counter(e.column for e in events if e.group == "alarm"),
+        Counter(e.column for e in events if e.group in ("alarm", "outage")),
         Counter(e.column for e in events),
     )
     every = [name for own in columns for name in (own, own + RESIDUAL) if name == own or name in counts]

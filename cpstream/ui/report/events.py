@@ -1,5 +1,7 @@
 """A feed's open alerts, breaks and episodes as one list, the most pressing first."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
 from cpstream.pipeline.job.alerting import WHOLE_FEED
@@ -7,7 +9,7 @@ from cpstream.pipeline.store.snapshot import Snapshot
 from cpstream.ui.pictures.scene import Event, column_showing
 
 HAS_STEP = ("level", "gap")  # `effect` measures levels only, so it would belittle the other kinds
-_FACTS = ("effect", "gain", "confidence", "provisional", "alert", "muted")
+_FACTS = ("effect", "gain", "confidence", "provisional", "incident", "rank", "row", "row_low", "row_high")
 
 
 def position(name: str, table: pl.DataFrame) -> pl.Expr:
@@ -16,6 +18,12 @@ def position(name: str, table: pl.DataFrame) -> pl.Expr:
     if table.schema[name].is_temporal():
         return time.dt.epoch("us") / 1000
     return time.cast(pl.Float64)
+
+
+def runs(series: pl.Series) -> Iterator[tuple[str, slice]]:
+    start = 0
+    for length, name in series.rle().struct.unnest().iter_rows():
+        yield name, slice(start, start := start + length)
 
 
 def ranked_events(snapshot: Snapshot) -> pl.DataFrame:
@@ -58,9 +66,9 @@ def as_events(table: pl.DataFrame) -> list[Event]:
             *(row["group"], row["kind"], column_showing(row["kind"], row["column"], row["summary"])),
             *(row["summary"], row["at"], row["at"]),
             row["at"] if row["until"] is None else row["until"],
-            {name: row[name] for name in (*_FACTS, "row", "row_low", "row_high") if row[name] is not None},
+            {name: row[name] for name in _FACTS if row.get(name) is not None},
         )
-        for row in table.iter_rows(named=True)
+        for row in table.with_row_index("rank").iter_rows(named=True)
     ]
 
 

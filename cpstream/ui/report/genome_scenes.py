@@ -14,9 +14,10 @@ from cpstream.io.ingest import END, GENE, SERIES, TIME, natural_key
 from cpstream.pipeline.store.snapshot import ROW, Snapshot
 from cpstream.ui.pictures.scene import NO_COPIES, Axis, Band, Event, Scene, Trace
 from cpstream.ui.pictures.traces import thinned
-from cpstream.ui.report.events import as_events, ranked_events
+from cpstream.ui.report.events import as_events, runs
 from cpstream.ui.report.genome import genome_segments
-from cpstream.ui.report.scenes import Feed, Limits, runs, shared, strides
+from cpstream.ui.report.regions import frequent_regions
+from cpstream.ui.report.scenes import Feed, Limits, shared, strides
 
 NEAR = 100  # bins on each side of a break that are all kept
 MAX_GENES = 60_000
@@ -26,31 +27,34 @@ _LOCUS = r"^\w+:\d+-\d+$"  # as a target with no gene is often named
 _WORDS = {"loh": "loss of heterozygosity"}
 
 
-def genome_scenes(snapshot: Snapshot, limits: Limits) -> Feed:
+def genome_scenes(snapshot: Snapshot, ranked: pl.DataFrame, limits: Limits) -> Feed:
     every = genome_segments(snapshot)
-    lengths = dict(every.group_by("chrom").agg(pl.max("end") + 1).iter_rows())
+    lengths = dict(every.group_by("chrom").agg(pl.max("end")).iter_rows())
     chromosomes = sorted(lengths, key=natural_key)
     edges = np.cumsum([0, *(lengths[name] for name in chromosomes)]).tolist()
     offset = pl.col("chrom").replace_strict(chromosomes, edges[:-1], return_dtype=pl.Int64)
     samples = every["sample"].unique(maintain_order=True)
-    shares = frequencies(every).select(pl.col("start", "end") + offset, "gain", "loss").sort("start")
+    shares = (
+        frequencies(every).select(pl.col("start", "end") + offset, "gain", "loss", "samples").sort("start")
+    )
 
-    segments = every.filter(pl.col("sample").is_in(samples.head(limits.scenes).to_list())).with_columns(
+    every = every.with_columns(
         pl.col("start", "end") + offset,
         offset=offset - (snapshot.layout.end is None),  # x counts from 0
     )
+    segments = every.filter(pl.col("sample").is_in(samples.head(limits.scenes).to_list()))
     points, genes = _points(snapshot, segments, limits)
     scenes = {
         str(name): _scene(str(name), edges[-1], own, points[str(name)])
         for (name,), own in segments.group_by("sample", maintain_order=True)
     }
-    events = _calls(segments, genes) + _breaks(snapshot, segments)
+    events = _calls(segments, genes) + _breaks(ranked, segments)
     for rank, (name, event) in enumerate(events[: limits.events]):
         event.facts["rank"] = rank
         scenes[name].events.append(event)
-    axis = Axis("position", False, chromosomes, edges, genes.rows())
+    axis = Axis("locus", False, chromosomes, edges, genes.rows())
     axis = replace(axis, frequencies=shares.to_numpy()) if len(samples) > 1 else axis
-    return Feed(list(scenes.values()), axis, len(samples), len(events), [])
+    return Feed(list(scenes.values()), axis, len(samples), len(events), frequent_regions(every))
 
 
 def _scene(name: str, length: int, segments: pl.DataFrame, points: dict[str, list[Floats]]) -> Scene:
@@ -163,10 +167,10 @@ def _calls(segments: pl.DataFrame, genes: pl.DataFrame) -> list[tuple[str, Event
     return events
 
 
-def _breaks(snapshot: Snapshot, segments: pl.DataFrame) -> list[tuple[str, Event]]:
+def _breaks(ranked: pl.DataFrame, segments: pl.DataFrame) -> list[tuple[str, Event]]:
     """Calls say more, so breaks are out of the way where there are any."""
     owners = segments.select("series", "sample", "variable", "offset").unique()
-    table = ranked_events(snapshot).join(owners, on="series", maintain_order="left")
+    table = ranked.join(owners, on="series", maintain_order="left")
     table = table.filter(
         (pl.col("column") == pl.col("variable"))
         | ~pl.col("column").is_in(owners["variable"].unique().to_list())

@@ -1,7 +1,7 @@
 """A feed's series as scenes, cut to a size that does not grow with the feed."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +15,9 @@ from cpstream.pipeline.store.rows import GROUP
 from cpstream.pipeline.store.snapshot import ROW, Snapshot
 from cpstream.pipeline.windows.samples import to_sample
 from cpstream.ui.pictures import traces
-from cpstream.ui.pictures.scene import Axis, Band, Event, Scene, Trace, telling_columns
-from cpstream.ui.report.events import as_events, position, ranked_events
+from cpstream.ui.pictures.scene import Axis, Band, Scene, Trace, telling_columns
+from cpstream.ui.report.events import as_events, position, runs
+from cpstream.ui.report.regions import Region
 
 LEAST_POINTS = 12  # of a trace
 FAVOURED, FAVOUR = 100, 30  # the first of many series or breaks get that many times the points of the others
@@ -42,17 +43,18 @@ class Feed:
     axis: Axis
     n_scenes: int  # with those that are left out
     n_events: int
-    notices: list[Event]  # open alerts on the whole feed
+    regions: Sequence[Region] = ()
 
 
-def series_scenes(snapshot: Snapshot, limits: Limits) -> Feed:
-    layout, ranked = snapshot.layout, ranked_events(snapshot)
+def series_scenes(snapshot: Snapshot, ranked: pl.DataFrame, limits: Limits) -> Feed:
+    """`ranked` are the events, the most pressing first."""
+    layout = snapshot.layout
     first, last = (position(name, snapshot.segments) for name in ("starts_at", "ends_at"))
     extents = snapshot.segments.group_by("series").agg(pl.sum("n_rows"), first.min(), last.max())
     n_rows = dict(extents["series", "n_rows"].iter_rows())
     wholes = extents.drop("n_rows").rows_by_key("series", unique=True)
-    is_known = pl.col("series").is_in(list(n_rows))
-    news = ranked.filter(is_known, group="alarm")["series"]
+    ranked = ranked.filter(pl.col("series").is_in(list(n_rows)))
+    news = ranked.filter(pl.col("group").is_in(["alarm", "outage"]))["series"]
     names = list(dict.fromkeys([*news, *sorted(n_rows, key=natural_key)]))[: limits.scenes]
     bands = _bands(snapshot, names, limits.segments)
     scenes = {name: Scene(name, n_rows[name], wholes[name], [], bands.get(name, []), []) for name in names}
@@ -81,9 +83,9 @@ def series_scenes(snapshot: Snapshot, limits: Limits) -> Feed:
     _trace(snapshot, scenes, columns, stride_of, cyclic)
     _add_history(snapshot, scenes)
 
-    label = (" + ".join(layout.time) or "row") + " (UTC)" * (layout.time_kind == "utc")
-    axis, notices = Axis(label, layout.time_kind in ("utc", "local")), as_events(ranked.filter(~is_known))
-    return Feed(list(scenes.values()), axis, len(n_rows), len(ranked) - len(notices), notices)
+    zone = (layout.options.timezone or "UTC") * (layout.time_kind == "utc")
+    axis = Axis(" + ".join(layout.time) or "row", layout.time_kind in ("utc", "local"), zone=zone)
+    return Feed(list(scenes.values()), axis, len(n_rows), len(ranked))
 
 
 def shared(needs: Rows | int, counts: Rows, weights: Rows, total: int) -> Floats:
@@ -99,27 +101,22 @@ def strides(n_rows: Rows, n_columns: Rows, limits: Limits, weights: Rows) -> lis
     return np.ceil(2 * n_rows / np.maximum(points, LEAST_POINTS)).astype(int).tolist()
 
 
-def runs(series: pl.Series) -> Iterator[tuple[str, slice]]:
-    start = 0
-    for length, name in series.rle().struct.unnest().iter_rows():
-        yield name, slice(start, start := start + length)
-
-
 def _favour(count: int) -> Rows:
     return np.where(np.arange(count) < FAVOURED, FAVOUR, 1)
 
 
 def _columns(snapshot: Snapshot, scenes: dict[str, Scene], limits: Limits) -> dict[str, list[str]]:
+    """Those to draw, by series. Each scene is told of the others."""
     layout = snapshot.layout
     order = {name: place for place, name in enumerate([layout.options.target, *layout.values])}
     held = dict(snapshot.segment_stats.group_by("series").agg(pl.col("variable").unique().sort()).iter_rows())
     most = min(max(limits.traces // max(len(scenes), 1), 1), limits.columns)
-    return {
-        name: telling_columns(
-            sorted(held.get(name, []), key=lambda c: order.get(c, len(order))), scene.events, most
-        )
-        for name, scene in scenes.items()
-    }
+    drawn = {}
+    for name, scene in scenes.items():
+        own = sorted(held.get(name, []), key=lambda column: order.get(column, len(order)))
+        drawn[name] = telling_columns(own, scene.events, most)
+        scene.undrawn = [column for column in own if column not in drawn[name]]
+    return drawn
 
 
 def _bands(snapshot: Snapshot, names: list[str], most: int) -> dict[str, list[Band]]:
@@ -173,6 +170,8 @@ def _trace(
                 cycle = None if added is None else added[:, j]
                 trace = traces.traced(column, x[run], rows.X[:, j], cycle, own, stride_of[name], near)
                 trace.is_rate = column in totals[name]
+                if column in settings.angles:
+                    trace.least_angle = -180 if (arrays[column][run] < 0).any() else 0
                 parts[name][column].append(trace)
     for name, found in parts.items():
         scenes[name].traces = [traces.joined(found[column]) for column in columns[name] if column in found]
@@ -196,11 +195,11 @@ def _locate(scene: Scene, x: Floats, first: int) -> tuple[Mask, Mask]:
         margin = max(min(NEAR, scene.n_rows // 5, newest), 2)
         if event.group == "episode":
             margin = max(margin // 4, high - low)
-        elif event.kind != "silence":
+        elif event.group != "outage" and event.kind != "silence":
             event.low, event.high = x.take([low, high], mode="clip").tolist()
             margin = max(margin * (3 if event.kind in ("cycle", "trend") else 1), 3 * (high - low))
         start, end = x.take([low - margin, high + margin - 1], mode="clip").tolist()
-        facts["view"] = [min(start, event.low - (event.high - event.low) / 2), max(end, event.high)]
+        facts["view"] = [min(start, max(2 * event.low - event.high, scene.whole[0])), max(end, event.high)]
     return near, wanted
 
 

@@ -1,19 +1,13 @@
-import shutil
-
 import numpy as np
 import polars as pl
 import pytest
 
 import cpstream
 from cpstream.pipeline.job.run import Request, run
-
-OFFLINE = [
-    *("--disable-gpu", "--disable-quic", "--no-first-run"),
-    *("--disable-background-networking", "--disable-component-update", "--disable-sync"),
-]
+from tests.ui.report.browsers import BROWSERS, started
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def snapshot_of(tmp_path_factory):
     """Run a feed of frames, by file name, and read its tables."""
 
@@ -42,11 +36,13 @@ def bins():
     )
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not on PATH")
-    from playwright.sync_api import sync_playwright
+@pytest.fixture(scope="module", params=BROWSERS)
+def browser(request, tmp_path_factory):
+    with started(request.param, tmp_path_factory.mktemp("page")) as page:
+        yield page
 
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=OFFLINE)
+
+@pytest.fixture
+def page(browser):
+    yield browser
+    browser.close()

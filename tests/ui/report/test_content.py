@@ -5,10 +5,16 @@ import pytest
 from cpstream import read
 from cpstream.pipeline.store import limits
 from cpstream.ui.pictures.scene import RESIDUAL
-from cpstream.ui.report.content import PAGE, page_content, scenes_of
+from cpstream.ui.report import content
+from cpstream.ui.report.content import PAGE
+from cpstream.ui.report.events import ranked_events
 from cpstream.ui.report.scenes import NEAR, Limits
 from tests.engine.genome.tracks import chromosome, tumour
 from tests.feeds import REPOSITORY, Site, sensor
+
+
+def scenes_of(snapshot, limits):
+    return content.scenes_of(snapshot, ranked_events(snapshot), limits)
 
 
 def test_a_long_series_keeps_to_its_budget_with_every_spike_and_the_rows_near_its_break(
@@ -59,21 +65,6 @@ def test_cycles_counters_and_relations_are_shown_as_they_were_read(snapshot_of):
     assert residual[2000:].mean() - residual[:2000].mean() == pytest.approx(step, abs=0.1)
 
 
-def test_an_alert_is_open_until_it_is_confirmed_or_withdrawn(tmp_path):
-    def still_open():
-        scenes = scenes_of(read(site.out), PAGE).scenes
-        return [(scene.name, e.kind) for scene in scenes for e in scene.events if e.facts.get("alert")]
-
-    site = Site(tmp_path, window=1000)
-    pump, fan = sensor("pump", 4000, [300, 1010]), sensor("fan", 4000, seed=2)
-    site.add(pl.concat([pump[:1000], fan[:1000]]))
-    assert still_open() == []
-    site.add(pump[1000:1040])
-    assert sorted(still_open()) == [("fan", "silence"), ("pump", "level")]
-    site.add(pl.concat([pump[1040:], fan[1000:]]))
-    assert still_open() == []
-
-
 def test_levels_outlive_the_rows_that_retention_dropped(tmp_path):
     site, rows = Site(tmp_path), sensor(n_rows=9000, breaks=[500])
     for part in rows.iter_slices(3000):
@@ -112,10 +103,10 @@ def test_calls_rank_by_their_distance_from_normal_in_copies_or_in_alleles(snapsh
     assert calls == [("amplification", "B"), ("deletion", "A"), ("loh", ""), ("gain", "")]
 
 
-@pytest.mark.parametrize("folder", ["store", "genome"])
+@pytest.mark.parametrize("folder", ["pipeline/store", "engine/genome"])
 def test_a_folder_of_format_1_has_a_page(folder):
     snapshot = read(REPOSITORY / "tests" / folder / "format-1")
-    scenes = page_content(snapshot)["scenes"]
+    scenes = content.packed(scenes_of(snapshot, PAGE))["scenes"]
     assert all(trace["y"] for scene in scenes for trace in scene["traces"])
     told = {event["summary"] for scene in scenes for event in scene["events"]}
     assert told >= set(snapshot.breaks["summary"]) != set()

@@ -1,210 +1,338 @@
-"""The report in headless Chromium."""
+"""The report of a sensor feed, in both browsers. What it shows is compared with the tables and the readings."""
 
-from datetime import UTC, datetime
+import re
+from datetime import UTC, datetime, timedelta
+from types import SimpleNamespace
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 import pytest
-from playwright.sync_api import expect
+from selenium.webdriver import Keys
 
 from cpstream import read
+from cpstream.ui.cli.report import report
 from cpstream.ui.report.page import render
-from tests.engine.genome.tracks import chromosome, tumour
 from tests.feeds import Site, sensor
+from tests.ui.report.browsers import LEAST_CONTRAST, PHONE
 
 HOSTILE = "</script><script>alert(1)</script><img src=x onerror=alert(1)>&from=1#$title"
-PHONE = {"viewport": {"width": 390, "height": 800}, "has_touch": True, "is_mobile": True}
-MINUTE = 60_000
-expect.set_options(timeout=60_000)
+BERLIN = ZoneInfo("Europe/Berlin")
+START, STEP, DAY = (
+    datetime(2025, 3, 24, tzinfo=UTC),
+    timedelta(minutes=10),
+    144,
+)  # summer time starts on day 6
+N_ROWS = 14 * DAY
+FAULT = 13 * DAY + 12  # at 04:00 in Berlin
+CHART = "#detail .gestures"
 
 
-@pytest.fixture
-def show(browser, tmp_path):
-    """Open a report. It must raise no error, open no dialog and load nothing."""
-    contexts, trouble = [], []
+def ms(row):
+    return (START + row * STEP).timestamp() * 1000
 
-    def opened(html, link="", **device):
-        (path := tmp_path / "report.html").write_text(html, encoding="utf-8")
-        contexts.append(browser.new_context(offline=True, timezone_id="America/New_York", **device))
-        page = contexts[-1].new_page()
-        page.set_default_timeout(90_000)
-        page.on("pageerror", trouble.append)
-        page.on("dialog", lambda dialog: (trouble.append(dialog), dialog.dismiss()))
-        page.on("console", lambda message: message.type == "error" and trouble.append(message.text))
-        page.on("request", lambda asked: asked.url.startswith(("file", "data")) or trouble.append(asked))
-        page.goto(path.as_uri() + link)
-        page.wait_for_selector("body[data-ready]")
-        return page
 
-    yield opened
-    for context in contexts:
-        context.close()
-    assert not trouble
+def local(time):
+    return f"{time.astimezone(BERLIN):%Y-%m-%d %H:%M %Z}"
+
+
+def link(series, first, last):
+    ends = (f"{START + row * STEP:%Y-%m-%dT%H:%M}Z" for row in (first, last))
+    return "#series={}&from={}&to={}".format(series, *ends)
+
+
+def pump(name, breaks=(), seed=0, jump=-9.0, **columns):
+    rows = sensor(name, N_ROWS, breaks, seed, jump).with_columns(time=pl.lit(START) + pl.row_index() * STEP)
+    return rows.with_columns(pressure=pl.col("pressure") - 1e5 + 20).with_columns(**columns)
 
 
 @pytest.fixture(scope="module")
 def plant(tmp_path_factory):
-    """A pump with a habit, a fan whose last column gets noisy, and a boiler with an open alert."""
-    site, late = Site(tmp_path_factory.mktemp("plant"), window=None), pl.row_index() >= 1500
-    switches = np.cumsum(np.random.default_rng(0).integers(60, 140, 24))
-    others = {f"a{n}": np.random.default_rng(n).normal(size=2400) for n in range(10, 16)}
-    fan = sensor("fan", 2400, seed=2).with_columns(pressure=1e5 + (pl.col("pressure") - 1e5) * (1 + 4 * late))
-    fan = fan.select("time", "sensor", **others, flow="flow", pressure="pressure")
-    rows = pl.concat(
-        [fan, sensor("pump", 2400, switches, jump=30), sensor("boiler", 2400, [2360])], how="diagonal"
+    """A first run over two weeks."""
+    row, random = pl.row_index(), np.random.default_rng(0)
+    is_on = np.cumsum(random.integers(40, 70, 40)).searchsorted(np.arange(N_ROWS), "right") % 2
+    idle = pl.Series(
+        np.where(is_on, random.normal(1500, 5, N_ROWS), random.normal(0.45, 0.02, N_ROWS)).round(3)
     )
-    rows = rows.sort("time")
-    site.add(rows[: 3 * 2340])
-    site.add(rows[3 * 2340 :])
-    return render(read(site.out), "plant")
+    heading = pl.Series((random.normal(3, 6, N_ROWS) % 360).round(1)).scatter(500, 355.5)
+    blank = pl.when(row < N_ROWS - 2 * DAY).then("flow")
+    pumps = [
+        pump("pump-1", [FAULT], seed=1),
+        pump("pump-10", seed=2),
+        pump("old-pump-1", seed=3),
+        pump("pump-2", [600], seed=4, pressure=20 + (pl.col("pressure") - 20) * (1 + 5 * (row >= 1500))),
+        pump("press", seed=5, flow=idle),
+        pump("vane", seed=6, heading=heading),
+        pump("blank", seed=7, flow=blank),
+        pump("gone", seed=8)[: -3 * DAY],
+    ]
+    site, rows = Site(tmp_path_factory.mktemp("plant"), window=None), pl.concat(pumps, how="diagonal")
+    site.add(rows, timezone="Europe/Berlin", angles=["heading"])
+    report(str(site.out))
+    html = (site.out / "_report.html").read_text("utf-8")
+    breaks = read(site.out).breaks
+    (fault,) = breaks.filter(series="pump-1", break_row=FAULT).rows(named=True)
+    return SimpleNamespace(html=html, out=site.out, rows=rows, breaks=breaks, fault=fault)
 
 
-def at(text):
-    return datetime.fromisoformat(text).replace(tzinfo=UTC).timestamp() * 1000
+def reading(page, plant, series, row, column=0):
+    """What the pointer tells at a row."""
+    page.open(plant.html, link(series, row - 5, row + 5))
+    page.hover(f"#detail .panel:nth-child({column + 1} of .panel) .gestures", 0.5)
+    return page.texts("#detail output")[column].split(" · ")
 
 
-def shown(page, scale="x", chart="#detail .plot"):
-    """The ends of a scale, once the chart has been drawn."""
-    page.wait_for_selector(f"{chart} canvas")
-    page.evaluate("() => new Promise(requestAnimationFrame)")
-    ends = "({chart}, name) => [chart.scales[name].min, chart.scales[name].max]"
-    return page.locator(chart).first.evaluate(ends, scale)
+def cards(page, section="#open"):
+    """Each one's title, sentence and times."""
+    parts = "['h3', '.sentence', '.times'].map((part) => e.querySelector(part).textContent)"
+    return page.each(f"{section} .card", parts)
 
 
-def tab_to(page, selector):
-    for _ in range(40):
-        page.keyboard.press("Tab")
-        if page.evaluate("(selector) => document.activeElement.matches(selector)", selector):
-            return
-    pytest.fail(f"Tab does not reach {selector}")
+def listed(page, section="#list"):
+    return sorted((row.get("series"), row["what happened"]) for row in page.rows(section))
 
 
-def test_it_opens_on_what_needs_attention_and_its_lists_sort_and_narrow(show, plant):
-    page = show(plant)
-    expect(page.locator("#attention h2")).to_have_text("1 open alert, and 1 other alarm")
-    expect(page.locator(".card p")).to_contain_text(["flow: level rose from 50", "pressure: noise rose from"])
-    expect(page.locator(".card canvas")).to_have_count(2)
-    names = page.locator("#list td.name")
-    expect(names).to_have_text(["boiler", "fan"])
-    expect(page.locator("#list tbody tr").last).not_to_contain_text("σ")
-    page.click("#list th >> text=gain")
-    expect(names).to_have_text(["fan", "boiler"])
-
-    page.check("[name=routine]")
-    expect(names.last).to_have_text("pump")
-    page.fill("#filter", "NOISE")
-    for listed in (names, page.locator(".card h3"), page.locator(".lanes a")):
-        expect(listed).to_have_text(["fan"])
+# What is wrong now
 
 
-def test_a_click_zooms_to_a_break_and_scrolls_to_its_column(show, plant):
-    page = show(plant)
-    page.click("#list td.name >> text=fan")
-    expect(page.locator(".panel:has(.callout) h3")).to_have_text("pressure")
-    expect(page.locator(".panel:has(.callout) canvas")).to_be_in_viewport(ratio=0.99)
-    first, last = shown(page)
-    assert last - 500 * MINUTE < at("2025-01-02 01:00") < first + 500 * MINUTE
-
-    area = page.locator(".panel:has(.callout) .u-over").bounding_box()
-    x, y = area["x"] + area["width"] / 2, area["y"] + area["height"] / 2
-    page.mouse.move(x, y)
-    expect(page.locator(".panel:has(.callout) output")).to_contain_text("noise rose")
-    page.mouse.down()
-    page.mouse.move(x + area["width"] / 4, y, steps=3)
-    page.mouse.up()
-    span = shown(page)
-    assert span == pytest.approx(np.interp([0.5, 0.75], [0, 1], [first, last]), abs=3 * MINUTE)
-    assert shown(show(plant, page.url[page.url.index("#") :])) == pytest.approx(span, abs=1)
-    page.mouse.dblclick(x, y)
-    assert shown(page) == [at("2025-01-01"), at("2025-01-02 15:59")]
+def test_readings_that_have_stopped_are_open_with_their_present_length(page, plant):
+    page.open(plant.html)
+    found = {title: rest for title, *rest in cards(page)}
+    assert found["blank"][0] == "flow: no values for 2 d"
+    assert found["gone"][0] == "no rows for 3 d, where 10 min is usual"
+    last = plant.rows.filter(sensor="gone")["time"].max()
+    assert found["gone"][1].startswith(f"since {local(last)} · for 3 d")
+    page.click("#open h3 a", "gone")
+    assert "no rows for 3 d" in page.text(".standing")
+    assert page.scale()[1] == ms(N_ROWS - 1)
 
 
-def test_the_keyboard_alone_goes_everywhere(show, plant):
-    page = show(plant)
-    tab_to(page, ".lanes a[title=pump]")
-    page.keyboard.press("Enter")
-    tab_to(page, "#detail [name=routine]")
-    page.keyboard.press("Space")
-    tab_to(page, "#detail .chart")
-    first, last = shown(page)
-    for key in ("+", "ArrowRight"):
-        page.keyboard.press(key)
-    assert shown(page) == pytest.approx(np.interp([0.4, 0.9], [0, 1], [first, last]), abs=1)
-    page.keyboard.press("n")
-    expect(page.locator(".callout")).to_contain_text("routine")
-    page.keyboard.press("Tab")
-    expect(page.locator("#detail th button").first).to_be_focused()
-    page.focus("#back")
-    page.keyboard.press("Enter")
-    expect(page.locator("#list td.name").last).to_have_text("pump")
+def test_a_part_says_so_and_leaves_the_whole_report_alone(page, plant):
+    page.open(plant.html)
+    n_open = len(cards(page))
+    report(str(plant.out), only=["pump-10"])
+    assert (plant.out / "_report.html").read_text("utf-8") == plant.html
+    page.open((plant.out / "_report-pump-10.html").read_text("utf-8"))
+    assert page.text("#part").endswith(f"1 of 8 series. The others have {n_open} open incidents.")
+    assert page.text("#open h2") == "No open incidents in this part"
+    page.open(render(read(plant.out), "plant", ["gone"]))
+    assert [sentence for _, sentence, _ in cards(page)] == ["no rows for 3 d, where 10 min is usual"]
 
 
-def test_a_phone_hides_nothing_and_a_swipe_scrolls(show, plant):
-    page = show(plant, "#series=fan&from=2025-01-01T12:00&to=2025-01-02", **PHONE)
-    span = shown(page)
-    assert span == [at("2025-01-01 12:00"), at("2025-01-02")]
-    area, touch = page.locator("#detail .u-over").nth(1).bounding_box(), page.context.new_cdp_session(page)
-    for step, kind in enumerate(["touchStart", *["touchMove"] * 5]):
-        point = {"x": area["x"] + 50 + 8 * step, "y": area["y"] + 90 - 40 * step}
-        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
-    touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
-    page.wait_for_function("() => scrollY > 100")
-    assert shown(page) == span
+def test_it_says_when_it_was_written_and_how_long_ago(page, plant):
+    written = datetime.fromisoformat(stamp := re.search('datetime="(.*?)"', plant.html)[1])
+    assert abs((plant.out / "_report.html").stat().st_mtime - written.timestamp()) < 60
+    page.open(plant.html.replace(stamp, (written - timedelta(days=3)).isoformat()))
+    assert (page.text("#written"), page.text("#age")) == (local(written), ", 3 days ago")
 
-    page.evaluate("location.hash = ''")
-    expect(page.locator("#list td.number >> visible=true")).to_have_count(5)
-    rights = page.locator("#overview :is(td, th, canvas, button)").evaluate_all(
-        "(all) => all.map((each) => each.getBoundingClientRect().right)"
+
+# Values
+
+
+def test_the_table_has_every_break_as_the_tables_do_in_the_feeds_zone(page, plant):
+    page.open(plant.html, "#routine=1")
+    rows = [row for row in page.rows("#list") if row["confidence"]]
+    assert sorted(
+        (row["series"], row["time"], row["what happened"], row["confidence"]) for row in rows
+    ) == sorted(
+        (each["series"], local(each["break_at"]), each["summary"], f"{each['confidence']:.3f}")
+        for each in plant.breaks.iter_rows(named=True)
     )
-    assert max(rights) <= 390 == page.evaluate("document.documentElement.scrollWidth")
+    (fault,) = (row for row in rows if (row["series"], row["time"]) == ("pump-1", "2025-04-06 04:00 CEST"))
+    assert fault["step"] == f"−{-plant.fault['effect']:.1f} σ"
+    assert page.texts("#fleet label")[0] == f"{plant.breaks['routine'].sum()} routine breaks"
 
 
-def test_names_stay_text(show, snapshot_of):
+def test_links_and_ticks_follow_the_feeds_clock_through_summer_time(page, plant):
+    page.open(plant.html, "#series=pump-1&from=2025-03-29T12:00&to=2025-03-30T15:00")
+    assert page.scale() == [ms(5 * DAY + 66), ms(6 * DAY + 78)]
+    ticks = page.each("#detail .plot", "[e.chart.axes[0]._splits, e.chart.axes[0]._values]")[-1]
+    told = [f"{datetime.fromtimestamp(x / 1000, BERLIN):%H:%M}" for x in ticks[0]]
+    assert [label[:5] for label in ticks[1]] == told
+    assert {"12:00", "00:00"} < set(told)
+
+
+def test_idle_readings_keep_their_digits_beside_large_ones(page, plant):
+    flow = plant.rows.filter(sensor="press")["flow"]
+    assert reading(page, plant, "press", 20)[:2] == [local(START + 20 * STEP), str(flow[20])]
+    low, high = page.scale(name="y")
+    assert 0.2 < low < flow[20] < high < 0.7
+    page.go("#series=press")
+    assert page.each("#detail .plot", "e.chart.data.at(-1)")[0] == flow.to_list()
+
+
+def test_an_angle_is_told_as_the_feed_has_it(page, plant):
+    assert reading(page, plant, "vane", 500, column=2)[1] == "355.5"
+    labels = page.each("#detail .plot", "e.chart.axes[1]._values")[2]
+    assert all(0 <= float(label) < 360 for label in labels)
+    assert np.ptp(page.scale("#detail .panel:nth-child(3 of .panel) .plot", "y")) < 90
+
+
+def test_a_link_to_what_is_not_there_says_so(page, plant):
+    page.open(plant.html, "#series=pump-1&from=2024-01-01&to=2024-02-01")
+    assert page.text("#problems").endswith("pump-1 runs from 2025-03-24 01:00 to 2025-04-07 01:50 CEST.")
+    assert page.scale() == [ms(0), ms(N_ROWS - 1)]
+    page.go(link("pump-1", -500, 100))
+    assert (page.text("#problems")[:9], page.scale()) == ("Only part", [ms(0), ms(100)])
+    for asked, told in {
+        "#series=pump-1&from=soon": "no time “soon”",
+        "#series=pump-1&at=2025-03-25T10:00": "Nothing is marked at 2025-03-25 10:00 CET",
+        "#series=pump-7": "no series named “pump-7”",
+    }.items():
+        page.go(asked)
+        assert told in page.text("#problems")
+    page.go(link("pump-1", 0, 100))
+    assert page.texts("#problems") == []
+
+
+def test_columns_that_are_not_drawn_are_named_and_a_part_draws_them(page, wide):
+    page.open(render(wide, "wide"))
+    drawn, note = page.texts("#detail .panel h3"), page.text("#undrawn")
+    assert note.startswith("3 more columns are not drawn")
+    assert sorted([*drawn, *re.findall(r"c\d+", note)]) == sorted(wide.segment_stats["variable"].unique())
+    assert "c26" in drawn  # it has the alarm
+    page.open(render(wide, "wide", ["all"]))
+    assert (len(page.texts("#detail .panel h3")), page.texts("#undrawn")) == (27, [])
+
+
+@pytest.fixture(scope="module")
+def wide(snapshot_of):
+    values = np.random.default_rng(0).normal(size=(27, 200))
+    values[26, 100:] += 20
+    return snapshot_of({"a.parquet": pl.DataFrame({f"c{n}": own for n, own in enumerate(values)})})
+
+
+# Getting around
+
+
+def test_zooming_in_closes_on_a_recent_break(page, plant):
+    for asked, chart in (("#series=pump-1", "#detail"), ("", "#fleet")):
+        page.open(plant.html, asked)
+        for _ in range(5):
+            page.click(f"{chart} [title='Zoom in']")
+        first, last = page.scale(f"{chart} .plot")
+        assert (last - first, (first + last) / 2) == pytest.approx(
+            ((ms(N_ROWS - 1) - ms(0)) / 32, ms(FAULT)), abs=1
+        )
+
+
+def test_a_finger_drags_and_two_pinch_and_a_phone_hides_nothing(page, plant):
+    page.open(plant.html, link("pump-2", 0, 1000), PHONE)
+    page.drag(CHART, [0.2, 0.4, 0.6], pointer="touch")
+    assert page.scale() == pytest.approx([ms(200), ms(600)], abs=ms(6) - ms(0))
+    page.drag(CHART, [0.4, 0.3, 0.1], [0.6, 0.7, 0.9], pointer="touch")
+    span = page.scale()
+    assert span == pytest.approx([ms(350), ms(450)], abs=ms(8) - ms(0))
+    page.drag(CHART, [(0.5, -20 * step) for step in range(5)], pointer="touch")  # a swipe up is the browser's
+    assert (page.scale(), page.each(CHART, "getComputedStyle(e).touchAction")[0]) == (span, "pan-y")
+    for asked in ("#series=pump-2", "#filter=pump"):
+        page.go(asked)
+        rights = page.each(":is(td, th, canvas, button, a)", "e.getBoundingClientRect().right")
+        assert max(*rights, page.run("document.documentElement.scrollWidth")) <= PHONE[0]
+
+
+def test_a_link_keeps_the_filter_the_order_the_ticks_the_break_and_the_span(page, plant):
+    def state():
+        ticked = page.each("[type=checkbox]", "e.checked")
+        shown = page.texts("tbody tr"), page.texts("[aria-sort]"), page.texts(".callout")
+        return page.each("#filter", "e.value"), ticked, *shown
+
+    page.open(plant.html)
+    page.filter("flow")
+    page.click("[name=routine]")
+    page.click("#list th button", "series")
+    overview, asked = state(), page.link()
+    page.open(plant.html, asked)
+    assert state() == overview
+    assert (overview[0], overview[1][0], overview[3]) == (["flow"], True, ["series"])
+
+    page.rows("#list")
+    page.click("#list td.summary a", plant.fault["summary"])
+    page.drag(CHART, [0.5, 0.7, 0.9])
+    detail, span, asked = state(), page.scale(), page.link()
+    page.open(plant.html, asked)
+    assert (state(), page.scale()) == (detail, pytest.approx(span, abs=1))
+    assert plant.fault["summary"] in page.text(".callout")
+    page.click("#back")
+    assert state() == overview
+
+
+def test_each_word_narrows_and_a_whole_name_matches_only_itself(page, plant):
+    page.open(plant.html)
+    page.filter("pump-2 pressure")
+    wanted = plant.breaks.filter(~pl.col("routine"), series="pump-2", top_column="pressure")
+    assert listed(page) == sorted(wanted["series", "summary"].rows()) != []
+    assert page.text("#fleet .bar > .note") == "1 of 8 series with an alarm that matches"
+    assert re.fullmatch(r"1 of \d open incidents", page.text("#open h2"))
+    page.filter("PUMP-1")
+    assert (page.texts(".lanes a"), page.texts("#offers a")) == (
+        ["pump-1"],
+        ["pump-1", "pump-10", "old-pump-1"],
+    )
+
+
+def test_another_name_typed_on_a_series_page_leads_there(page, plant):
+    page.open(plant.html, "#series=pump-2")
+    own = listed(page, "#own")
+    page.filter("pump-1")
+    assert listed(page, "#own") == own != []
+    page.press(Keys.ENTER)
+    assert (page.texts("#detail h2")[0], page.each("#filter", "e.value")) == ("pump-1", [""])
+
+
+def test_the_keyboard_alone_goes_everywhere(page, plant):
+    page.open(plant.html)
+    page.tab_to(".lanes a[title=press]")
+    page.press(Keys.ENTER)
+    page.tab_to("#detail [name=routine]")
+    page.press(Keys.SPACE)
+    page.tab_to("#detail .chart")
+    page.press("p")
+    assert plant.breaks.filter(series="press")["summary"][-1] in page.text(".callout")
+    first, last = page.scale()
+    page.press(Keys.ARROW_LEFT)
+    assert page.scale() == pytest.approx(np.array([first, last]) - 0.3 * (last - first), abs=1)
+    page.press("0", Keys.TAB)
+    assert (page.scale(), page.run("document.activeElement.textContent")) == ([ms(0), ms(N_ROWS - 1)], "time")
+
+
+def test_all_text_has_a_contrast_of_4_5(page, plant):
+    page.open(plant.html, "#routine=1&episode=1&filter=e")
+    page.rows("#list")
+    assert {"dropout", "silence", "routine", "level"} <= set(page.texts(".pill"))
+    assert page.run(LEAST_CONTRAST) >= 4.5
+    page.click("#open h3 a")
+    assert page.run(LEAST_CONTRAST) >= 4.5
+
+
+def test_names_stay_text(page, snapshot_of):
     rows = pl.concat([sensor(HOSTILE, 200, [100]), sensor("=1+1", 200)]).rename({"flow": HOSTILE})
-    page = show(render(snapshot_of({"a.parquet": rows.drop("time")}, series="sensor"), HOSTILE))
-    expect(page.locator(".lanes a")).to_have_text([HOSTILE, "=1+1"])
+    page.open(render(snapshot_of({"a.parquet": rows.drop("time")}, series="sensor"), HOSTILE))
+    assert page.texts(".lanes a") == [HOSTILE, "=1+1"]
+    page.filter(HOSTILE)
     page.click(".card")
     for place in ("h1", "#detail h2", ".callout", ".panel:has(.callout) h3"):
-        expect(page.locator(place).first).to_contain_text(HOSTILE)
-    assert (page.locator("img").count(), page.locator("script").count()) == (0, 2)
+        assert HOSTILE in page.texts(place)[0]
+    assert page.run("[document.images.length, document.scripts.length]") == [0, 3]
 
 
-def test_a_cohort_has_its_frequencies_and_a_menu_that_follows_the_view(show, snapshot_of):
-    other = pl.concat([chromosome("chr1"), chromosome("chr2", seed=1), chromosome("chr10", level=-1, seed=2)])
-    page = show(render(snapshot_of({"a.cnr": tumour(), "b.cnr": other}), "cohort"))
-    page.select_option("#fleet select", "chr10")
-    expect(page.locator("#list td.summary")).to_have_text(["loss of all of chr10"])
-    page.hover("#fleet .u-over")
-    expect(page.locator("#fleet output")).to_contain_text("gained in 0%, lost in 50%")
-    page.click("#fleet [title='Show all']")
-    colours = page.locator("#list .pill").evaluate_all("(all) => all.map((e) => getComputedStyle(e).color)")
-    assert len(set(colours)) == 4
-
-    page.fill("#filter", "mycn")
-    page.click("#list td.summary a")
-    menu = page.locator("#detail select")
-    expect(menu).to_have_value("chr2")
-    assert shown(page, "y")[1] > 2.5
-    for key, chosen in (("-", "Several"), ("0", "Whole genome")):
-        page.keyboard.press(key)
-        expect(menu).to_have_value(chosen)
-
-
-def test_of_many_series_few_are_drawn_and_those_that_broke_together_are_found(show, snapshot_of):
+@pytest.fixture(scope="module")
+def fleet(snapshot_of):
     number, row = pl.row_index() // 60, pl.row_index() % 60
-    step = 20 * ((number % 100 == 7) & (row >= 20) | (number == 500) & (row >= 50))
-    rows = sensor("a", 36_000).select(time=row, sensor=number, flow=pl.col("flow") + step)
-    flags = {"series": "sensor", "time": "time", "false_alarm_rate": 1e-6}
-    page = show(render(snapshot_of({"a.parquet": rows}, **flags), "fleet"))
-    expect(page.locator(".lanes a")).to_have_count(15)
-    bars = page.locator("#fleet .u-over")
-    bars.click(position={"x": bars.bounding_box()["width"] * 20 / 59, "y": 30})
-    together = ["7", "107", "207", "307", "407", "507"]
-    expect(page.locator("#list td.name")).to_have_text(together)
+    step = 20 * ((number % 20 == 7) & (row >= 20) | (number == 50) & (row >= 45))
+    rows = sensor("a", 7200).select(time=row, sensor=number, flow=pl.col("flow") + step)
+    return render(
+        snapshot_of({"a.parquet": rows}, series="sensor", time="time", false_alarm_rate=1e-6), "fleet"
+    )
 
+
+def test_of_many_series_few_are_drawn_and_those_that_broke_together_are_found(page, fleet):
+    page.open(fleet)
+    assert len(page.texts(".lanes a")) == 15
+    page.drag("#fleet .gestures", [20 / 59])
+    together = ["7", "27", "47", "67", "87", "107"]
+    assert page.texts("#list td.name") == together
     page.click("#fleet [title='Show all']")
-    expect(page.locator("#list td.name")).to_have_count(7)
-    tab_to(page, "#peak")
-    expect(page.locator("#peak")).to_have_text("Zoom to 6")
-    page.keyboard.press("Enter")
-    expect(page.locator("#list td.name")).to_have_text(together)
+    assert len(page.texts("#list td.name")) == 7
+    page.click("#peak", "Zoom to 6")
+    assert page.texts("#list td.name") == together

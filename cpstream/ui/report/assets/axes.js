@@ -1,58 +1,116 @@
-// What x means: how it is written, read from a link and ticked. And the span of it that is in view.
+// What x means: how it is shown, written in a link, read from one, and ticked.
+// `read` gives NaN for what it cannot read. `isEnd` matters in a genome, where a span includes its last base.
 
-const thousands = (number) => number.toLocaleString("en");
-const count = (number, noun) => `${thousands(number)} ${noun}${number === 1 || noun.endsWith("s") ? "" : "s"}`;
-const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-const plain = (value) => (Math.abs(value) >= 1e15 ? value.toExponential(2) : String(Number(value.toPrecision(12))));
-
-// Text goes in as text, never as HTML.
-function make(tag, properties = {}, ...children) {
-  const element = Object.assign(document.createElement(tag), properties);
-  element.append(...children);
-  return element;
-}
-
-function firstAtLeast(sorted, value) {
-  let [low, high] = [0, sorted.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (sorted[middle] < value) low = middle + 1;
-    else high = middle;
-  }
-  return low;
-}
-
-const numberAxis = () => ({ label: plain, write: plain, read: Number, ticks: { space: 90, values: (_, ticks) => ticks.map(plain) } });
-
-// Times are shown as the tables have them, wherever the reader is.
-function timeAxis() {
-  const iso = (x) => new Date(x).toISOString().slice(0, -1).replace(/(:00)?\.000$/, "");
-  const [DAY, date] = [864e5, "\n{MMM} {D}"];
-  const values = [
-    [365 * DAY, "{YYYY}", null, null, null, null, null, null, 1],
-    [28 * DAY, "{MMM}", "\n{YYYY}", null, null, null, null, null, 1],
-    [DAY, "{MMM} {D}", "\n{YYYY}", null, null, null, null, null, 1],
-    [6e4, "{HH}:{mm}", date, null, date, null, null, null, 1],
-    [1e3, "{HH}:{mm}:{ss}", date, null, date, null, null, null, 1],
-    [0, ":{ss}.{fff}", "\n{HH}:{mm}", null, null, null, "\n{HH}:{mm}", null, 1],
-  ];
+function numberAxis() {
   return {
-    label: (x) => iso(x).replace("T", " "),
-    write: iso,
-    read: (text) => Date.parse(/[T ][\d:.]+$/.test(text) ? `${text.replace(" ", "T")}Z` : text),
-    ticks: { space: 72, values },
+    label: (x) => plain(x),
+    stretch: ([from, to]) => `from ${plain(from, 7)} to ${plain(to, 7)}`,
+    write: String,
+    read: Number,
+    ticks: { space: 90, values: (_, ticks) => ticks.map((tick) => plain(tick)) },
   };
 }
 
-function genomeAxis({ chromosomes, edges }) {
-  const indexAt = (x) => clamp(firstAtLeast(edges, x + 0.5) - 1, 0, chromosomes.length - 1);
-  // People count bases from 1.
-  const locus = (write) => (x) => `${chromosomes[indexAt(x)]}:${write(Math.round(x - edges[indexAt(x)]) + 1)}`;
-  const only = ([from, to]) => (indexAt(from) === indexAt(to - 1) ? indexAt(from) : -1);
+const [SECOND, MINUTE, HOUR, DAY, MONTH] = [1e3, 6e4, 36e5, 864e5, 2629746e3];
+const TIME_STEPS = [
+  [1, [1, 2, 5, 10, 20, 50, 100, 200, 500]],
+  [SECOND, [1, 2, 5, 15, 30]],
+  [MINUTE, [1, 2, 5, 15, 30]],
+  [HOUR, [1, 2, 3, 6, 12]],
+  [DAY, [1, 2, 7, 14]],
+  [MONTH, [1, 3, 6, 12, 24, 60, 120, 600, 1200, 6000, 12000, 60000]],
+].flatMap(([unit, multiples]) => multiples.map((multiple) => multiple * unit));
 
+// Times are those of the feed's zone, wherever the reader is. Timestamps with no zone are shown as they are.
+function timeAxis(zone) {
+  const [offsetName, shortName] = ["longOffset", "short"].map((timeZoneName) => {
+    const format = new Intl.DateTimeFormat("en-GB", { timeZone: zone || "UTC", timeZoneName });
+    return (x) => format.formatToParts(x).at(-1).value;
+  });
+  function offset(x) {
+    const [, sign, hours, minutes, seconds = 0] = offsetName(x).match(/([+-])(\d+):(\d+)(?::(\d+))?/) ?? [];
+    return sign ? `${sign}1` * (hours * HOUR + minutes * MINUTE + seconds * SECOND) : 0;
+  }
+  const wall = (x) => new Date(x + offset(x));
+  const instant = (onWall) => onWall - offset(onWall - offset(onWall));
+  const iso = (date) => date.toISOString().slice(0, -1).replace(/(:00)?\.000$/, "");
+  const clock = (x) => iso(wall(x)).replace("T", " ");
+  const label = (x) => `${clock(x)}${zone && ` ${shortName(x)}`}`;
+
+  // The hour that comes twice in autumn is written in UTC.
+  const write = (x) => (instant(x + offset(x)) === x ? iso(wall(x)) : `${iso(new Date(x))}Z`);
   function read(text) {
-    const colon = text.lastIndexOf(":");
-    return edges[chromosomes.indexOf(text.slice(0, colon))] + Number(text.slice(colon + 1).replaceAll(",", "")) - 1;
+    const [, date, time = "00:00", own] = text.match(/^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+))?(Z|[ +-][\d:]+)?$/) ?? [];
+    const x = Date.parse(`${date}T${time}${own?.replace(" ", "+") ?? "Z"}`); // an address reads + as a space
+    return own || Number.isNaN(x) ? x : instant(x);
+  }
+
+  function stretch([from, to]) {
+    const unit = [MINUTE, SECOND].find((each) => to - from > 100 * each) ?? 1;
+    return `from ${clock(Math.round(from / unit) * unit)} to ${label(Math.round(to / unit) * unit)}`;
+  }
+
+  function splits(chart, _, from, to, step) {
+    const [start, months] = [wall(from), Math.round(step / MONTH)];
+    const monday = 4 * DAY;
+    const onWall = (i) => (step < MONTH
+      ? monday + step * (Math.floor((start - monday) / step) + i)
+      : Date.UTC(1970, months * (Math.floor((12 * (start.getUTCFullYear() - 1970) + start.getUTCMonth()) / months) + i)));
+    const tick = (_, i) => (step <= HOUR ? onWall(i) - offset(from) : instant(onWall(i)));
+    const last = to - (12 * uPlot.pxRatio * (to - from)) / chart.bbox.width; // a later label would be cut
+    return Array.from({ length: (to - from) / step + 3 }, tick).filter((x) => x >= from && x <= last);
+  }
+
+  // A second line has the larger unit, where that changes.
+  function values(_, ticks, __, ___, step) {
+    const lines = ticks.map((x) => {
+      const [, day, month, year, time] = wall(x).toUTCString().split(" ");
+      const date = `${month} ${Number(day)}`;
+      if (step >= DAY) return step >= 12 * MONTH ? [year, ""] : [step >= MONTH ? month : date, year];
+      if (step >= SECOND) return [step >= MINUTE ? time.slice(0, 5) : time, date];
+      return [wall(x).toISOString().slice(-8, -1), time.slice(0, 5)];
+    });
+    return lines.map(([first, second], i) => (second === lines[i - 1]?.[1] ? first : `${first}\n${second}`));
+  }
+  return { label, stretch, write, read, ticks: { space: 64, incrs: TIME_STEPS, splits, values } };
+}
+
+// The chromosomes lie end to end. x counts from 0 and spans are half-open, but people count bases from 1.
+function genomeAxis({ chromosomes, edges }) {
+  const bare = (name) => name.replace(/^chr/i, "");
+  const indexes = new Map(chromosomes.map((name, i) => [bare(name).toLowerCase(), i]));
+  const indexAt = (x) => clamp(firstAtLeast(edges, Math.round(x) + 0.5) - 1, 0, chromosomes.length - 1);
+  const chromosomeAt = (x) => edges.slice(indexAt(x), indexAt(x) + 2);
+  const base = (x) => Math.round(x) - edges[indexAt(x)] + 1;
+  const only = ([from, to]) => (indexAt(from) === indexAt(to - 1) ? indexAt(from) : -1);
+  const label = (x) => `${chromosomes[indexAt(x)]}:${thousands(base(x))}`;
+  const locus = ([from, to]) => `${label(from)}-${only([from, to]) < 0 ? label(to - 1) : thousands(base(to - 1))}`;
+  const write = (x, isEnd = false) => `${chromosomes[indexAt(x - isEnd)]}:${base(x - isEnd)}`;
+
+  function stretch(span) {
+    const isWhole = chromosomeAt(span[0]).every((edge, i) => edge === span[i]);
+    return `in ${isWhole ? chromosomes[indexAt(span[0])] : locus(span)}`;
+  }
+
+  // The span of "chr8", "8:127,735,434" or "chr8:127.7M-128M", and what is wrong with it.
+  function find(text) {
+    const [, name, first, last = first] = text.match(/^(.+?)(?::([\d,.]+[km]?)b?(?:[-–]([\d,.]+[km]?)b?)?)?$/i) ?? [];
+    const index = indexes.get(bare(name ?? "").toLowerCase());
+    if (index === undefined) return undefined;
+    const [start, end] = edges.slice(index, index + 2);
+    if (!first) return { span: [start, end] };
+    const bases = (each) => parseFloat(each.replaceAll(",", "")) * ({ k: 1e3, m: 1e6 }[each.at(-1).toLowerCase()] ?? 1);
+    const [low, high] = [first, last].map((each) => Math.max(Math.round(bases(each)), 1)).sort((a, b) => a - b);
+    if (Number.isNaN(low + high)) return undefined;
+    const problem = start + high > end
+      && `${chromosomes[index]} ends at ${thousands(end - start)} in this feed, before ${thousands(high)}.`;
+    return { span: [start + low - 1, start + high].map((x) => Math.min(x, end)), problem };
+  }
+
+  function read(text, isEnd, tell) {
+    const { span, problem } = find(text) ?? {};
+    if (problem) tell?.(problem);
+    return span?.[isEnd ? 1 : 0] ?? NaN;
   }
 
   // Within a chromosome, positions. Otherwise the names of those that have room.
@@ -66,92 +124,24 @@ function genomeAxis({ chromosomes, edges }) {
     let taken = -Infinity;
     return chromosomes.flatMap((name, i) => {
       const [start, end] = [Math.max(edges[i], from), Math.min(edges[i + 1], to)];
-      const [middle, half] = [(start + end) / 2, pixel * (3.6 * name.replace(/^chr/, "").length + 2)];
+      const [middle, half] = [(start + end) / 2, pixel * (3.6 * bare(name).length + 2)];
       if (end - start < 3 * pixel || middle - half < taken) return [];
       taken = middle + half;
       return [middle];
     });
   }
 
-  function values(chart, ticks) {
-    const { min, max } = chart.scales.x;
+  function values({ scales: { x: { min, max } } }, ticks) {
     const index = only([min, max]);
     const [unit, size] = max - min > 1e5 ? ["Mb", 1e6] : ["kb", 1e3];
-    return ticks.map((x) => (index < 0 ? chromosomes[indexAt(x)].replace(/^chr/, "") : `${plain((x - edges[index]) / size)} ${unit}`));
+    return ticks.map((x) => (index < 0 ? bare(chromosomes[indexAt(x)]) : `${plain((x - edges[index]) / size)} ${unit}`));
   }
-  return { label: locus(thousands), write: locus(String), read, only, indexAt, ticks: { space: 90, splits, values, grid: { show: false } } };
+  const ticks = { space: 90, splits, values, grid: { show: false } };
+  return { label, stretch, write, read, ticks, locus, find, only, chromosomeAt };
 }
 
 function axisOf(axis) {
   const isGenome = axis.chromosomes.length > 0;
-  return { ...axis, name: axis.label, isGenome, ...(isGenome ? genomeAxis(axis) : axis.has_dates ? timeAxis() : numberAxis()) };
-}
-
-// All that shows a span follows one of these, so nothing falls out of step.
-class View {
-  constructor([first, last]) {
-    this.whole = first < last ? [first, last] : [(first || 0) - 1, (first || 0) + 1];
-    this.span = this.whole;
-    this.followers = [];
-  }
-
-  get isWhole() {
-    return this.span.every((x, i) => x === this.whole[i]);
-  }
-
-  follow(follower) {
-    this.followers.push(follower);
-  }
-
-  show(span = this.whole) {
-    const [first, last] = this.whole;
-    const least = Math.max(1e-9 * (last - first), 1e-14 * Math.abs(last));
-    const width = span[1] - span[0];
-    const from = clamp(span[0], first, last - width);
-    if (width > 0 && width < least) return;
-    this.span = width > 0 && width < last - first ? [from, from + width] : this.whole;
-    this.followers.forEach((follower) => follower());
-  }
-
-  // By so many widths, and to so many times the width.
-  move(shift, factor = 1) {
-    const [from, to] = this.span;
-    const middle = (from + to) / 2 + shift * (to - from);
-    this.show([middle - (factor * (to - from)) / 2, middle + (factor * (to - from)) / 2]);
-  }
-
-  holds({ low, high }) {
-    return high >= this.span[0] && low <= this.span[1];
-  }
-}
-
-const MOVES = [
-  { sign: "←", name: "Move left", keys: ["ArrowLeft"], move: (view) => view.move(-0.3) },
-  { sign: "→", name: "Move right", keys: ["ArrowRight"], move: (view) => view.move(0.3) },
-  { sign: "+", name: "Zoom in", keys: ["+", "="], move: (view) => view.move(0, 0.5) },
-  { sign: "−", name: "Zoom out", keys: ["-"], move: (view) => view.move(0, 2) },
-  { sign: "All", name: "Show all", keys: ["0"], move: (view) => view.show() },
-];
-
-function zoomControls(view, axis) {
-  const buttons = MOVES.map(({ sign, name, move }) => make("button", { ariaLabel: name, title: name, onclick: () => move(view) }, sign));
-  const zoom = make("span", { className: "zoom" }, ...buttons);
-  if (!axis.isGenome) return [zoom];
-  const options = ["Whole genome", ...axis.chromosomes, "Several"].map((name) => make("option", {}, name));
-  options.at(-1).hidden = options.at(-1).disabled = true;
-  const menu = make("select", { ariaLabel: "Chromosome" }, ...options);
-  menu.onchange = () => view.show(menu.selectedIndex ? axis.edges.slice(menu.selectedIndex - 1, menu.selectedIndex + 1) : undefined);
-  view.follow(() => (menu.selectedIndex = view.isWhole ? 0 : axis.only(view.span) + 1 || options.length - 1));
-  return [menu, zoom];
-}
-
-// Any other key, such as Tab, is left to the browser.
-function chartBox(view, ariaLabel, more = {}) {
-  function onkeydown(event) {
-    const move = more[event.key.toLowerCase()] ?? MOVES.find(({ keys }) => keys.includes(event.key))?.move;
-    if (!move || event.ctrlKey || event.metaKey || event.altKey) return;
-    event.preventDefault();
-    move(view);
-  }
-  return make("div", { className: "box chart", tabIndex: 0, role: "group", ariaLabel, onkeydown });
+  const own = isGenome ? genomeAxis(axis) : axis.has_dates ? timeAxis(axis.zone) : numberAxis();
+  return { ...axis, name: axis.label, isGenome, ...own };
 }
