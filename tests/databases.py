@@ -25,10 +25,9 @@ def program(name):
     places = [*_OWN, os.environ["PATH"], *glob.glob("/usr/lib/postgresql/*/bin")]
     if not (found := shutil.which(name, path=os.pathsep.join(places))):
         is_required = os.environ.get("CPSTREAM_TEST_SERVERS") == "required"
-        missing = (
-            pytest.fail if is_required and (name != "minio" or shutil.which("micromamba")) else pytest.skip
-        )
-        missing(f"{name} is not installed: .ci/servers installs it")
+        is_on_offer = name not in ("minio", "geckodriver") or shutil.which("micromamba")
+        missing = pytest.fail if is_required and is_on_offer else pytest.skip
+        missing(f"{name} is not installed: .ci/run installs it")
     return found
 
 

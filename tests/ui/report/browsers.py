@@ -7,6 +7,7 @@ from pathlib import Path
 from selenium import webdriver
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
 
 from tests.databases import program
 from tests.processes import eventually
@@ -120,6 +121,9 @@ class Page:
     def click(self, selector, text=None):
         self.element(selector, text).click()
 
+    def choose(self, menu, text):
+        Select(self.element(menu)).select_by_visible_text(text)
+
     def filter(self, text):
         box = self.driver.find_element(By.ID, "filter")
         self.driver.execute_script("arguments[0].select()", box)
@@ -163,7 +167,7 @@ class Page:
 LEAST_CONTRAST = """(() => {
   const context = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
   function luminance(colours) {
-    for (const colour of ["white", ...colours]) Object.assign(context, { fillStyle: colour }).fillRect(0, 0, 1, 1);
+    for (const fillStyle of ["white", ...colours]) Object.assign(context, { fillStyle }).fillRect(0, 0, 1, 1);
     const [r, g, b] = [...context.getImageData(0, 0, 1, 1).data]
       .map((c) => (c / 255 <= 0.04045 ? c / 255 / 12.92 : ((c / 255 + 0.055) / 1.055) ** 2.4));
     return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
@@ -171,5 +175,6 @@ LEAST_CONTRAST = """(() => {
   const behind = (e) => (e ? [...behind(e.parentElement), getComputedStyle(e).backgroundColor] : []);
   const hasText = (e) => [...e.childNodes].some((node) => node.nodeType === 3 && node.data.trim());
   return Math.min(...[...document.querySelectorAll("body *")].filter((e) => e.checkVisibility() && hasText(e))
-    .map((e) => luminance(behind(e)) / luminance([getComputedStyle(e).color])).map((r) => Math.max(r, 1 / r)));
+    .map((e) => luminance(behind(e)) / luminance([getComputedStyle(e).color]))
+    .map((r) => Math.max(r, 1 / r)));
 })()"""

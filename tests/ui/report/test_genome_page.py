@@ -20,7 +20,7 @@ def name(number):
 
 
 def sample(number):
-    """Nine gain MYC, of which three are focal. One more has a call on chr8, and the last two at chr9's start."""
+    """Nine gain MYC, three focally. One more has a call on chr8, and the last two at chr9's start."""
     events = {
         "chr1": [(100, 200, -1)] * (number == 1),
         "chr2": [(20, 30, 2.5)] * (number == 11),
@@ -75,10 +75,10 @@ def test_a_chromosome_counts_only_its_own_calls_and_its_link_names_its_bases(pag
     page.open(cohort.html)
     assert_lists(page, cohort.calls, "")
     for chrom in ("chr9", "chr8"):
-        page.click("#fleet select")
-        page.driver.find_element("xpath", f"//option[.='{chrom}']").click()
+        page.choose("#fleet select", chrom)
         assert_lists(page, cohort.calls.filter(chrom=chrom), f" in {chrom}")
-    assert (asked := page.link()) == "#from=chr8:1&to=chr8:3000000"
+    asked = page.link()
+    assert asked == "#from=chr8:1&to=chr8:3000000"
     page.open(cohort.html, asked)
     assert_lists(page, cohort.calls.filter(chrom="chr8"), " in chr8")
     page.click("#fleet [title='Zoom out']")
@@ -159,7 +159,7 @@ def test_a_samples_table_follows_the_chromosome(page, cohort):
     assert [row["locus"] for row in page.rows("#own")] == [
         locus(*r) for r in own["chrom", "start", "end"].rows()
     ]
-    page.driver.find_element("xpath", "//*[@id='detail']//option[.='chr10']").click()
+    page.choose("#detail select", "chr10")
     assert [row["locus"] for row in page.rows("#own")] == ["chr10:1,000,001-1,200,000"]
     assert page.text("#own .bar .note") == "1 of 2 listed in chr10"
 

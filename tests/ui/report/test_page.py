@@ -1,4 +1,4 @@
-"""The report of a sensor feed, in both browsers. What it shows is compared with the tables and the readings."""
+"""The report of a sensor feed, in both browsers. What it shows is compared with the tables and rows."""
 
 import re
 from datetime import UTC, datetime, timedelta
