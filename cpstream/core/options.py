@@ -109,14 +109,21 @@ class WindowOptions:
 class CallOptions:
     """What is known of a genomic sample. Each can have its own."""
 
-    purity: float | None = flag(None, "P", "The share of a sample's cells that are tumour, for its calls.")
-    sex: str | None = flag(None, "female|male", "For the calls on X and Y. Default: as their levels suggest.")
+    purity: float | None = flag(
+        None, "P", "The share of a sample's cells that are tumour. Default: estimated."
+    )
+    sex: str | None = flag(None, "female|male", "The sample's sex. Default: as X and Y suggest.")
+    ploidy: float | None = flag(None, "N", "The mean number of copies in a tumour cell. Default: estimated.")
+    reference_sex: str | None = flag(None, "female|male", "That of the ratios' reference. Default: likewise.")
 
     def __post_init__(self) -> None:
         if self.purity is not None and not (type(self.purity) in (int, float) and 0 < self.purity <= 1):
             raise InputError(f"--purity is {self.purity!r}, but must be a share above 0 and at most 1.")
-        if self.sex not in (None, *SEXES):
-            raise InputError(unknown("choice of --sex", str(self.sex), SEXES))
+        if self.ploidy is not None and not (type(self.ploidy) in (int, float) and 1 <= self.ploidy <= 8):
+            raise InputError(f"--ploidy is {self.ploidy!r}, but must be a number from 1 to 8.")
+        for name, sex in (("sex", self.sex), ("reference-sex", self.reference_sex)):
+            if sex not in (None, *SEXES):
+                raise InputError(unknown(f"choice of --{name}", str(sex), SEXES))
 
 
 @dataclass(frozen=True)

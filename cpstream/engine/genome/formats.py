@@ -10,10 +10,9 @@ from urllib.parse import quote
 
 import polars as pl
 
-from cpstream.engine.genome.calls import GAINS, LOSSES
+from cpstream.engine.genome.calls import FILTERS
 
 _LOG2 = pl.col("level").round(4) + 0.0  # no minus before a zero
-_COPIES = pl.col("copies").round().cast(pl.Int64)
 _COLOURS = {
     "amplification": "165,15,21",
     "gain": "239,101,72",
@@ -23,20 +22,23 @@ _COLOURS = {
 }
 _VCF_HEAD = """##fileformat=VCFv4.2
 ##source=cpstream
-##ALT=<ID=DUP,Description="More copies than normal">
-##ALT=<ID=DEL,Description="Fewer copies than normal">
-##ALT=<ID=CNV,Description="The normal number of copies, all of one allele">
+##ALT=<ID=DUP,Description="More copies than the sample's baseline">
+##ALT=<ID=DEL,Description="Fewer copies than the sample's baseline">
+##ALT=<ID=CNV,Description="The baseline's number of copies, all of one allele">
 ##INFO=<ID=IMPRECISE,Number=0,Type=Flag,Description="The ends are those of bins">
 ##INFO=<ID=SVTYPE,Number=1,Type=String,Description="DUP, DEL or CNV">
 ##INFO=<ID=END,Number=1,Type=Integer,Description="The segment's last base">
 ##INFO=<ID=SVLEN,Number=.,Type=Integer,Description="The segment's length, negative for a loss">
 ##INFO=<ID=CALL,Number=1,Type=String,Description="gain, amplification, loss, deletion or loh">
 ##INFO=<ID=LOG2,Number=1,Type=Float,Description="The log2 of the copy ratio">
+##INFO=<ID=LOG2SE,Number=1,Type=Float,Description="Its standard error">
+##INFO=<ID=BASELINE,Number=1,Type=Float,Description="The copies that would be no change here">
 ##INFO=<ID=BAF,Number=1,Type=Float,Description="The frequency of the commoner allele">
 ##INFO=<ID=PROBES,Number=1,Type=Integer,Description="The number of bins">
 ##INFO=<ID=GENES,Number=.,Type=String,Description="The genes of its bins">
 ##FORMAT=<ID=GT,Number=1,Type=String,Description="Genotype">
-##FORMAT=<ID=CN,Number=1,Type=Integer,Description="Copies in a tumour cell">"""
+##FORMAT=<ID=CN,Number=1,Type=Integer,Description="Copies in a tumour cell, where they are known">
+##FORMAT=<ID=MCN,Number=1,Type=Integer,Description="Copies of the minor allele, where they are known">"""
 
 
 def inert(text: pl.Expr) -> pl.Expr:
@@ -78,20 +80,30 @@ def cns(segments: pl.DataFrame) -> str:
         probes="n_values",
         weight=pl.col("weight").fill_null(pl.col("n_values")).round_sig_figs(6),
     )
-    return tabbed(table.with_columns(segments["baf"].round(4)) if segments["baf"].count() else table)
+    number, minor = segments["copy_number"], segments["minor_copy_number"]
+    alleles = {"baf": segments["baf"].round(4), "cn1": number - minor, "cn2": minor}
+    table = table.with_columns(**{"cn": number} if number.count() else {})
+    return tabbed(table.with_columns(**alleles) if segments["baf"].count() else table)
 
 
-def vcf(segments: pl.DataFrame, chromosomes: list[str]) -> str:
-    """A record per segment that is not neutral, and a column per sample."""
-    samples = segments["sample"].unique(maintain_order=True)
-    places = {name: place for place, name in enumerate(samples)}
-    names = samples.to_frame().select(_cell(pl.col("sample"))).to_series()
-    records = segments.filter(pl.col("call") != "neutral").with_columns(log2=_LOG2, copies=_COPIES)
-    records = records.sort(pl.col("chrom").cast(pl.Enum(chromosomes)), "start", "end", maintain_order=True)
-    lines = [_VCF_HEAD, *dict.fromkeys(f"##contig=<ID={_contig(name)}>" for name in chromosomes)]
-    lines.append(
-        "\t".join(["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO", *["FORMAT"][: len(names)], *names])
+def vcf(segments: pl.DataFrame, chromosomes: list[str], fits: pl.DataFrame) -> str:
+    """A record per segment that is called or filtered, and a column per sample. `fits` are the samples'."""
+    samples = segments["sample"].unique(maintain_order=True).to_frame()
+    places = {name: place for place, name in enumerate(samples["sample"])}
+    fits = samples.join(fits, on="sample", maintain_order="left").with_columns(_cell(pl.col("sample")))
+    records = segments.filter((pl.col("call") != "neutral") | (pl.col("filter") != "PASS"))
+    records = records.with_columns(log2=_LOG2).sort(
+        pl.col("chrom").cast(pl.Enum(chromosomes)), "start", "end", maintain_order=True
     )
+    lines = [_VCF_HEAD, *(f'##FILTER=<ID={name},Description="{text}">' for name, text in FILTERS.items())]
+    lines += dict.fromkeys(f"##contig=<ID={_contig(name)}>" for name in chromosomes)
+    facts = fits.select("sample", "purity", "ploidy", "centre", "confidence", "sex", "assembly")
+    for row in facts.with_columns(pl.col(pl.Float64).round(3)).iter_rows(named=True):
+        name = quote(row.pop("sample"), safe="/")
+        known = "".join(f",{key.title()}={value}" for key, value in row.items() if value is not None)
+        lines.append(f"##SAMPLE=<ID={name}{known}>")
+    columns = ["#CHROM\tPOS\tID\tREF\tALT\tQUAL\tFILTER\tINFO", *["FORMAT"][: len(fits)], *fits["sample"]]
+    lines.append("\t".join(columns))
     for record in records.iter_rows(named=True):
         place = places[record["sample"]]
         lines.append("\t".join(_fields(record, place, len(places) - place - 1)))
@@ -100,22 +112,27 @@ def vcf(segments: pl.DataFrame, chromosomes: list[str]) -> str:
 
 def _fields(record: dict[str, Any], before: int, after: int) -> Iterator[str]:
     call, length = record["call"], record["end"] - record["start"]
-    kind = "DUP" if call in GAINS else "DEL" if call in LOSSES else "CNV"
+    kind = "CNV" if call == "loh" else "DUP" if record["copies"] > record["normal"] else "DEL"
     info = {
         "SVTYPE": kind,
         "END": record["end"],
         "SVLEN": -length if kind == "DEL" else length,
-        "CALL": call,
+        "CALL": None if call == "neutral" else call,
         "LOG2": record["log2"],
+        "LOG2SE": round(record["level_error"], 4),
+        "BASELINE": f"{record['normal']:g}",
         "BAF": record["baf"] and round(record["baf"], 4),
         "PROBES": record["n_values"],
         "GENES": ",".join(quote(gene, safe="") for gene in record["genes"] or ()) or None,
     }
     genotype = "1" if record["normal"] == 1 else {"deletion": "1/1", "loss": "0/1"}.get(call, "./1")
+    sample = {"GT": genotype, "CN": record["copy_number"], "MCN": record["minor_copy_number"]}
+    sample = {key: str(value) for key, value in sample.items() if value is not None}
     # A symbolic allele is placed at the base before it, if there is one.
-    yield f"{_contig(record['chrom'])}\t{max(record['start'], 1)}\t.\tN\t<{kind}>\t.\tPASS"
+    yield f"{_contig(record['chrom'])}\t{max(record['start'], 1)}\t.\tN\t<{kind}>"
+    yield f"{record['quality']:g}\t{record['filter']}"
     yield ";".join(["IMPRECISE", *(f"{key}={value}" for key, value in info.items() if value is not None)])
-    yield "GT:CN" + "\t." * before + f"\t{genotype}:{record['copies']}" + "\t." * after
+    yield ":".join(sample) + "\t." * before + "\t" + ":".join(sample.values()) + "\t." * after
 
 
 def _contig(name: str) -> str:

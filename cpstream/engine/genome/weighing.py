@@ -11,7 +11,7 @@ from cpstream.engine.genome.intervals import Bins, best_row, sides, surprise
 # Waves are a sum of autoregressions that forget over these many bins. The first is as good as white.
 WAVE_LENGTHS = np.array([0.05, 2.0, 10.0, 50.0, 250.0])
 _KEPT = np.exp(-1 / WAVE_LENGTHS)
-_PRIOR_BINS = 8.0  # a segment's own noise counts for half when it has this many bins
+PRIOR_BINS = 8.0  # a segment's own noise counts for half when it has this many bins
 _FEW = 3.0
 _AROUND = 16  # bins beyond two segments that show whether their stretch is a noisy one
 FORESEEN = 6.0  # the evidence that a break is spared where its place is known beforehand
@@ -46,8 +46,8 @@ def _wave_variance(waves: Floats, a: float, b: float) -> float:
 @inner
 def own_variance(bins: Bins, j: int, start: int, stop: int) -> tuple[float, float]:
     """A segment's variance against the usual, and the standard error of that."""
-    count = bins.present[j, stop] - bins.present[j, start + 1] + _PRIOR_BINS
-    return (bins.unrest[j, stop] - bins.unrest[j, start + 1] + _PRIOR_BINS) / count, 1.7 / np.sqrt(count)
+    count = bins.present[j, stop] - bins.present[j, start + 1] + PRIOR_BINS
+    return (bins.unrest[j, stop] - bins.unrest[j, start + 1] + PRIOR_BINS) / count, 1.7 / np.sqrt(count)
 
 
 @inner
@@ -55,7 +55,7 @@ def _variance_around(bins: Bins, j: int, start: int, row: int, stop: int) -> flo
     """That of two segments and their surroundings, but for the steps between them, at its least."""
     n, unrest, count = len(bins.can_break), bins.unrest[j], bins.present[j]
     low, high = max(start - _AROUND, 0) + 1, min(stop + _AROUND, n)
-    total, steps = unrest[high] - unrest[low] + _PRIOR_BINS, count[high] - count[low] + _PRIOR_BINS
+    total, steps = unrest[high] - unrest[low] + PRIOR_BINS, count[high] - count[low] + PRIOR_BINS
     for edge in (start, row, stop):
         if 0 < edge < n:
             total, steps = total - unrest[edge + 1] + unrest[edge], steps - count[edge + 1] + count[edge]

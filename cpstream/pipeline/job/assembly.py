@@ -15,6 +15,7 @@ from cpstream.pipeline.job.planning import Plan
 from cpstream.pipeline.job.workers import Workers
 from cpstream.pipeline.store import frames, upkeep
 from cpstream.pipeline.store.frames import TABLES, among
+from cpstream.pipeline.store.snapshot import Snapshot
 from cpstream.pipeline.store.state import Index, Manifest
 from cpstream.pipeline.windows import changes, format_1
 from cpstream.pipeline.windows.pieces import Tiling
@@ -67,7 +68,10 @@ def assemble(feed: Feed, plan: Plan, found: Found, workers: Workers) -> Update:
         names = (own := series.filter(bucket=number)).select("series")
         parts = names.filter(among(plan.afresh)), stale.filter(among(own["series"])), found.tiling.only(names)
         batches.append(_Batch(buckets.get(number, {}), own, *parts, tails.filter(among(own["series"]))))
-    results = workers.map(partial(_assemble_bucket, feed), batches, "Writing tables")
+    calls = None
+    if feed.layout.chromosome:
+        manifest, calls = _called(feed, plan, batches)
+    results = workers.map(partial(_assemble_bucket, feed, calls), batches, "Writing tables")
     buckets |= {number: result.files for number, result in zip(plan.buckets, results, strict=True)}
 
     logged = frames.stacked((result.changes for result in results), changes.CHANGES)
@@ -95,14 +99,40 @@ def _with_series(index: Index, updated: pl.DataFrame) -> Index:
     return Index(index.partitions, series.filter(among(extents["series"])).sort("series"), extents, pending)
 
 
-def _assemble_bucket(feed: Feed, batch: _Batch) -> _Assembled:
-    """A frame that comes out as it was keeps its file."""
+def _revised(feed: Feed, batch: _Batch) -> tuple[dict[str, pl.DataFrame], Tiling]:
+    """A bucket's stored frames, and its tiling with the fresh tiles."""
     stored = {name: frames.load(feed.folder, file) for name, file in batch.files.items()}
-    names = batch.series.select("series")
     tiling = Tiling.stored(stored).without(batch.afresh).without_tails(batch.tails)
-    tiling = format_1.explained(tiling.revised(batch.stale, batch.fresh), batch.series)
+    return stored, format_1.explained(tiling.revised(batch.stale, batch.fresh), batch.series)
+
+
+def _called(feed: Feed, plan: Plan, batches: list[_Batch]) -> tuple[Manifest, pl.DataFrame]:
+    """A sample may span buckets, so it is called before they are written. A call that `is_due` is news."""
+    from cpstream.pipeline.job import calling
+
+    tables, series = [], []
+    for batch in batches:
+        touched = _revised(feed, batch)[1].only(batch.series.select("series"))
+        tables.append(_tables(feed, touched, batch.series))
+        series.append(_described(feed, batch.series, touched, tables[-1]["breaks"]))
+    whole = {name: pl.concat(each[name] for each in tables) for name in TABLES}
+    index = replace(plan.index, series=pl.concat(series))
+    new = calling.call_samples(Snapshot(**whole, _folder=feed.folder, _manifest=plan.manifest, _index=index))
+    files = calling.saved(feed.folder, plan.manifest.genomes, index.names, new)
+    changed = index.series.filter(among(index.pending["series"]))
+    due = calling.whole_samples(changed, index.series, feed.layout)["series"]
+    return replace(plan.manifest, genomes=files), new.calls.with_columns(is_due=among(due))
+
+
+def _assemble_bucket(feed: Feed, calls: pl.DataFrame | None, batch: _Batch) -> _Assembled:
+    """A frame that comes out as it was keeps its file."""
+    (stored, tiling), names = _revised(feed, batch), batch.series.select("series")
     touched = tiling.only(names)
     new = _tables(feed, touched, batch.series)
+    if calls is not None:
+        from cpstream.pipeline.job.calling import with_states
+
+        new["segments"] = with_states(new["segments"], calls, stored.get("segments"))
     tables = {name: stored.get(name, new[name].clear()) for name in TABLES}
     old = {name: table.join(names, on="series", how="semi") for name, table in tables.items()}
 
@@ -133,10 +163,6 @@ def upgraded_tables(folder: Folder, manifest: Manifest, index: Index) -> list[Ta
 
 def _tables(feed: Feed, tiling: Tiling, series: pl.DataFrame) -> Tables:
     windows = pl.Series([feed.settings(name).windows.window for name in series["series"]], dtype=pl.Int64)
-    if feed.layout.chromosome:
-        series = series.hstack(
-            feed.configuration.call_options(series["series"], "copy_number").drop("series")
-        )
     return build_tables(tiling, series.with_columns(window=windows), feed.layout)
 
 

@@ -2,13 +2,11 @@
 
 import json
 import tomllib
-from collections.abc import Mapping
-from dataclasses import asdict, astuple, dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields
 from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
-
-import polars as pl
 
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.options import CallOptions, FeedOptions, ReadOptions, WindowOptions
@@ -75,10 +73,10 @@ class Configuration:
         """Each override whose pattern matches applies, the later on top of the earlier."""
         return self._settings(default_model, *(key for key in self.overrides if fnmatchcase(series, key)))
 
-    def call_options(self, series: pl.Series, default_model: str) -> pl.DataFrame:
-        """The `purity` and `sex` of each `series`."""
-        rows = [(name, *astuple(self.for_series(name, default_model).calls)) for name in series]
-        return pl.DataFrame(rows, {"series": pl.String, "purity": pl.Float64, "sex": pl.String}, orient="row")
+    def call_options(self, series: Iterable[str]) -> CallOptions:
+        """Those of a sample: an override for any of its series holds for all."""
+        keys = (key for key in self.overrides if any(fnmatchcase(name, key) for name in series))
+        return self._settings("copy_number", *keys).calls
 
     def all_settings(self, default_model: str) -> list[SeriesSettings]:
         """The general settings, and then those of each override on its own."""

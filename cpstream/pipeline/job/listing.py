@@ -167,7 +167,9 @@ def _checked(feed: Feed) -> Feed:
         feed.clock.length(retain, "--retain")
     for detection, windows, calls in feed.configuration.all_settings(layout.default_model):
         if any(vars(calls).values()) and not layout.chromosome:
-            raise InputError("--purity and --sex are for genomic feeds, and this one has no chromosomes.")
+            raise InputError(
+                "--purity, --ploidy and --sex are for genomes, and this feed has no chromosomes."
+            )
         if windows.max_gap is not None:
             feed.clock.length(windows.max_gap, "--max-gap")
         check_columns(detection, list(layout.values))

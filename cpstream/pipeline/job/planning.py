@@ -44,6 +44,10 @@ def plan(feed: Feed, store: Store, index: Index, afresh: pl.Series) -> Plan:
         series = index.series
     if is_all_new := not old.buckets or old.layout != feed.layout or (old.outdated and len(series) > 0):
         series = index.series
+    if feed.layout.chromosome:
+        from cpstream.pipeline.job.calling import whole_samples
+
+        series = whole_samples(series, index.series, feed.layout)
     # Even a bucket with no series must show the tables' columns.
     buckets = sorted({*series["bucket"], *(range(len(old.buckets) or 1) if is_all_new else ())})
 

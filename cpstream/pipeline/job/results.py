@@ -13,6 +13,7 @@ from cpstream.pipeline.store.state import Manifest, read_committed, read_index
 def read(out: str | os.PathLike[str]) -> Snapshot:
     """The tables `segments`, `breaks`, `segment_stats` and `episodes` of an output folder, as polars frames.
 
+    A genomic feed also has `calls` and `samples`.
     They are those of the last run that committed, even while another is writing or after one was killed.
     """
     folder = open_folder(out)
@@ -30,6 +31,12 @@ def read(out: str | os.PathLike[str]) -> Snapshot:
             ]
         tables = {name: pl.concat(bucket[name] for bucket in buckets) for name in frames.TABLES}
         ordered = {name: table.sort("series", maintain_order=True) for name, table in tables.items()}
-        return Snapshot(**ordered, _folder=folder, _manifest=manifest, _index=index)
+        ordered |= {name: frames.load(folder, file) for name, file in manifest.genomes.items()}
+        found = Snapshot(**ordered, _folder=folder, _manifest=manifest, _index=index)
+        if manifest.layout.chromosome and not manifest.genomes:
+            from cpstream.pipeline.job.calling import upgraded
+
+            return upgraded(found)
+        return found
 
     return read_committed(folder, snapshot)

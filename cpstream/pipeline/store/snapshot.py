@@ -28,6 +28,10 @@ class Snapshot:
     _folder: Folder = field(repr=False)
     _manifest: Manifest = field(repr=False)
     _index: Index = field(repr=False)
+    calls: pl.DataFrame = field(
+        default_factory=pl.DataFrame
+    )  # these two are empty unless the feed is genomic
+    samples: pl.DataFrame = field(default_factory=pl.DataFrame)
 
     @property
     def generation(self) -> int:

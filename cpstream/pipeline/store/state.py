@@ -31,6 +31,7 @@ class Manifest:
     cores: dict[str, int] = field(default_factory=dict)  # per window size; an upgrade must not move edges
     index: dict[str, str] = field(default_factory=dict)  # the file of each frame of the Index
     buckets: list[dict[str, str]] = field(default_factory=list)  # the file of each of a bucket's frames
+    genomes: dict[str, str] = field(default_factory=dict)  # the files of `calls` and `samples`
     changes: str | None = None  # the file of this generation's changes
     announces: bool = False  # some run has sent events, so every later change is to be told
     outbox: str | None = None  # the file of the notices that may not have been sent
@@ -55,6 +56,7 @@ class Manifest:
             if table in bucket  # format 1 lacks one
         }
         copies |= {f"alerts/part-{number:05}.parquet": file for number, file in enumerate(self.alerts)}
+        copies |= {f"{table}/part-00000.parquet": file for table, file in self.genomes.items()}
         # Last, so that whoever sees a generation's changes finds tables that are at least as new.
         return copies | ({f"changes/{self.generation:010}.parquet": self.changes} if self.changes else {})
 
@@ -189,9 +191,8 @@ class Store:
     def _files(self) -> set[str]:
         if (manifest := self.manifest) is None:
             return set()
-        named = (
-            file for files in (manifest.index, manifest.watch, *manifest.buckets) for file in files.values()
-        )
+        groups = (manifest.index, manifest.watch, manifest.genomes, *manifest.buckets)
+        named = (file for files in groups for file in files.values())
         rows = self.index.extents["file"].unique()
         return {*named, *rows, *manifest.alerts, *filter(None, (manifest.changes, manifest.outbox))}
 

@@ -8,7 +8,6 @@ import polars as pl
 from cpstream.core.findings import BREAK
 from cpstream.engine.explain.habits import habits
 from cpstream.engine.explain.summaries import break_summary, episode_summary
-from cpstream.engine.genome.calls import called
 from cpstream.io.clock import LATEST, Clock
 from cpstream.io.ingest import Layout
 from cpstream.pipeline.store.frames import schema
@@ -69,10 +68,7 @@ _TAKEN = {"series", *(name for names in COLUMNS.values() for name in names)} - {
 
 
 def build_tables(tiling: Tiling, series: pl.DataFrame, layout: Layout) -> Tables:
-    """`series` gives each series' `keys`, its `variable`, its `window`, and whether it is `closed`.
-
-    Of a genomic feed, it also gives the `purity` and the `sex`.
-    """
+    """`series` gives each series' `keys`, its `variable`, its `window`, and whether it is `closed`."""
     pieces = _numbered(tiling, series)
     breaks = _breaks(pieces, tiling.moments)
     tables = {
@@ -81,8 +77,6 @@ def build_tables(tiling: Tiling, series: pl.DataFrame, layout: Layout) -> Tables
         "segment_stats": _segment_stats(pieces, tiling.moments),
         "episodes": _episodes(pieces, tiling.episode_pieces, layout.time_kind in ("utc", "local")),
     }
-    if layout.chromosome:
-        tables["segments"] = _with_calls(tables["segments"], tables["segment_stats"], series, layout)
     clock, keys = Clock(layout.time_type), _key_columns(series, layout)
     # A key named `state` is older than the column of that name, and users' queries rely on it.
     renamed = {"state": "segment_state"} if "state" in map(str.lower, layout.keys) else {}
@@ -142,17 +136,6 @@ def _segments(pieces: pl.DataFrame, breaks: pl.DataFrame) -> pl.DataFrame:
         .join(breaks["segment", "state"], on="segment", how="left", maintain_order="left")
         .with_columns(pl.col("state").fill_null("A"))
     )
-
-
-def _with_calls(
-    segments: pl.DataFrame, stats: pl.DataFrame, series: pl.DataFrame, layout: Layout
-) -> pl.DataFrame:
-    """The state of a segment of copy number is its call, unless it has several samples, each with its own."""
-    chrom = pl.col("keys").list.get(layout.keys.index(str(layout.chromosome)))
-    calls = called(stats.join(series.select("series", "purity", "sex", chrom=chrom), on="series"))
-    calls = calls.filter(pl.col("variable").n_unique().over("series") == 1).select("segment_id", state="call")
-    of_model = segments.filter(model="copy_number").select("segment_id")
-    return segments.update(calls.join(of_model, on="segment_id"), on="segment_id")
 
 
 def _breaks(pieces: pl.DataFrame, moments: pl.DataFrame) -> pl.DataFrame:

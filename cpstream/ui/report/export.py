@@ -1,5 +1,7 @@
 """Segments as text for other tools."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from cpstream.core.errors import InputError, unknown
@@ -9,6 +11,7 @@ from cpstream.engine.genome import formats
 from cpstream.engine.genome.cohort import frequencies
 from cpstream.io.ingest import natural_key
 from cpstream.io.ingest.messages import listed
+from cpstream.pipeline.job.calling import recalled
 from cpstream.pipeline.store.snapshot import Snapshot
 from cpstream.ui.report.genome import genome_segments, in_natural_order, with_bins
 
@@ -20,26 +23,32 @@ def export(snapshot: Snapshot, form: str, sample: str | None = None, calls: Call
         raise InputError(unknown("format", form, FORMATS))
     if form == "csv":
         if sample is not None or calls not in (None, CallOptions()):
-            raise InputError("CSV holds the tables as they are. Leave out --sample, --purity and --sex.")
+            raise InputError("CSV holds the tables as they are. Leave out all flags but --format.")
         return _csv(snapshot)
     if not snapshot.layout.chromosome:
         raise InputError(
             f"{form.upper()} needs chromosomes and positions, and this feed has none. Use --format csv."
         )
-    segments = genome_segments(snapshot, calls)
-    samples = segments["sample"].unique(maintain_order=True).to_list()
+    samples = sorted(snapshot.samples["sample"], key=natural_key)
     if sample is not None:
         if sample not in samples:
             raise InputError(unknown("sample", sample, samples))
-        segments = segments.filter(sample=sample)
+        snapshot = replace(snapshot, calls=snapshot.calls.filter(sample=sample))
     elif form == "cns" and len(samples) > 1:
         raise InputError(f"a CNS file holds one sample. Give --sample with one of: {listed(samples)}.")
+    if calls and calls != CallOptions():
+        snapshot = replace(snapshot, **recalled(snapshot, calls)._asdict())
+    segments = genome_segments(snapshot)
     if form in ("vcf", "frequency") and len(segments) and not segments["call"].count():
         raise InputError(f"{form.upper()} needs calls, which need log2 ratios. Run with --values log2.")
     if form == "frequency":
         return formats.tabbed(in_natural_order(frequencies(segments), "chrom"))
     if form == "vcf":
-        return formats.vcf(with_bins(snapshot, segments), sorted(segments["chrom"].unique(), key=natural_key))
+        return formats.vcf(
+            with_bins(snapshot, segments),
+            sorted(segments["chrom"].unique(), key=natural_key),
+            snapshot.samples,
+        )
     if form == "cns":
         return formats.cns(with_bins(snapshot, segments))
     return formats.bed(segments) if form == "bed" else formats.seg(segments)

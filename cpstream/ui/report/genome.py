@@ -2,10 +2,8 @@
 
 import polars as pl
 
-from cpstream.core.options import CallOptions
-from cpstream.engine.genome.calls import called, is_alleles
+from cpstream.engine.genome.chromosomes import bare
 from cpstream.io.ingest import DEPTH, GENE, SERIES, WEIGHT, natural_key
-from cpstream.pipeline.job.configuration import Configuration
 from cpstream.pipeline.store.snapshot import ROW, Snapshot
 
 
@@ -19,35 +17,17 @@ def in_natural_order(table: pl.DataFrame, *columns: str) -> pl.DataFrame:
     return table.sort(map(rank, columns), maintain_order=True) if len(table) else table
 
 
-def genome_segments(snapshot: Snapshot, asked: CallOptions | None = None) -> pl.DataFrame:
-    """A row per sample and segment that has values, in order, from `start` to `end` as in BED.
+def genome_segments(snapshot: Snapshot) -> pl.DataFrame:
+    """The table `calls` in natural order, with each segment's `start_row`. Every export and picture shows it.
 
-    What is `asked` of the calls replaces the stored settings.
+    A chromosome that samples spell differently, as 2 and chr2, gets the longest of its names.
     """
-    layout = snapshot.layout
-    keys = dict(zip(layout.keys, snapshot.segments.columns[1:], strict=False))
-    chrom = keys.pop(str(layout.chromosome))
-    stats = snapshot.segment_stats.select("segment_id", "variable", "n_values", "mean", "std", "level")
-    table = snapshot.segments.join(stats, on="segment_id", maintain_order="left")
-    parts = [pl.col(key) for key in keys.values()]
-    if layout.options.per_file and not layout.tracks:
-        own = [*snapshot.segments.columns[1 : 1 + len(layout.keys)], *["variable"] * layout.options.each]
-        parts.insert(0, pl.col("series").str.strip_suffix("/" + pl.concat_str(own, separator="/")))
-    if not parts or table.filter(~is_alleles(table))["variable"].n_unique() > 1:
-        parts.append(pl.col("variable"))
-    first, last = (pl.col(name).round().cast(pl.Int64) for name in ("starts_at", "ends_at"))
-    start = first if layout.end else (first - 1).clip(0)
-    table = table.select(
-        *("series", "starts_at", "ends_at", "start_row", *stats.columns),
-        sample=pl.concat_str(parts, separator="/"),
-        chrom=chrom,
-        start=start,
-        end=pl.max_horizontal(last, start + 1),
+    table = snapshot.calls.join(
+        snapshot.segments["segment_id", "start_row"], on="segment_id", maintain_order="left"
     )
-
-    options = Configuration(snapshot.settings).call_options(table["series"].unique(), layout.default_model)
-    given = (pl.lit(value).alias(name) for name, value in vars(asked or CallOptions()).items() if value)
-    table = called(table.join(options.with_columns(given), on="series", maintain_order="left"))
+    names = sorted(table["chrom"].unique(), key=lambda name: (len(name), name))
+    longest = {bare(name): name for name in names}
+    table = table.with_columns(pl.col("chrom").replace({name: longest[bare(name)] for name in names}))
     return in_natural_order(table, "sample", "chrom")
 
 

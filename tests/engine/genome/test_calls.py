@@ -4,76 +4,131 @@ import polars as pl
 import pytest
 
 import cpstream
-from cpstream.engine.genome.calls import called
+from cpstream.core.options import CallOptions
+from cpstream.engine.genome.alleles import alleles_of, imbalances
+from cpstream.engine.genome.calls import call
 from cpstream.engine.genome.cohort import frequencies
 from tests.signals import ar, raised
 
+MB = 10**6
 
-def calls(levels, chrom="chr1", purity=None, sex=None, bins=None, baf=None):
-    """`baf` is the mean and the standard deviation of the mirrored frequencies."""
-    stats = pl.DataFrame({"level": levels, "n_values": bins or [100] * len(levels)}, strict=False)
-    stats = stats.with_row_index("segment_id").with_columns(
-        pl.col("level").cast(float), variable=pl.lit("log2"), mean=0.0, std=0.1
+
+def ratio(copies, purity, ploidy=2, germline=2):
+    """Against a reference with two copies."""
+    return np.log2((purity * copies + germline * (1 - purity)) / (purity * ploidy + 2 - 2 * purity))
+
+
+def called(changed, offset=0.0, error=0.008, alleles=None, **given):
+    """22 autosomes of 100 bins. A change is a level, or a list of segments: first bin, end, level."""
+    random, rows = np.random.default_rng(0), []
+    for name, own in ({f"chr{n}": 0.0 for n in range(1, 23)} | changed).items():
+        for first, end, level in own if isinstance(own, list) else [(0, 150 if "X" in name else 100, own)]:
+            sd, baf = error * np.sqrt(100 / (end - first)), alleles and alleles.get(name, alleles[""])
+            level = level + offset + sd * random.normal()
+            rows.append((name, first * MB, end * MB, end - first, end - first, level, sd, baf, 0.005))
+    columns = ["chrom", "start", "end", "n_values", "n_bins", "level", "level_error", "baf", "baf_error"]
+    segments = pl.DataFrame(rows, columns, orient="row")
+    table, fitted = call(segments, CallOptions(**given))
+    return segments.hstack(table), fitted
+
+
+def events(table, *columns):
+    return table.filter(pl.col("call") != "neutral").select("chrom", "call", *columns).rows()
+
+
+@pytest.mark.parametrize("purity", [0.15, 0.4, 0.7, 1.0])
+def test_centre_purity_and_copies_are_read_off_the_levels(purity):
+    copies = {"chr3": 1, "chr7": 3, "chr8": 3, "chr12": 4, "chr13": 1, "chr20": 5}
+    table, fitted = called({name: ratio(n, purity) for name, n in copies.items()}, offset=0.3)
+    assert (fitted["purity"], fitted["centre"]) == pytest.approx((purity, 0.3), abs=0.025)
+    assert fitted["ploidy"] == pytest.approx(2 + 5 / 22, abs=0.05)
+    assert table["copy_number"].to_list() == [copies.get(name, 2) for name in table["chrom"]]
+    assert [call for _, call in events(table)] == ["loss", "gain", "gain", "gain", "loss", "amplification"]
+
+
+def test_allele_balance_tells_a_doubled_genome_from_a_diploid_one():
+    states = {"chr1": (3, 1), "chr2": (3, 1), "chr3": (2, 0), "chr4": (5, 2), "chr5": (6, 2), "chr6": (4, 0)}
+    states |= {"chr7": (3, 1), "chr8": (2, 0)}
+    shares = {name: (0.6 * (n - m) + 0.4) / (0.6 * n + 0.8) for name, (n, m) in states.items()}
+    table, fitted = called(
+        {name: ratio(n, 0.6, 4) for name, (n, _) in states.items()}, alleles=shares | {"": 0.5}
     )
-    if baf:
-        alleles = stats.with_columns(variable=pl.lit("baf"), level=baf[0], mean=baf[0], std=baf[1])
-        stats = pl.concat([stats, alleles])
-    known = {"series": "a", "chrom": chrom, "sex": sex}
-    stats = stats.with_columns(
-        *(pl.lit(value, pl.String).alias(name) for name, value in known.items()),
-        purity=pl.lit(purity, pl.Float64),
-    )
-    return called(stats)
+    assert fitted["purity"] == pytest.approx(0.6, abs=0.03)
+    assert table["copy_number", "minor_copy_number"].rows() == [states.get(c, (4, 2)) for c in table["chrom"]]
+    assert table["call"][:7].to_list() == ["loss", "loss", "loss", "gain", "gain", "loh", "loss"]
 
 
-def test_the_thresholds_are_those_of_the_manual():
-    found = calls([-1.52, -1.51, -0.24, -0.23, 0.2, 0.21, 1.16, 1.18])["call"].to_list()
-    assert found == ["deletion", "loss", "loss", "neutral", "neutral", "gain", "gain", "amplification"]
+def test_a_given_purity_and_ploidy_overrule_the_fit():
+    table, fitted = called({"chr1": ratio(2, 0.8, 3), "chr2": ratio(4, 0.8, 3)}, purity=0.8, ploidy=3)
+    assert (fitted["purity"], fitted["ploidy"]) == (0.8, 3)
+    assert events(table, "copy_number") == [("chr1", "loss", 2), ("chr2", "gain", 4)]
 
 
-@pytest.mark.parametrize("purity", [0.2, 0.5, 0.95])
-def test_purity_gives_back_the_copies_of_the_tumours_cells(purity):
-    found = calls([np.log2((purity * copies + 2 * (1 - purity)) / 2) for copies in range(7)], purity=purity)
-    assert found["copies"].to_list() == pytest.approx(range(7), abs=1e-9)
-    assert found["call"].to_list() == ["deletion", "loss", "neutral", "gain", "gain", *["amplification"] * 2]
+def test_a_flat_genome_has_no_purity_and_no_call_though_its_levels_scatter():
+    levels = np.random.default_rng(1).normal(0, 0.05, 22)
+    table, fitted = called({f"chr{n + 1}": level for n, level in enumerate(levels)}, offset=0.25)
+    assert (events(table), fitted["purity"], fitted["ploidy"]) == ([], None, 2)
+
+
+def test_copies_that_cannot_be_known_are_left_out():
+    table, fitted = called({"chr7": [(0, 50, 0.0), (50, 55, 3.0), (55, 100, 0.0)]})
+    assert events(table, "copy_number") == [("chr7", "amplification", None)]
+    assert fitted["confidence"] < 0.5
+    clonal = {"chr1": -1.0, "chr2": -1.0, "chr3": 0.585, "chr4": 0.585, "chr5": 1.0}
+    assert events(called(clonal | {"chr6": 0.15})[0], "copy_number")[-1] == ("chr6", "gain", None)
+
+
+def test_a_call_needs_more_than_noise_and_more_than_one_bin():
+    pieces = [(0, 40, 0.0), (40, 41, -3.0), (41, 60, 0.0), (60, 62, 0.25), (62, 100, 0.0)]
+    table, _ = called({"chr1": pieces, "chr2": ratio(3, 0.3), "chr3": ratio(1, 0.3)})
+    assert table["filter"][:5].to_list() == ["PASS", "few_bins", "PASS", "low_quality", "PASS"]
+    assert events(table) == [("chr2", "gain"), ("chr3", "loss")]
+
+
+HALF = {"chr1": ratio(1, 0.5), "chr2": ratio(3, 0.5), "chr3": ratio(4, 0.5)}
 
 
 @pytest.mark.parametrize(
-    ("chrom", "levels", "sex", "expected", "copies"),
+    ("changed", "given", "sexes", "expected"),
     [
-        ("chrX", [-1, 0], None, ["neutral", "gain"], [1, 2]),  # a man against a diploid reference
-        ("X", [1, 0], None, ["neutral", "loss"], [2, 1]),  # a woman against a man
-        ("chrX", [0, -1], None, ["neutral", "loss"], [2, 1]),
-        ("chrX", [-1, -1], "female", ["loss", "loss"], [1, 1]),
-        ("chrX", [0, -4], "male", ["neutral", "deletion"], [1, 0]),
-        ("chrX", [1, 1], "male", ["gain", "gain"], [2, 2]),
-        ("chrY", [-19, -1], None, ["neutral", "neutral"], [0, 0]),
-        ("chrY", [-19, -19], "male", ["deletion", "deletion"], [0, 0]),
-        ("chrY", [-1, 0], None, ["neutral", "gain"], [1, 2]),
-        ("chr7", [-1, 0], "male", ["loss", "neutral"], [1, 2]),
+        ({"chrX": -1, "chrY": -1}, {}, ("male", "female"), []),
+        ({"chrX": -1, "chrY": 0}, {}, ("male", "female"), []),  # as CNVkit has it
+        ({"chrX": -0.65, "chrY": -1.3}, {}, ("male", "female"), []),  # as capture can leave it
+        ({"chrX": 0, "chrY": 0}, {}, ("male", "male"), []),
+        ({"chrX": 0, "chrY": -19}, {}, ("female", "female"), []),
+        ({"chrX": [(0, 3, 0.0), (3, 150, 1.0)], "chrY": -5}, {}, ("female", "male"), []),
+        ({"chrX": [(0, 60, -1), (60, 150, 0)], "chrY": -1}, {}, ("male", "female"), [("chrX", "gain", 2)]),
+        (HALF | {"chrX": -1, "chrY": -2}, {}, ("male", "female"), [("chrY", "deletion", 0)]),
+        (HALF | {"chrX": 0, "chrY": -1}, {}, ("male", "male"), [("chrY", "deletion", 0)]),
+        (HALF | {"chrX": ratio(1, 0.5), "chrY": -5}, {}, ("female", "female"), [("chrX", "loss", 1)]),
+        ({"chrX": -1, "chrY": -5}, {"sex": "female"}, ("female", "female"), [("chrX", "loss", 1)]),
+        ({"chrX": 0, "chrY": -5}, {"sex": "male"}, ("male", "male"), [("chrY", "deletion", 0)]),
+        ({"chrX": 0}, {"reference_sex": "male"}, ("male", "male"), []),
     ],
-)
-def test_x_and_y_are_called_against_what_the_sex_explains(chrom, levels, sex, expected, copies):
-    found = calls(levels, chrom, sex=sex, bins=[900, 100])
-    assert (found["call"].to_list(), found["copies"].round().to_list()) == (expected, copies)
+)  # fmt: skip
+def test_x_and_y_together_tell_the_sex_of_sample_and_reference(changed, given, sexes, expected):
+    table, fitted = called(changed, **given)
+    assert (fitted["sex"], fitted["reference_sex"]) == sexes
+    assert events(table.filter(pl.col("chrom").is_in(["chrX", "chrY"])), "copy_number") == expected
 
 
 def test_mitochondria_get_no_call():
-    assert calls([6.0], "chrM")["call"].to_list() == [None]
+    assert called({"chrM": 6.0})[0]["call"].to_list() == [*["neutral"] * 22, None]
 
 
-@pytest.mark.parametrize(
-    ("baf", "purity", "expected"),
-    [
-        ((0.9, 0.05), None, "loh"),
-        ((0.62, 0.03), None, "neutral"),
-        ((0.62, 0.03), 0.3, "loh"),
-        ((0.68, 0.13), None, "neutral"),  # balanced, at five reads a site
-        ((0.83, 0.23), None, "neutral"),  # balanced, with the homozygous sites left in
-    ],
-)
-def test_loh_is_an_imbalance_that_noise_does_not_explain(baf, purity, expected):
-    assert calls([0, -0.25], purity=purity, baf=baf)["call"].to_list() == [expected, "loss"]
+@pytest.mark.parametrize(("reads", "homozygous"), [(8, 0), (40, 0), (60, 0.6)])
+def test_imbalance_is_what_noise_and_homozygous_sites_do_not_explain(reads, homozygous):
+    random, truth = np.random.default_rng(0), np.array([0, 0, 0, 0.17, 0.25, 0])
+    segment = np.repeat(np.arange(6), 2000)
+    baf = random.binomial(reads, 0.5 + truth[segment]) / reads
+    found, error = imbalances(np.where(random.random(len(baf)) < homozygous, 1.0, baf), segment, 6)
+    assert (np.abs(found - truth) < 2 * error + 0.005).all()
+    assert found[3:5] == pytest.approx(truth[3:5], abs=0.02)
+
+
+def test_each_sample_of_a_wide_table_has_its_own_alleles():
+    columns = ["a", "ab", "a baf", "b.Log R Ratio", "b.B Allele Freq"]
+    assert [alleles_of(name, columns) for name in ("a", "ab", "b.Log R Ratio")] == ["a baf", None, columns[4]]
 
 
 def test_a_result_in_python_has_the_calls_as_its_states():

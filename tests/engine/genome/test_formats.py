@@ -11,6 +11,7 @@ import cpstream
 from cpstream import InputError
 from cpstream.core.options import CallOptions
 from cpstream.ui.report.export import export
+from cpstream.ui.report.genome import genome_segments
 from tests.commands import call
 from tests.engine.genome.tracks import chromosome, tumour
 from tests.feeds import REPOSITORY, Site
@@ -47,7 +48,8 @@ def snapshot(site):
 
 def test_cns_sums_up_each_segments_bins(snapshot):
     cns = table(export(snapshot, "cns", "a"))
-    assert cns.columns == ["chromosome", "start", "end", "gene", "log2", "depth", "probes", "weight"]
+    assert cns.columns == ["chromosome", "start", "end", "gene", "log2", "depth", "probes", "weight", "cn"]
+    assert cns["cn"].to_list() == genome_segments(snapshot).filter(sample="a")["copy_number"].to_list()
     assert cns["gene"].to_list() == ["-", "MDM4,PIK3C2B", "-", "CDKN2C", "-", "MYCN", "-", "LRP1B", "-", "-"]
     for row in cns.iter_rows(named=True):
         bins = tumour().filter(
@@ -75,7 +77,7 @@ def test_bcftools_indexes_and_queries_the_vcf_without_a_warning(snapshot, tmp_pa
     assert found.stdout.splitlines() == [
         "chr1 500000 1000000 <DUP> gain MDM4,PIK3C2B . 3",
         "chr1 800000 1200000 <DUP> gain A%3BB%3Dc%20d 3 .",
-        "chr2 1 300000 <DUP> amplification MYCN . 11",
+        "chr2 1 300000 <DUP> amplification MYCN . 12",  # as the deletion leaves 6% of normal cells
         "chr2 1500000 1600000 <DEL> deletion LRP1B . 0",
     ]
 
@@ -89,7 +91,7 @@ def test_a_score_in_bed_is_a_whole_number_up_to_1000(snapshot):
 @pytest.mark.parametrize("form", ["seg", "bed", "vcf"])
 def test_a_formula_stays_text(snapshot, form):
     cells = export(snapshot, form).replace("\n", "\t").split("\t")
-    assert [cell[:5] for cell in cells if "cmd" in cell][:1] == ["'=cmd"]
+    assert {cell[:5] for cell in cells if "=cmd" in cell} == {"'=cmd"}
 
 
 def test_a_cohort_has_its_frequency_of_gains_and_losses(snapshot):
@@ -118,16 +120,19 @@ def test_an_export_that_cannot_be_made_says_why(site, capsys, arguments, remedy)
 
 
 def test_each_sample_may_have_its_own_purity(tmp_path):
-    faint = chromosome("chr1", events=[(100, 200, np.log2(1.1), "A")], noise=0.03)
+    faint = chromosome("chr1", events=[(100, 200, np.log2(1.2), "A")], noise=0.03)
+    faint = pl.concat([faint, *(chromosome(f"chr{n}", seed=n, noise=0.03) for n in range(2, 9))])
     site = cohort(tmp_path, {"a.cnr": faint, "b.cnr": faint}, overrides={"b/*": {"purity": 0.2}})
-    assert site.tables()["segments"]["state"].to_list() == [*["neutral"] * 4, "gain", "neutral"]
     snapshot = cpstream.read(site.out)
-    assert export(snapshot, "vcf").count("<DUP>") == 1
-    assert export(snapshot, "vcf", calls=CallOptions(purity=0.2)).count("./1:3") == 2
+    assert snapshot.samples["purity"].to_list() == pytest.approx([0.4, 0.2], abs=0.02)
+    assert snapshot.samples.equals(pl.read_parquet(site.out / "samples/*.parquet"))
+    assert snapshot.calls.filter(call="gain")["copy_number"].to_list() == [3, 4]
+    assert export(snapshot, "vcf", calls=CallOptions(purity=0.2)).count("./1:4") == 2
     with pytest.raises(InputError, match="--rebuild"):
-        site.run(purity=0.2)
-    site.run(rebuild=True, purity=0.2)
-    assert site.tables()["segments"]["state"].to_list() == ["neutral", "gain", "neutral"] * 2
+        site.run(purity=0.1)
+    site.run(rebuild=True, purity=0.1)
+    states = site.tables()["segments"].filter(chrom="chr1", start_row=100)["state"]
+    assert states.to_list() == ["amplification", "gain"]
 
 
 def test_a_table_of_bins_hands_on_its_genes_and_does_not_segment_its_depth(tmp_path):
@@ -147,7 +152,7 @@ def test_a_cohort_of_format_1_is_called_and_exported_and_takes_new_samples(tmp_p
     old = cpstream.read(site.out)
     assert old.segments["state"][:4].to_list() == ["neutral", "gain", "neutral", "loss"]
     cns = table(export(old, "cns"))
-    assert cns.row(1) == ("chr1", 500_000, 1_000_000, "-", 0.583, pytest.approx(2**0.583, 1e-3), 50, 40)
+    assert cns.row(1)[:8] == ("chr1", 500_000, 1_000_000, "-", 0.583, pytest.approx(2**0.583, 1e-3), 50, 40)
 
     tumour().write_csv(site.feed / "new.cnr", separator="\t")
     site.run()

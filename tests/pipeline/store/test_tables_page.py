@@ -4,6 +4,7 @@ import duckdb
 import polars as pl
 import pytest
 
+from cpstream.pipeline.job.calling import CALLS, SAMPLES
 from cpstream.pipeline.windows.changes import CHANGES
 from cpstream.pipeline.windows.tables import COLUMNS
 from tests.feeds import REPOSITORY, Site, examples, fleet, slices
@@ -46,4 +47,9 @@ def test_a_warehouse_follows_appends_and_corrections(site, names):
 
 def test_every_column_is_documented():
     page = (REPOSITORY / "docs/tables.md").read_text(encoding="utf-8")
-    assert [name for names in (*COLUMNS.values(), CHANGES) for name in names if f"`{name}`" not in page] == []
+    assert [
+        name
+        for names in (*COLUMNS.values(), CHANGES, CALLS, SAMPLES)
+        for name in names
+        if f"`{name}`" not in page
+    ] == []

@@ -14,6 +14,7 @@ from cpstream.io.ingest.notation.spelling import kind_of_cell
 HEADERLESS = {".bedgraph", ".bdg", ".bg", ".bed", ".wig"}
 SAMPLE, CHROM, START, STOP = "sample", "chrom", "start", "end"
 VALUE, DEPTH, LOG2, BAF, GENE = "value", "depth", "log2", "baf", "gene"
+COUNTS = ("depth", "count", "counts", "reads", "read_count", "readcount", "coverage")  # names of raw depth
 LEAST_WEIGHT = 1e-4  # CNVkit's own floor
 LEAST_RATIO = 2**-5  # a depth of 0 has no logarithm
 
