@@ -111,6 +111,9 @@ class Site:
     def alerts(self):
         return pl.read_parquet(self.out / "alerts/**/*.parquet")
 
+    def incidents(self):
+        return pl.read_parquet(self.out / "incidents/**/*.parquet")
+
     def add(self, rows, **options):
         """Run with one more partition."""
         self.put(len(list(self.feed.iterdir())), rows)
@@ -122,7 +125,11 @@ class Site:
     def files(self, *folders):
         """Each file below some folders of the output, with the time that it was written."""
         paths = (path for folder in folders or ["."] for path in (self.out / folder).rglob("*"))
-        return {path: path.stat().st_mtime_ns for path in paths if path.is_file() and path.name != "lock"}
+        return {
+            path: path.stat().st_mtime_ns
+            for path in paths
+            if path.is_file() and path.name not in ("lock", "runs.json")
+        }
 
     def at_once(self, *parts, final=False, **settings):
         """The tables of one run over some rows, elsewhere."""

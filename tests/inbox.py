@@ -14,6 +14,7 @@ class Inbox(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Post)
         self.bodies, self.status, self.answers = [], 200, threading.Event()
         self.answers.set()
+        self.fetched, self.room = [], float("inf")  # it refuses all but so many messages
         self.place = f"127.0.0.1:{self.server_port}"
         self.url = f"json://{self.place}/{TOKEN}"
 
@@ -25,12 +26,18 @@ class Inbox(ThreadingHTTPServer):
 class _Post(BaseHTTPRequestHandler):
     def do_POST(self):
         body, status = json.loads(self.rfile.read(int(self.headers["Content-Length"]))), self.server.status
+        status = status if len(self.server.bodies) < self.server.room else 429
         self.server.answers.wait()
         if status == 200:
             self.server.bodies.append(body)
         self.send_response(status)
         self.end_headers()
         self.wfile.write(b"ok" if status == 200 else self.path.encode())
+
+    def do_GET(self):
+        self.server.fetched.append(self.path)
+        self.send_response(self.server.status)
+        self.end_headers()
 
     def log_message(self, *_):
         pass

@@ -11,7 +11,7 @@ from cpstream.core.settings import WINDOW
 
 SMALLEST_WINDOW, LARGEST_WINDOW = 100, 10**12  # the latter leaves room in 64 bits for many windows' rows
 SEXES = ("female", "male")
-ALERT_EVENTS = ("raised", "confirmed", "withdrawn")
+ALERT_EVENTS = ("raised", "confirmed", "withdrawn", "closed")
 DUPLICATES = ("auto", "keep", "last")
 TIME_FORMATS = ("dmy", "mdy", "ymd", "s", "ms", "us", "ns", "excel", "number")
 
@@ -162,9 +162,12 @@ class FeedOptions:
     notify_on: tuple[str, ...] = flag(
         ("raised",),
         "EVENT,...",
-        "Which events of an alert are sent: raised, and also confirmed or withdrawn.",
+        "What is sent of an incident: raised, and also confirmed, withdrawn or closed.",
         free=True,
         kept_state=True,
+    )
+    min_severity: float = flag(
+        0.0, "X", "Send only incidents at least so severe, and silences.", free=True, kept_state=True
     )
 
     def __post_init__(self) -> None:
@@ -180,6 +183,8 @@ class FeedOptions:
             raise InputError(
                 f"--false-alert-rate is {self.false_alert_rate!r}, but must be above 0 and at most 0.001."
             )
+        if type(self.min_severity) not in (int, float) or not self.min_severity >= 0:
+            raise InputError(f"--min-severity is {self.min_severity!r}, but must be a number from 0 up.")
         object.__setattr__(self, "retain", parse_duration(self.retain, "--retain"))
         if self.duplicates not in DUPLICATES:
             raise InputError(unknown("choice of --duplicates", str(self.duplicates), DUPLICATES))

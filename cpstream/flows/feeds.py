@@ -17,7 +17,7 @@ from cpstream.io.storage.locations import open_folder
 from cpstream.pipeline.job.listing import Listing
 from cpstream.pipeline.job.messages import Messages, Warn
 from cpstream.pipeline.job.run import Request, run
-from cpstream.pipeline.job.summary import SetAsideError, Summary
+from cpstream.pipeline.job.summary import SetAsideError, Summary, UndeliveredError
 
 __all__ = ["genomic_feed", "sensor_feed"]
 
@@ -59,6 +59,7 @@ def sensor_feed(
     rebuild: bool = False,
     dask: str | None = None,
     notify: list[str] | None = None,
+    heartbeat: str | None = None,
 ) -> Summary:
     """Bring the segment tables of a sensor feed up to date.
 
@@ -82,6 +83,8 @@ def sensor_feed(
         dask: The address of a Dask scheduler to work on.
         notify: Where to send alerts: apprise URLs, each as env:VARIABLE or block:NAME. By default, those
             in the worker's CPSTREAM_NOTIFY.
+        heartbeat: A URL to fetch after each good run, as env:VARIABLE or block:NAME. By default, the worker's
+            CPSTREAM_HEARTBEAT.
     """
     return _checked(_update(_request(**locals()), dask))
 
@@ -161,6 +164,8 @@ def _checked(summary: Summary) -> Summary:
     """The run fails if it set something aside, so that someone hears of it. Its other work stands."""
     if summary.set_aside:
         raise SetAsideError(summary.set_aside)
+    if summary.undelivered:
+        raise UndeliveredError(summary.undelivered[0])
     return summary
 
 
@@ -171,9 +176,11 @@ def _request(
     final: bool,
     rebuild: bool,
     notify: list[str] | None = None,
+    heartbeat: str | None = None,
     **named: Any,
 ) -> Request:
     """From a flow's parameters. All that have no other meaning are settings."""
     given = {name: value for name, value in named.items() if value is not None and name != "dask"}
     inputs, urls = secrets.revealed(inputs, notify or [])
-    return Request(inputs, out, (settings or {}) | given, final, rebuild, urls or None)
+    beat = secrets.revealed([], [heartbeat])[1][0] if heartbeat else None
+    return Request(inputs, out, (settings or {}) | given, final, rebuild, urls or None, beat)

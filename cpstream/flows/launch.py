@@ -14,10 +14,11 @@ from cpstream.flows.embedded import embedded_server
 from cpstream.io.sources import concealed
 from cpstream.io.storage.folder import BusyError
 from cpstream.io.storage.locations import absolute
+from cpstream.pipeline.alerts import runs
 from cpstream.pipeline.alerts.receivers import VARIABLE
 from cpstream.pipeline.job.listing import Request
 from cpstream.pipeline.job.run import listed
-from cpstream.pipeline.job.summary import SetAsideError
+from cpstream.pipeline.job.summary import SetAsideError, UndeliveredError
 
 # Prefect reads these as it is imported. Its logs still go to its server.
 _QUIET = {
@@ -51,7 +52,7 @@ def serve(
 
         parameters = _parameters(request, dask)
         name = re.sub("[/%&<>]", "-", name or label(listing.feed.folder.location))
-        with suppress(SetAsideError, BusyError):
+        with suppress(SetAsideError, UndeliveredError, BusyError):
             run_once(request, dask, listing, served_feed.name)
         _tidy(f"{served_feed.name}/{name}")
         print(
@@ -75,6 +76,8 @@ def _parameters(request: Request, dask: str | None) -> dict[str, Any]:
     os.environ.update(environment)
     if request.notify:
         os.environ[VARIABLE] = " ".join(url.replace(" ", "%20") for url in request.notify)
+    if request.heartbeat:
+        os.environ[runs.VARIABLE] = request.heartbeat
     return {"inputs": inputs, "out": absolute(request.out), "given": given, "dask": dask}
 
 

@@ -1,5 +1,6 @@
 """Tell Prefect what happened to breaks and alerts: events for automations, and an artifact for people."""
 
+import json
 import math
 import re
 import time
@@ -25,7 +26,20 @@ _PAGE = 50  # the most events that the server lists at once
 # An event bears this machine's time. The server would list none that lies ahead of its own.
 _AT_ANY_TIME = {"until": "2200-01-01T00:00:00Z"}
 _SHOWN = ("series", "break_at", "summary", "routine", "status", "kind", "before", "after", "confidence")
-_ALERT = ("generation", "series", "alert_id", "kind", "break_id", "break_at", "summary")
+_ALERT = (
+    "generation",
+    "series",
+    "alert_id",
+    "kind",
+    "break_id",
+    "break_at",
+    "summary",
+    "incident_id",
+    "severity",
+    "top_column",
+    "from_value",
+    "to_value",
+)
 
 
 class Event(NamedTuple):
@@ -74,8 +88,13 @@ def events(out: str, identity: str, notices: pl.DataFrame) -> Iterator[Event]:
         }
         yield event("backfill", f"feed.{identity}", {"prefect.resource.name": out}, payload)
     for notice in notices.filter(~pl.col("is_backfill")).iter_rows(named=True):
+        if notice["incident"]:
+            about = {"generation": notice["generation"], **json.loads(notice["incident"])}
+            name = {"prefect.resource.name": about["summary"]}
+            yield event(f"incident.{notice['event']}", f"incident.{about['incident_id']}", name, about)
+            continue
         subject = "alert" if notice["alert_id"] else "break"
-        about = {name: notice[name] for name in _ALERT} if notice["alert_id"] else _about(notice)
+        about = _finite({name: notice[name] for name in _ALERT}) if notice["alert_id"] else _about(notice)
         labels = {
             f"cpstream.{name}": about[name] for name in ("series", "kind", "direction") if name in about
         }
@@ -102,7 +121,9 @@ def _about(notice: dict[str, Any]) -> dict[str, Any]:
     size = None if before is None or after is None else after - before
     direction = "none" if not size else "up" if size > 0 else "down"
     facts = {
-        name: value for name, value in notice.items() if name not in ("event", "is_backfill", "alert_id")
+        name: value
+        for name, value in notice.items()
+        if name not in ("event", "is_backfill", "alert_id", "incident_id", "incident")
     }
     return _finite(facts | {"size": size, "direction": direction})
 

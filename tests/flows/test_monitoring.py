@@ -29,9 +29,8 @@ def test_a_backfill_is_one_event_and_a_new_break_alerts_once(site):
     rows = sensor(n_rows=6000, breaks=[*range(200, 4000, 200), 4700], jump=6)
     backfill, *later = replay(site, [rows[:4600], *slices(rows[4600:], 14)])
     assert (backfill.event, backfill.payload["n_breaks"]) == ("cpstream.backfill", 19)
-    alerts = [event for event in later if "alert_id" in event.payload]
+    later = [event for event in later if ".break." in event.event]
     assert all(event.payload["summary"].startswith("flow: ") for event in later)
-    later = [event for event in later if event not in alerts]
     assert later[-1].resource["cpstream.routine"] == str(later[-1].payload["routine"]).lower()
     story = [event for event in later if event.payload["break_row"] > 4600 and "moved" not in event.event]
     assert [event.event for event in story] == ["cpstream.break.appeared", "cpstream.break.final"]
@@ -45,6 +44,16 @@ def test_an_alert_is_an_event_of_its_own(site):
     assert [each.event for each in sent] == ["cpstream.alert.raised", "cpstream.alert.confirmed"]
     assert sent[0].resource["prefect.resource.id"] == sent[1].resource["prefect.resource.id"]
     assert sent[0].payload["summary"].startswith("flow: level rose")
+
+
+def test_an_incident_is_an_event_with_its_fields(site):
+    rows = sensor(n_rows=900, breaks=[520, 700])
+    sent = replay(site, [rows[:500], rows[500:550], rows[550:]])
+    raised, closed = (
+        each for each in sent if each.event.split(".")[1:] in (["incident", "raised"], ["incident", "closed"])
+    )
+    assert raised.resource["prefect.resource.id"] == closed.resource["prefect.resource.id"]
+    assert (closed.payload["series"], closed.payload["ends_at"]) == (["pump"], "2025-01-01T11:40:00")
 
 
 def test_folders_of_one_name_get_different_labels():

@@ -1,7 +1,8 @@
 """Follow one series' alerts from run to run, so that an alarm is raised once however its break moves."""
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cpstream.pipeline.alerts.sequential import NEWEST
 
@@ -10,6 +11,8 @@ FURTHEST = 1000  # rows that a break may move
 CERTAIN = ("stuck", "gap")  # these kinds need no search
 _GRACE = 2 * NEWEST  # rows in which a young break may go and come back, or pass for routine
 _REMEMBERED = 4000  # rows in which a withdrawn alarm is not raised again
+_FAR_WORSE = 3
+ABOUT = ("break_id", "tick", "row", "kind", "summary", "top_column", "from_value", "to_value", "severity")
 _UNSURE = ("trend", "variance", "dependence")
 
 
@@ -22,6 +25,10 @@ class Sign(NamedTuple):
     width: int  # of its interval
     kind: str
     summary: str
+    top_column: str | None = None
+    from_value: float | None = None
+    to_value: float | None = None
+    severity: float | None = None
     is_final: bool = False
     routine: bool = False
     is_alarm: bool = True  # it is new, and sure enough to be told
@@ -36,6 +43,10 @@ class Open(NamedTuple):
     row: int
     kind: str
     summary: str
+    top_column: str | None
+    from_value: float | None
+    to_value: float | None
+    severity: float | None
     reach: int  # the rows that had followed it when it was raised: so far it may move
     moved: int = 0  # rows, since then
     hold: int = 0  # the rows in which its column's other breaks may be this one, misread
@@ -45,11 +56,15 @@ class Open(NamedTuple):
         return self.row - self.moved
 
     def at(self, sign: Sign) -> "Open":
-        own = {name: getattr(sign, name) for name in ("break_id", "tick", "row", "kind", "summary")}
-        return self._replace(**own, moved=sign.row - self.origin)
+        return self._replace(**{name: getattr(sign, name) for name in ABOUT}, moved=sign.row - self.origin)
+
+    def may_be(self, sign: Sign) -> bool:
+        """A change in rows that came after it is another, if this one is not told or is far slighter."""
+        is_alike = (sign.severity or 0) <= _FAR_WORSE * (self.severity or math.inf)
+        return sign.row < self.origin + self.reach or (bool(self.alert_id) and is_alike)
 
     def holds(self, sign: Sign, n_rows: int) -> bool:
-        is_same_column = sign.summary.partition(": ")[0] == self.summary.partition(": ")[0]
+        is_same_column = sign.top_column == self.top_column and self.may_be(sign)
         is_certain = sign.is_final or sign.kind in CERTAIN
         return is_same_column and not is_certain and n_rows - self.origin < self.hold
 
@@ -81,20 +96,23 @@ def follow(
 
     def start(sign: Sign, is_told: bool) -> None:
         if not any(alarm.holds(sign, n_rows) for alarm in holders):
-            about = *sign[:3], sign.kind, sign.summary, min(n_rows - sign.row, FURTHEST)
-            alarm = Open(new_id(sign), *about, hold=series.hold) if is_told else Open(None, *about)
+            about: dict[str, Any] = {name: getattr(sign, name) for name in ABOUT} | {
+                "reach": min(n_rows - sign.row, FURTHEST)
+            }
+            alarm = Open(new_id(sign), **about, hold=series.hold) if is_told else Open(None, **about)
             pairs.append((alarm, sign if sign.break_id else None))
             events.append(("raised", alarm))
             holders.extend([alarm] * bool(alarm.hold))
-            taken.add(sign.row)
 
     owned = {sign.break_id for _, sign in pairs if sign}
-    taken = {row for alarm, _ in pairs for row in (alarm.row, alarm.origin)}
     for sign in breaks:
         if sign.is_alarm and sign.break_id not in owned:
-            start(sign, taken.isdisjoint(range(sign.row - NEAR, sign.row + NEAR + 1)))
+            start(sign, not any(_repeats(sign, alarm) for alarm, _ in pairs))
     # The test sees one jump again and again, and mistakes its rows for the noise until a break is found.
-    if jump and all(n_rows - alarm.row > (NEWEST + NEAR if sign else _GRACE) for alarm, sign in pairs):
+    if jump and all(
+        n_rows - alarm.row > (NEWEST + NEAR if sign else _GRACE) or not alarm.may_be(jump)
+        for alarm, sign in pairs
+    ):
         near = [sign for sign in breaks if abs(sign.row - jump.row) <= NEAR + min(sign.width, NEWEST)]
         if not any(sign.routine or sign.is_final for sign in near):
             start(min(near, key=lambda sign: abs(sign.row - jump.row), default=jump), True)
@@ -111,10 +129,15 @@ def follow(
     return Followed([(event, alarm) for event, alarm in events if alarm.alert_id], still_open)
 
 
+def _repeats(sign: Sign, alarm: Open) -> bool:
+    is_near = min(abs(sign.row - alarm.row), abs(sign.row - alarm.origin)) <= NEAR
+    return is_near and alarm.may_be(sign)
+
+
 def _named_by(jump: Sign, sign: Sign, n_rows: int) -> Sign:
     """A few rows after a jump can pass for a slope or for noise."""
     is_same = sign.kind in _UNSURE and abs(sign.row - jump.row) <= NEAR and n_rows - sign.row <= NEAR
-    return sign._replace(kind=jump.kind, summary=jump.summary) if is_same else sign
+    return sign._replace(**{name: getattr(jump, name) for name in ABOUT[3:8]}) if is_same else sign
 
 
 def _matches(alarms: list[Open], breaks: list[Sign]) -> list[Sign | None]:
@@ -129,7 +152,10 @@ def _matches(alarms: list[Open], breaks: list[Sign]) -> list[Sign | None]:
         for place, alarm in enumerate(alarms)
         if not found[place]
         for key, sign in free.items()
-        if -min(sign.width, NEWEST) - alarm.reach - NEAR <= sign.row - alarm.origin <= alarm.reach + NEAR
+        if (
+            -min(sign.width, NEWEST) - alarm.reach - NEAR <= sign.row - alarm.origin <= alarm.reach + NEAR
+            and alarm.may_be(sign)
+        )
         or key == alarm.break_id
     )
     for *_, place, _, key in offers:

@@ -1,15 +1,48 @@
-"""One message for all of a run's alerts, in plain text."""
+"""An incident's message, in plain text."""
 
+import json
 import re
-from collections import Counter
-from datetime import datetime
 from typing import Any, NamedTuple
 
-import polars as pl
+from cpstream.pipeline.alerts.incidents import Incident, described, standing
+from cpstream.pipeline.alerts.members import Member
+from cpstream.pipeline.alerts.times import Times
 
-IN_FULL = 20  # alerts with a line of their own. Of the others, the series are named.
-_LONGEST_NAME, _LONGEST_SUMMARY = 100, 240
+IN_FULL = 3  # alerts with a line of their own. Of the others, the series are named.
+_LONGEST_NAME, _LONGEST_SUMMARY = 100, 340
+_LISTED = 100  # series, in a webhook's fields
 _PLAIN_NAME = re.compile(r"[\w-]+(?:[ /][\w-]+)*")  # no service reads markup or a link in it
+
+
+class Bulletin(NamedTuple):
+    """One piece of news, with the alerts that it may name."""
+
+    place: float
+    event: str
+    alerts: list[Member]
+    times: Times
+
+    @property
+    def incident(self) -> Incident:
+        return described(self.alerts, self.times)
+
+    @property
+    def fields(self) -> dict[str, Any]:
+        """For programs."""
+        incident = self.incident
+        ends = {name: self.times.plain(getattr(incident, name)) for name in ("starts_at", "ends_at")}
+        return {"event": self.event, **incident._asdict(), **ends, "series": incident.series[:_LISTED]}
+
+    def as_json(self) -> str:
+        return json.dumps(self.fields)
+
+    @property
+    def headline(self) -> str:
+        incident = self.incident
+        start = "" if self.event == "raised" else f"{self.event.capitalize()}: "
+        has_ended = self.event != "withdrawn" and all(each.ended_at for each in standing(self.alerts))
+        end = f"; back to normal at {self.times.text(incident.ends_at)}" if has_ended else ""
+        return f"{start}{as_text(incident.summary, _LONGEST_SUMMARY)}{end}"
 
 
 class Message(NamedTuple):
@@ -17,17 +50,36 @@ class Message(NamedTuple):
     body: str
 
 
-def compose(alerts: pl.DataFrame, out: str, room: int) -> Message:
-    """The body has at most `room` characters, unless not even one line fits. New alarms come first."""
-    rows = alerts.sort(pl.col("event") != "raised", maintain_order=True)
-    lines = [_line(row) for row in rows.head(IN_FULL).to_dicts()]
-    footer = f"Tables: {as_text(out, _LONGEST_SUMMARY)}"
-    room -= len(footer) + 1
-    if len(rows) > len(lines) or len("\n".join(lines)) > room:
-        lines = _fitting(lines, room // 2) or lines[:1]
-        if len(rest := rows[len(lines) :]):
-            lines.append(_others(rest, room - len("\n".join(lines)) - 1))
-    return Message(_title(rows), "\n".join([*lines, footer]))
+def compose(bulletin: Bulletin, out: str, room: int) -> Message:
+    """The body has at most `room` characters, unless not even its first line fits."""
+    incident, times = bulletin.incident, bulletin.times
+    severity = f", severity {incident.severity:g}" if incident.severity else ""
+    lines = [bulletin.headline, f"Incident {incident.incident_id}{severity}, in {as_text(out, 240)}"]
+    alerts = sorted(standing(bulletin.alerts), key=lambda each: -(each.severity or 0))
+    if len(alerts) > 1 and bulletin.event in ("raised", "worse"):
+        own = [
+            f"- {as_text(each.series, _LONGEST_NAME)} at {times.text(each.break_at)}: "
+            + as_text(each.summary, _LONGEST_SUMMARY)
+            for each in alerts[:IN_FULL]
+        ]
+        own = _fitting(own, (room := room - len("\n".join(lines))) * 2 // 3)
+        named = {each.series for each in alerts[: len(own)]}
+        rest = [name for name in incident.series if name not in named]
+        lines[1:1] = [*own, *_others(rest, room - len("\n".join(own)) - 2)]
+    # Few services escape a title, so it names a series only if the name is plain.
+    name = incident.series[0]
+    is_named = incident.n_series == 1 and len(name) <= _LONGEST_NAME and _PLAIN_NAME.fullmatch(name)
+    what = "incident" if bulletin.event == "raised" else f"incident {bulletin.event}"
+    where = name if is_named else f"{incident.n_series:,} series"
+    return Message(f"cpstream: {what} on {where}", "\n".join(lines))
+
+
+def digest(bulletins: list[Bulletin], out: str, room: int) -> Message:
+    """For more than anyone would read one by one."""
+    footer = f"`cpstream status` lists the open ones in {as_text(out, 240)}"
+    lines = _fitting([each.headline for each in bulletins[: room // 20]], room - len(footer) - 20)
+    more = [f"And {len(bulletins) - len(lines):,} more."] * (len(lines) < len(bulletins))
+    return Message(f"cpstream: news of {len(bulletins):,} more incidents", "\n".join([*lines, *more, footer]))
 
 
 def as_text(text: str, longest: int) -> str:
@@ -37,31 +89,10 @@ def as_text(text: str, longest: int) -> str:
     return re.sub(r"(?<![^\W_])@", "@\N{ZERO WIDTH SPACE}", shown)
 
 
-def _title(rows: pl.DataFrame) -> str:
-    """Few services escape a title, so it names a series only if the name is plain."""
-    counts, names = Counter(rows["event"]), rows["series"].unique()
-    raised = counts.pop("raised", 0)
-    parts = [f"{raised:,} alert{'s' * (raised > 1)}"] * bool(raised) + [
-        f"{n:,} {e}" for e, n in counts.items()
-    ]
-    is_named = len(names) == 1 and len(names[0]) <= _LONGEST_NAME and _PLAIN_NAME.fullmatch(names[0])
-    return f"cpstream: {', '.join(parts)} on {names[0] if is_named else f'{len(names):,} series'}"
-
-
-def _line(alert: dict[str, Any]) -> str:
-    at, event = alert["break_at"], "" if alert["event"] == "raised" else f"{alert['event'].capitalize()}: "
-    when = f"{at:%Y-%m-%d %H:%M:%S %Z}".strip() if isinstance(at, datetime) else at
-    series, summary = as_text(alert["series"], _LONGEST_NAME), as_text(alert["summary"], _LONGEST_SUMMARY)
-    return f"{event}{series} at {when}: {summary}"
-
-
-def _others(rest: pl.DataFrame, room: int) -> str:
-    names, head = rest["series"].unique(maintain_order=True), f"And {len(rest):,} more"
-    named = _fitting([f"{as_text(name, _LONGEST_NAME)}," for name in names.head(max(room, 0))], room - 60)
-    if not named:
-        return f"{head}."
-    unnamed = f" and {len(names) - len(named):,} other series" if len(named) < len(names) else ""
-    return f"{head}, on {' '.join(named)[:-1]}{unnamed}."
+def _others(names: list[str], room: int) -> list[str]:
+    named = _fitting([f"{as_text(name, _LONGEST_NAME)}," for name in names[:_LISTED]], room - 40)
+    unnamed = f" and {len(names) - len(named):,} more" if len(named) < len(names) else ""
+    return [f"Also {' '.join(named)[:-1]}{unnamed}."] * bool(named)
 
 
 def _fitting(texts: list[str], room: int) -> list[str]:

@@ -4,14 +4,16 @@ Times are plain numbers here, in the units of `Clock.numbers`; those of a `Pulse
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from cpstream.core.arrays import Floats
+from cpstream.core.sample import Sample
 
 LONG = 7  # times the spacing that nine in ten stay under. Random arrivals exceed it once in 1e7.
 SLACK = 1.5  # on a pause or a lateness that the series has shown before
@@ -27,6 +29,9 @@ class Pace(NamedTuple):
     spacing: float | None  # this and the next are unknown in a very short series
     patience: float | None  # the longest pause that is no silence
     resumed: float  # the time after its latest long pause
+
+
+BLANK = {"top_column": pl.String, **dict.fromkeys(Pace._fields, pl.Float64)}
 
 
 def pace(times: Floats) -> Pace:
@@ -46,6 +51,19 @@ def pace(times: Floats) -> Pace:
 def is_silent(front: float) -> pl.Expr:
     """Of series with the columns of a Pace, and how `late` behind the feed's `front` their rows have come."""
     return (front - pl.col("end") > pl.col("patience") + SLACK * pl.col("late")).fill_null(False)
+
+
+def blanks(times: Floats, rows: Sample, names: Sequence[str]) -> list[dict[str, Any]]:
+    """A BLANK for each column that misses values: it has a pace of its own."""
+    found: list[dict[str, Any]] = []
+    for name, values in zip(names, [*rows.X.T, *([] if rows.y is None else [rows.y])], strict=True):
+        if not (has_value := np.isfinite(values)).any():
+            found.append({"top_column": name})
+        elif not has_value.all():
+            own = pace(valued := times[has_value].astype(np.float64))
+            own = own._replace(end=valued[-1], resumed=max(own.resumed, valued[0]))
+            found.append({"top_column": name, **own._asdict()})
+    return found
 
 
 @dataclass(frozen=True)

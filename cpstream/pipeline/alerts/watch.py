@@ -1,20 +1,16 @@
 """What is remembered between runs for the sake of alerts, and what a run's breaks and looks add to it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import polars as pl
 
-from cpstream.core.wording import duration, number
-from cpstream.io.clock import Clock
-from cpstream.pipeline.alerts import ledger, silences
+from cpstream.pipeline.alerts import ledger
 from cpstream.pipeline.alerts.ledger import CERTAIN, Open, Series, Sign
 from cpstream.pipeline.alerts.table import EVENTS, alert_id
 from cpstream.pipeline.store.frames import among, schema, stacked
 
-_TEXTS = ("alert_id", "break_id", "kind", "summary")
+_TYPES = EVENTS | dict.fromkeys(("tick", "row", "reach", "moved", "hold"), int)
 WATCHED = schema(
     series=str,
     since=int,  # the tick before which its breaks are history
@@ -23,8 +19,9 @@ WATCHED = schema(
     has_grown=bool,  # since its first run
     silence=str,  # while it is silent, the id of that alert; empty if none was raised
     silent_from=int,
+    is_learning=bool,
 )
-OPEN = schema(series=str, **{name: str if name in _TEXTS else int for name in Open._fields})
+OPEN = schema(series=str, **{name: _TYPES[name] for name in Open._fields})
 
 HABIT_ROWS = 32_000  # a series with a routine break among so many newest rows has habits
 SETTLED = 40  # rows after a break in such a series, before it can be told from them
@@ -37,7 +34,6 @@ class Watch:
 
     series: pl.DataFrame  # the index's, as this run leaves it
     older: pl.DataFrame  # its rows before this run, for the series whose history was taken in earlier
-    clock: Clock
     generation: int
     rate: float
 
@@ -91,8 +87,7 @@ class Watch:
             .select(
                 "series",
                 "break_id",
-                "kind",
-                "summary",
+                *ledger.ABOUT[3:],
                 tick="break_at",
                 row="break_row",
                 reach=(pl.col("n_rows") - pl.col("break_row")).clip(0, ledger.FURTHEST),
@@ -129,10 +124,8 @@ class Watch:
         known = alarms.filter(among(names)).rows_by_key("series")
         signs = breaks.filter(among(names)).select("series", *Sign._fields).rows_by_key("series")
         fresh = {
-            name: Sign(None, tick, n_rows - age, 0, kind, summary)
-            for name, tick, age, kind, summary, n_rows in jumps.select(
-                "series", "jump_at", "jump_age", "jump_kind", "jump_summary", "n_rows"
-            ).rows()
+            name: Sign(None, tick, n_rows - age, 0, *about)
+            for name, n_rows, tick, age, *about in jumps.select("series", "n_rows", "^jump_.*$").rows()
         }
         sizes, events, still_open = facts.filter(among(names)).rows_by_key("series", unique=True), [], []
         for name in names:
@@ -146,69 +139,12 @@ class Watch:
             )
             still_open += [(name, *alarm) for alarm in followed.still_open]
             events += [
-                (name, one.alert_id, event, one.kind, one.break_id, one.tick, series.n_rows, one.summary)
+                (name, one.alert_id, event, one.kind, one.break_id, one.tick, series.n_rows, *one[5:10])
                 for event, one in followed.events
             ]
-        others = alarms.filter(~among(names)).update(
-            standing["break_id", "row", "kind", "summary"], on="break_id"
-        )
+        others = alarms.filter(~among(names)).update(standing[ledger.ABOUT], on="break_id")
         now_open = pl.concat([others, pl.DataFrame(still_open, OPEN, orient="row")])
         return pl.DataFrame(events, EVENTS, orient="row"), now_open.sort("series", "row")
-
-    def follow_silences(
-        self, watched: pl.DataFrame, advanced: pl.Series, front: float | None, must_have_grown: bool
-    ) -> tuple[pl.DataFrame, pl.DataFrame]:
-        """The events, and the series that stay watched. Only a feed that moves on has a `front`."""
-        both = watched.join(self.series["series", "n_rows", "newest", "closed"], on="series", how="left")
-        is_silent = pl.lit(False) if front is None else silences.is_silent(front) & ~pl.col("closed")
-        has_ended = pl.col("silence").is_not_null() & (among(advanced) | pl.col("n_rows").is_null())
-        events = list(self._ended(both.filter(has_ended, pl.col("silence") != "")))
-        both = both.with_columns(pl.when(~has_ended).then(pl.col("silence", "silent_from"))).drop_nulls(
-            "n_rows"
-        )
-        begun = both.filter(is_silent, pl.col("silence").is_null()).with_columns(
-            untold=~self._is_older | (~pl.col("has_grown") & must_have_grown)
-        )
-        ids = []
-        for each in begun.iter_rows(named=True):
-            ids.append(
-                "" if each["untold"] else alert_id(each["series"], "silence", each["newest"], self.generation)
-            )
-            words = (
-                f"no rows for {self._span(front - each['end'])}, where {self._span(each['spacing'])} is usual"
-            )
-            event = (
-                each["series"],
-                ids[-1],
-                "raised",
-                "silence",
-                None,
-                each["newest"],
-                each["n_rows"],
-                words,
-            )
-            events += [event] * bool(ids[-1])
-        marks = begun.select("series", silence=pl.Series(ids, dtype=pl.String), silent_from="newest")
-        return pl.DataFrame(events, EVENTS, orient="row"), both.update(marks, on="series").select(
-            WATCHED.names()
-        )
-
-    def _ended(self, ended: pl.DataFrame) -> Iterator[tuple[Any, ...]]:
-        starts = self.clock.numbers(ended["silent_from"].to_numpy()).tolist()
-        for each, start in zip(ended.iter_rows(named=True), starts, strict=True):
-            event, words = "withdrawn", "the rows were only late" if each["n_rows"] else "the series is gone"
-            if each["n_rows"] and each["resumed"] > start:
-                event, words = "confirmed", f"rows come again, after {self._span(each['resumed'] - start)}"
-            yield (
-                each["series"],
-                each["silence"],
-                event,
-                "silence",
-                None,
-                each["silent_from"],
-                each["n_rows"] or 0,
-                words,
-            )
 
     def _judged(self, breaks: pl.DataFrame) -> pl.DataFrame:
         """With the fields of a Sign.
@@ -233,7 +169,3 @@ class Watch:
 
     def _id(self, series: str, sign: Sign) -> str:
         return alert_id(series, sign.kind, sign.tick, self.generation)
-
-    def _span(self, length: float) -> str:
-        is_timed = self.clock.dtype is not None and self.clock.dtype.is_temporal()
-        return duration(length / self.clock.per_second) if is_timed else number(length)

@@ -77,10 +77,7 @@ def assemble(feed: Feed, plan: Plan, found: Found, workers: Workers) -> Update:
     logged = frames.stacked((result.changes for result in results), changes.CHANGES)
     generation = pl.lit(manifest.generation + 1, pl.Int64).alias("generation")
     if len(logged) or not manifest.changes:
-        file = frames.save(
-            feed.folder, "changes", logged.with_columns(generation).sort("series", "entity", "op", "id")
-        )
-        manifest = replace(manifest, generation=manifest.generation + bool(len(logged)), changes=file)
+        manifest = changes.appended(feed.folder, manifest, logged.with_columns(generation))
     notices = frames.stacked((result.notices for result in results), changes.NOTICES)
     return Update(
         replace(manifest, buckets=[buckets[number] for number in range(len(buckets))], outdated=False),

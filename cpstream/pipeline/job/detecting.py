@@ -154,7 +154,8 @@ def _search(feed: Feed, progress: Progress | None, batch: Batch) -> _Searched:
                 rows.cutter.add_tail(series, int(ticks[tiles[-1].start]), own.start + mark, own.stop)
             if has_end and not feed.layout.complete:
                 newest = _examined(feed, tiles[-1], windows) if is_watched and not tail else Newest()
-                looks.append(look(series, ticks, rows.clock, newest))
+                values = replace(rows.sample[own], names=sample.names)
+                looks.append(look(series, ticks, values, feed.layout, newest))
         except Exception as error:  # a model may fail in any way, and the other series must go on
             problems[series] = explained(error)
     disputed = ranges["series", "start", "stop"][rows.disputed[GROUP]].with_columns(

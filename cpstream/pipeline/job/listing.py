@@ -39,6 +39,7 @@ class Request:
     notify: Sequence[str] | None = field(
         default=None, repr=False
     )  # secret URLs; None takes the environment's
+    heartbeat: str | None = field(default=None, repr=False)  # likewise
 
 
 @dataclass(frozen=True)

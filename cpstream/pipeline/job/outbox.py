@@ -1,17 +1,18 @@
 """The stages `commit` and `announce`. What is to be told is committed with the tables, so a kill loses none.
 
-Prefect's notices wait in a file. A receiver has a place in the table `alerts`: the last generation it had.
+Prefect's notices wait in a file. A receiver has a place in the news of incidents: the last that it took.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import polars as pl
 
-from cpstream.pipeline.alerts import table
-from cpstream.pipeline.alerts.receivers import Receivers, deliver
+from cpstream.pipeline.alerts import post
+from cpstream.pipeline.alerts.receivers import Delivery, Post, Receivers, deliver
 from cpstream.pipeline.job.assembly import Update
-from cpstream.pipeline.job.messages import Warn, counted
+from cpstream.pipeline.job.messages import counted
 from cpstream.pipeline.store import frames
 from cpstream.pipeline.store.state import Manifest, Store
 from cpstream.pipeline.windows.changes import NOTICES
@@ -30,11 +31,17 @@ def commit(store: Store, update: Update, announces: bool, receivers: Receivers |
     return f"generation {generation:,}"
 
 
-def send(store: Store, announce: Announce | None, receivers: Receivers, warn: Warn) -> str:
-    return (
-        ", ".join(filter(None, [_notify(store, receivers, warn), _announce(store, announce)]))
-        or "nothing to send"
-    )
+class Sent(NamedTuple):
+    counts: str
+    undelivered: list[str]  # a message for each receiver that did not take its news
+
+    def __str__(self) -> str:
+        return self.counts or "nothing to send"
+
+
+def send(store: Store, announce: Announce | None, receivers: Receivers) -> Sent:
+    counts, undelivered = _notify(store, receivers)
+    return Sent(", ".join(filter(None, [counts, _announce(store, announce)])), undelivered)
 
 
 def _with_places(manifest: Manifest, keys: list[str], generation: int) -> Manifest:
@@ -45,19 +52,31 @@ def _with_places(manifest: Manifest, keys: list[str], generation: int) -> Manife
     )
 
 
-def _notify(store: Store, receivers: Receivers, warn: Warn) -> str:
-    if not (manifest := store.manifest) or not receivers:
-        return ""
-    if (alerts := table.unsent(store.folder, manifest)) is None:
-        return ""
-    due = {each: alerts.filter(pl.col("generation") > manifest.sent[key]) for key, each in receivers.items()}
-    due = {each: rows for each, rows in due.items() if len(rows)}
-    failures = deliver(due, store.folder.location)
-    served = {key: manifest.generation for key, each in receivers.items() if each not in failures}
-    store.commit(replace(manifest, sent=manifest.sent | served), store.index)
-    for each, why in failures.items():
-        warn(f"{each} did not take {counted(len(due[each]), 'alert')}: {why}. The next run tries again.")
-    return f"{len(due) - len(failures)} of {counted(len(due), 'message')} sent" * bool(due)
+def _notify(store: Store, receivers: Receivers) -> Sent:
+    if (
+        not (manifest := store.manifest)
+        or not receivers
+        or (news := post.waiting(store.folder, manifest)) is None
+    ):
+        return Sent("", [])
+    common = Post(post.wanted(manifest), store.folder.location, manifest.identity)
+    deliveries = {
+        key: Delivery(receiver, due, common)
+        for key, receiver in receivers.items()
+        if (due := [each for each in news if each.place > manifest.sent[key]])
+    }
+    deliver(list(deliveries.values()))
+    places, undelivered, n_sent = dict.fromkeys(receivers, float(manifest.generation)), [], 0
+    for key, each in deliveries.items():
+        n_sent += (taken := each.n_taken)
+        if left := len(each.due) - taken:
+            places[key] = each.due[taken - 1].place if taken else manifest.sent[key]
+            undelivered.append(
+                f"{each.receiver} did not take {counted(left, 'message')}: {each.why}. "
+                "The next run tries again."
+            )
+    store.commit(replace(manifest, sent=manifest.sent | places), store.index)
+    return Sent(f"{counted(n_sent, 'message')} sent" * bool(n_sent), undelivered)
 
 
 def _announce(store: Store, announce: Announce | None) -> str:

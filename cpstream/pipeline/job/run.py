@@ -6,8 +6,11 @@ from dataclasses import replace
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.io.storage.locations import open_folder
+from cpstream.io.sources import without_secrets
+from cpstream.io.storage.locations import absolute, open_folder
+from cpstream.pipeline.alerts import runs
 from cpstream.pipeline.alerts.receivers import receivers
+from cpstream.pipeline.alerts.table import alert_id
 from cpstream.pipeline.job import alerting, ledger, novelties, outbox, reading, rebuild, resuming, storing
 from cpstream.pipeline.job.assembly import Update, assemble
 from cpstream.pipeline.job.detecting import detect
@@ -70,29 +73,46 @@ def run(
             raise InputError(summary.set_aside[0])  # settings that nothing could be done with are not stored
         workers.stage("commit", outbox.commit, store, update, announce is not None, listing.receivers)
         progress.clear(store.folder)
-        workers.stage("announce", outbox.send, store, announce, listing.receivers, warn)
-        return summary
+        sent = workers.stage("announce", outbox.send, store, announce, listing.receivers)
+        runs.record(store.folder, _digest(request))
+    is_good = not (summary.set_aside or sent.undelivered)
+    if is_good and (url := runs.heartbeat(request.heartbeat)) and (why := runs.beat(url)):
+        warn(f"the heartbeat failed: {why}.")
+    return replace(summary, undelivered=sent.undelivered)
 
 
 def listed(request: Request, warn: Warn = print_warning) -> Listing:
     """A feed that cannot be reached is the likeliest to be silent, so its receivers are told all the same."""
+    runs.heartbeat(request.heartbeat)
     try:
         return list_feed(request)
-    except OSError:
+    except (OSError, InputError) as error:
         with suppress(OSError, InputError):
-            _keep_watch(request, warn)
+            _keep_watch(request, error, warn)
         raise
 
 
-def _keep_watch(request: Request, warn: Warn) -> None:
+def _keep_watch(request: Request, error: Exception, warn: Warn) -> None:
+    """A network may be back by the next run. An input that is gone is told at once, unless it is mistyped."""
     existing_manifest(folder := open_folder(request.out))
+    if is_gone := isinstance(error, InputError):
+        if runs.read(folder).inputs != _digest(request):
+            return
+        with suppress(InputError):
+            list_feed(Request(request.inputs, request.out, notify=()))
+            return  # it is the flags that are wrong
     with writing(folder) as store:
         manifest = existing_manifest(folder)
         told = receivers(request.notify, folder.location, manifest.sent)
-        outbox.commit(
-            store, alerting.without_rows(Feed.stored(folder, manifest), store, manifest), False, told
-        )
-        outbox.send(store, None, told, warn)
+        failure = str(error) if is_gone else None
+        update = alerting.without_rows(Feed.stored(folder, manifest), store, manifest, failure)
+        outbox.commit(store, update, False, told)
+        for message in outbox.send(store, None, told).undelivered:
+            warn(message)
+
+
+def _digest(request: Request) -> str:
+    return alert_id(*sorted(without_secrets(absolute(each)) for each in request.inputs))
 
 
 def revise(
@@ -108,4 +128,4 @@ def revise(
     planned = workers.stage("plan", plan, feed, store, index, afresh)
     found = workers.stage("detect", detect, feed, planned, workers, warn, saved)
     update = workers.stage("assemble", assemble, feed, planned, found, workers)
-    return workers.stage("alert", alerting.alert, feed, store, planned, found.looks, update)
+    return workers.stage("alert", alerting.alert, feed, store, planned, found.looks, update, warn)

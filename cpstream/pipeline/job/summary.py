@@ -30,6 +30,7 @@ class Summary:
     set_aside: list[str]  # a message for each partition and series that could not be processed
     new_breaks: pl.DataFrame = field(repr=False)
     is_watched: bool = True  # a genomic sample is not, and has no alarms
+    undelivered: Sequence[str] = ()  # a message for each receiver that did not take its news
 
     @property
     def holdings(self) -> str:
@@ -67,6 +68,9 @@ class Summary:
         with Messages("set aside") as failures:
             for message in self.set_aside:
                 failures.show(message)
+        with Messages("not delivered") as failures:
+            for message in self.undelivered:
+                failures.show(message)
 
 
 class SetAsideError(Exception):
@@ -75,6 +79,10 @@ class SetAsideError(Exception):
     def __str__(self) -> str:
         first, *others = self.args[0]
         return f"set aside: {inert(first)}" + (f" And {len(others):,} more." if others else "")
+
+
+class UndeliveredError(OSError):
+    """A run committed its work, but a receiver did not take its news."""
 
 
 def summarise(feed: Feed, update: Update, outcomes: Sequence[Outcome], is_listed: pl.Expr) -> Summary:

@@ -12,7 +12,7 @@ from cpstream.io.storage.folder import Folder
 FORMAT = 3  # of the state and the tables. A later format must still open this one.
 DATA = "_state/data"
 TABLES = ("segments", "breaks", "segment_stats", "episodes")
-ALL_TABLES = (*TABLES, "calls", "samples", "changes", "alerts")
+ALL_TABLES = (*TABLES, "calls", "samples", "changes", "alerts", "incidents")
 
 
 def schema(**columns: Any) -> pl.Schema:

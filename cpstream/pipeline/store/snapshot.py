@@ -9,6 +9,7 @@ import polars as pl
 from cpstream.io.clock import EARLIEST, LATEST, Clock
 from cpstream.io.ingest import END, SERIES, TIME, Layout
 from cpstream.io.storage.folder import Folder
+from cpstream.pipeline.alerts.overview import Overview, overview
 from cpstream.pipeline.store import frames, limits
 from cpstream.pipeline.store.duplicates import merge_duplicates
 from cpstream.pipeline.store.rows import GROUP, LINE, PARTITION, VALUE, RowFiles, batched, cells
@@ -46,9 +47,13 @@ class Snapshot:
     def layout(self) -> Layout:
         return self._manifest.layout
 
+    def overview(self) -> Overview:
+        """Its alerts and incidents, with the marks and mutes as they are now."""
+        return overview(self._folder, self._manifest)
+
     def open_alerts(self) -> pl.DataFrame | None:
         """Of those that are neither confirmed nor withdrawn, the row of `alerts` with today's `break_id`."""
-        if not (self._manifest.alerts and self._manifest.watch):
+        if not (self._manifest.alerts and "open" in self._manifest.watch):
             return None
         alerts = pl.concat(frames.load(self._folder, file) for file in self._manifest.alerts)
         followed = frames.load(self._folder, self._manifest.watch["open"])["alert_id", "break_id"]

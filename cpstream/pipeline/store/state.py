@@ -32,16 +32,17 @@ class Manifest:
     index: dict[str, str] = field(default_factory=dict)  # the file of each frame of the Index
     buckets: list[dict[str, str]] = field(default_factory=list)  # the file of each of a bucket's frames
     genomes: dict[str, str] = field(default_factory=dict)  # the files of `calls` and `samples`
-    changes: str | None = None  # the file of this generation's changes
+    changes: str | None = None  # the last file of that table
+    changes_from: int | None = None  # its first generation. Earlier formats had a file for each.
     announces: bool = False  # some run has sent events, so every later change is to be told
     outbox: str | None = None  # the file of the notices that may not have been sent
     cursors: dict[str, Any] = field(default_factory=dict)  # how far each source has been read, by its name
     alerts: list[str] = field(default_factory=list)  # the files of that table
-    watch: dict[str, str] = field(default_factory=dict)  # the files of the watched series and the open alarms
-    pulse: dict[str, Any] = field(default_factory=dict)  # when the feed's rows have come
-    sent: dict[str, int] = field(
+    watch: dict[str, str] = field(
         default_factory=dict
-    )  # the generation that each receiver has had, by its key
+    )  # the files of the incidents, and of what alerts recall
+    pulse: dict[str, Any] = field(default_factory=dict)  # when the feed's rows have come
+    sent: dict[str, float] = field(default_factory=dict)  # each receiver's place in the news, by its key
     receivers: list[str] = field(default_factory=list)  # the keys of the last run that had any
     column_sets: list[list[str]] = field(default_factory=list)  # that partitions have had, the newest last
     outdated: bool = False  # the buckets are of an earlier format, until a run changes one
@@ -57,8 +58,12 @@ class Manifest:
         }
         copies |= {f"alerts/part-{number:05}.parquet": file for number, file in enumerate(self.alerts)}
         copies |= {f"{table}/part-00000.parquet": file for table, file in self.genomes.items()}
+        copies |= (
+            {"incidents/part-00000.parquet": self.watch["incidents"]} if "incidents" in self.watch else {}
+        )
+        first = self.generation if self.changes_from is None else self.changes_from
         # Last, so that whoever sees a generation's changes finds tables that are at least as new.
-        return copies | ({f"changes/{self.generation:010}.parquet": self.changes} if self.changes else {})
+        return copies | ({f"changes/{first:010}.parquet": self.changes} if self.changes else {})
 
 
 @dataclass(frozen=True)

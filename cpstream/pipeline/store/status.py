@@ -1,12 +1,18 @@
-"""How far an output folder has got, from its index alone."""
+"""How far an output folder has got, and whether it is looked after."""
 
+import time
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, tzinfo
 
 import polars as pl
 
+from cpstream.core.wording import duration
 from cpstream.io.clock import Clock
 from cpstream.io.ingest import natural_key
 from cpstream.io.storage.folder import Folder
+from cpstream.pipeline.alerts import post, runs
+from cpstream.pipeline.alerts.overview import Overview, overview
+from cpstream.pipeline.alerts.times import Times
 from cpstream.pipeline.store.state import Manifest, read_committed, read_index
 
 
@@ -16,11 +22,32 @@ class Status:
     n_partitions: int
     series: pl.DataFrame
     set_aside: pl.DataFrame  # each `partition` and its `problem`
+    overview: Overview
+    runs: runs.Runs
+    n_unsent: int  # messages
+
+    @property
+    def zone(self) -> tzinfo | None:
+        return Times.of(self.manifest.layout).zone
+
+    @property
+    def last_run_at(self) -> datetime | None:
+        return datetime.fromtimestamp(self.runs.ends[-1], UTC) if self.runs.ends else None
+
+    def troubles(self, patience: timedelta | None = None) -> list[str]:
+        """Why someone might not hear of a fault."""
+        found, longest = [], patience.total_seconds() if patience else self.runs.patience
+        if self.runs.ends and (waited := time.time() - self.runs.ends[-1]) > longest:
+            found.append(f"Runs have stopped: none has ended for {duration(waited)}.")
+        if self.n_unsent:
+            found.append(f"Waiting for a receiver: {self.n_unsent:,} message{'s' * (self.n_unsent > 1)}.")
+        return found
 
 
 def read_status(folder: Folder) -> Status:
     def status(manifest: Manifest) -> Status:
         index, clock = read_index(folder, manifest), Clock(manifest.layout.time_type)
+        seen, wanted = overview(folder, manifest), post.wanted(manifest)
         names = index.series["series"].to_list()
         series = index.series[sorted(range(len(names)), key=lambda place: natural_key(names[place]))]
         series = series.select(
@@ -35,6 +62,8 @@ def read_status(folder: Folder) -> Status:
             final_before=pl.when(~pl.col("closed")).then(clock.times(series["final_before"])),
             retained_from=clock.times(series["horizon"]),
             problem="problem",
+            is_learning=pl.col("series").is_in(seen.learning) & ~pl.col("closed"),
+            is_silent=pl.col("series").is_in(seen.silent) & ~pl.col("closed"),
         )
         too_old = pl.format(
             "{}: {} rows came for times that are no longer retained.", "location", "n_too_old"
@@ -48,6 +77,9 @@ def read_status(folder: Folder) -> Status:
             index.partitions["digest"].filter(~index.partitions["forgotten"]).count(),
             series,
             set_aside.drop_nulls(),
+            seen,
+            runs.read(folder),
+            sum(each.event in wanted for each in post.waiting(folder, manifest) or ()),
         )
 
     return read_committed(folder, status)

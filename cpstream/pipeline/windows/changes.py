@@ -1,8 +1,13 @@
 """What a run changed: for the table `changes`, and as notices for monitoring."""
 
+from dataclasses import replace
+
 import polars as pl
 
+from cpstream.io.storage.folder import Folder
+from cpstream.pipeline.store import frames, limits
 from cpstream.pipeline.store.frames import schema, stacked
+from cpstream.pipeline.store.state import Manifest
 from cpstream.pipeline.windows.tables import BREAKS, Tables
 
 CHANGES = schema(generation=int, series=str, entity=str, id=str, op=str, replaces=str)
@@ -10,12 +15,27 @@ NOTICES = schema(
     generation=int,
     event=str,  # appeared, moved, final or withdrawn
     alert_id=str,  # only in the notice of an alert, whose events are those of its table
+    incident_id=str,
+    incident=str,  # only in the notice of an incident: its fields, as JSON
     replaces=str,
     is_backfill=bool,  # its series had no segment before
     series=str,
-    **BREAKS | {"break_at": str},
+    **BREAKS | {"break_at": str, "severity": float},
 )
 FEW_ROWS = 20  # a break has moved if its new interval comes this near to its old one
+
+
+def appended(folder: Folder, manifest: Manifest, rows: pl.DataFrame) -> Manifest:
+    """With a new generation, if there are rows."""
+    generation, rows = manifest.generation + bool(len(rows)), rows.sort("series", "entity", "op", "id")
+    first = manifest.changes_from
+    last = frames.load(folder, manifest.changes) if manifest.changes and first is not None else None
+    if last is not None and len(last) < limits.LOG_ROWS:
+        rows = stacked([last, rows], CHANGES)
+    else:
+        first = generation
+    file = frames.save(folder, "changes", rows)
+    return replace(manifest, generation=generation, changes=file, changes_from=first)
 
 
 def differences(old: Tables, new: Tables) -> pl.DataFrame:

@@ -7,7 +7,7 @@ import typer
 
 from cpstream.core.errors import InputError
 from cpstream.core.wording import inert
-from cpstream.ui.cli import demo, detect, export, forget, mute, report, run, serve, status
+from cpstream.ui.cli import demo, detect, export, forget, mark, mute, report, run, serve, status
 
 app = typer.Typer(
     add_completion=False,
@@ -40,6 +40,7 @@ app.command()(detect.detect)
 app.command()(report.report)
 app.command()(export.export)
 app.command()(status.status)
+app.command()(mark.mark)
 app.command()(mute.mute)
 app.command()(forget.forget)
 app.command()(serve.serve)

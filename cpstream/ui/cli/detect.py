@@ -48,7 +48,7 @@ def detect(
     # The steps of `cpstream run`, so that both give the same breaks.
     with TemporaryDirectory(prefix="cpstream-") as scratch, Messages("warning") as warnings:
         files = [_as_file(name, Path(scratch, f"input-{place}")) for place, name in enumerate(inputs)]
-        request = Request(files, f"{scratch}/tables", given, final=True, notify=())
+        request = Request(files, f"{scratch}/tables", given, final=True, notify=(), heartbeat="")
         if failures := run(request, warnings.show).set_aside:
             raise InputError(failures[0] + f" ({len(failures) - 1:,} more failed too.)" * (len(failures) > 1))
         snapshot = read(request.out)

@@ -31,6 +31,10 @@ Notify = Annotated[
         metavar="URL", help="Send alerts to this apprise URL. May be repeated. Default: $CPSTREAM_NOTIFY."
     ),
 ]
+Heartbeat = Annotated[
+    str | None,
+    typer.Option(metavar="URL", help="Fetch this after each good run. Default: $CPSTREAM_HEARTBEAT."),
+]
 Tables = Annotated[str, typer.Argument(metavar="DIR", help="The --out of a run.", show_default=False)]
 Series = Annotated[
     list[str] | None, typer.Option(metavar="PATTERN", help="A series, or a pattern of them. May be repeated.")

@@ -6,7 +6,7 @@ import typer
 
 from cpstream.core.errors import InputError
 from cpstream.pipeline.job.messages import Messages
-from cpstream.ui.cli.options import Dask, Inputs, Notify, Out, with_flags
+from cpstream.ui.cli.options import Dask, Heartbeat, Inputs, Notify, Out, with_flags
 
 if TYPE_CHECKING:
     from cpstream.pipeline.job.run import Request
@@ -28,13 +28,14 @@ def run(
     ] = False,
     dask: Dask = None,
     notify: Notify = None,
+    heartbeat: Heartbeat = None,
 ) -> None:
     """Bring the tables of a feed's segments up to date."""
     from cpstream.pipeline.job.run import Request
 
     if dask and no_prefect:
         raise InputError("--dask sends Prefect's tasks to the cluster. Leave out --no-prefect.")
-    request = Request(inputs, out, given, final, rebuild, notify or None)
+    request = Request(inputs, out, given, final, rebuild, notify or None, heartbeat=heartbeat)
     run_and_summarise(request, prefect=not no_prefect, dask=dask)
 
 
@@ -54,7 +55,7 @@ def check_recordable(*paths: str) -> None:
 
 def run_and_summarise(request: "Request", *, prefect: bool = True, dask: str | None = None) -> None:
     from cpstream.pipeline.job import run as job
-    from cpstream.pipeline.job.summary import SetAsideError
+    from cpstream.pipeline.job.summary import SetAsideError, UndeliveredError
 
     if prefect:
         from cpstream.flows.launch import launch
@@ -64,9 +65,11 @@ def run_and_summarise(request: "Request", *, prefect: bool = True, dask: str | N
             launch(request, dask)
         except SetAsideError:
             raise typer.Exit(SET_ASIDE) from None
+        except UndeliveredError:
+            raise typer.Exit(1) from None
         return
     with Messages("warning") as warnings:
         summary = job.run(request, warnings.show)
     summary.show()
-    if summary.set_aside:
-        raise typer.Exit(SET_ASIDE)
+    if summary.set_aside or summary.undelivered:
+        raise typer.Exit(SET_ASIDE if summary.set_aside else 1)

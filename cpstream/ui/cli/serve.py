@@ -7,7 +7,7 @@ import typer
 
 from cpstream.core.durations import parse_duration
 from cpstream.core.errors import InputError
-from cpstream.ui.cli.options import Dask, Inputs, Notify, Out, with_flags
+from cpstream.ui.cli.options import Dask, Heartbeat, Inputs, Notify, Out, with_flags
 from cpstream.ui.cli.run import check_recordable
 
 EVERY = "10m"
@@ -30,6 +30,7 @@ def serve(
     ] = None,
     dask: Dask = None,
     notify: Notify = None,
+    heartbeat: Heartbeat = None,
 ) -> None:
     """Run now, and then on a schedule until stopped. Needs no work pool, and no server of your own."""
     from cpstream.flows import launch
@@ -41,5 +42,5 @@ def serve(
     if not isinstance(interval, timedelta):
         raise InputError(f"--every is {every!r}, but needs a unit, as in 30s, 10m or 1h.")
     check_recordable(out, *inputs)
-    request = Request(inputs, out, given, notify=notify or None)
+    request = Request(inputs, out, given, notify=notify or None, heartbeat=heartbeat)
     launch.serve(request, dask, name, None if cron else interval, cron)

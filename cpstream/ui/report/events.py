@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from cpstream.pipeline.job.alerting import WHOLE_FEED
+from cpstream.pipeline.alerts.absences import WHOLE_FEED
 from cpstream.pipeline.store.snapshot import Snapshot
 from cpstream.ui.pictures.scene import Event, column_showing
 

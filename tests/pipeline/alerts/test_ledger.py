@@ -4,7 +4,7 @@ from cpstream.pipeline.alerts.ledger import Series, Sign, follow
 
 
 def at(row, **facts):
-    return Sign(f"b{row}", row, row, 2, "level", "flow: level rose", **facts)
+    return Sign(f"b{row}", row, row, 2, "level", "flow: level rose", "flow", **facts)
 
 
 def story(*runs, hold=0):
@@ -52,7 +52,7 @@ def test_a_break_that_comes_back_is_not_told_again():
 
 
 def test_while_a_cycle_may_have_changed_the_other_breaks_of_its_column_wait():
-    other = at(1300)._replace(summary="pressure: level fell")
+    other = at(1300)._replace(top_column="pressure")
     runs = (1020, [at(1000)]), (1350, [at(1000), at(1200), other]), (1800, [at(1000), at(1250), other])
     assert [alert_id for _, alert_id, _ in story(*runs, hold=700)] == ["a1000", "a1300", "a1250"]
 

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from cpstream.pipeline.alerts import table
 from cpstream.pipeline.job.forget import forget
+from cpstream.pipeline.store import limits
 from tests.feeds import REPOSITORY, START, sensor
 
 
@@ -39,6 +39,13 @@ def test_a_backfill_raises_none_and_a_new_jump_one_that_its_break_confirms(site)
 def test_a_break_at_the_end_of_a_backfill_stays_history(site):
     grow(site, sensor(n_rows=4000, breaks=[970]), 1000, 1010, 1100, 4000)
     assert site.alerts().is_empty()
+
+
+def test_a_gross_step_just_after_the_backfill_is_not_taken_for_a_faint_one_in_it(site):
+    step = 0.45 * (pl.row_index() >= 450) + 10 * (pl.row_index() >= 600)
+    rows = pl.concat(sensor(f"s{k}", 700, seed=k).with_columns(pl.col("flow") + step) for k in range(20))
+    grow(site, rows, 600, 630, 700, values=["flow"])
+    assert site.alerts().filter(event="raised")["series"].sort().equals(rows["sensor"].unique().sort())
 
 
 def test_faults_of_other_kinds_alert_and_a_pump_does_not(site):
@@ -103,7 +110,7 @@ def test_min_change_holds_for_the_newest_rows_too(site):
 
 
 def test_the_table_grows_by_files_and_keeps_one_type_of_time(site, monkeypatch):
-    monkeypatch.setattr(table, "FILE_ROWS", 1)
+    monkeypatch.setattr(limits, "LOG_ROWS", 1)
     rows = pl.concat([sensor("a", 1300, [1050]), sensor("b", 1300, [1200])])
     grow(site, rows, 1000, 1100)
     site.run(rebuild=True, timezone="UTC")

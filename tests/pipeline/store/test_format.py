@@ -97,7 +97,7 @@ def test_format_2_opens_and_takes_more_rows(tmp_path):
     site.add(later := pl.read_parquet(stored / "later.parquet"))
     after = site.tables()
     assert after["segments"]["n_rows"].sum() == before["segments"]["n_rows"].sum() + len(later)
-    assert set(alerts.rows()) <= set(site.alerts().rows())
+    assert set(alerts.rows()) <= set(site.alerts()[alerts.columns].rows())
     for name in ("segments", "breaks", "episodes"):
         final = set(before[name].filter(status="final").rows())
         assert final

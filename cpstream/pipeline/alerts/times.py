@@ -1,0 +1,66 @@
+"""A feed's times as its people read them."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+
+from cpstream.core.wording import duration, number
+from cpstream.io.clock import Clock
+from cpstream.io.ingest import Layout
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Times:
+    clock: Clock
+    zone: ZoneInfo | None  # None where times are no timestamps, or carry no zone
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Times":
+        name = layout.options.timezone or "UTC"
+        return cls(Clock(layout.time_type), ZoneInfo(name) if layout.time_kind == "utc" else None)
+
+    @property
+    def are_stamps(self) -> bool:
+        return self.clock.dtype is not None and self.clock.dtype.is_temporal()
+
+    def number(self, tick: int) -> float:
+        """In the units of `Clock.numbers`."""
+        return self.clock.numbers(np.array([tick], np.int64)).item()
+
+    def tick(self, number: float) -> int:
+        return self.clock.tick(number) if self.clock.dtype == pl.Float64 else round(number)
+
+    def seconds(self, count: float) -> float:
+        """So many, in the units of `number`. Times that are no timestamps have none, and so no limit."""
+        return count * self.clock.per_second if self.are_stamps else np.inf
+
+    def local(self, tick: int) -> datetime:
+        time = _EPOCH + timedelta(microseconds=tick * 10**6 // self.clock.per_second)
+        return time.astimezone(self.zone) if self.zone else time.replace(tzinfo=None)
+
+    def moment(self, tick: int | None) -> datetime | None:
+        """Times with no zone are taken for this machine's."""
+        return self.local(tick).astimezone(UTC) if self.are_stamps and tick is not None else None
+
+    def plain(self, tick: int | None) -> str | float | None:
+        """For JSON."""
+        if tick is None:
+            return None
+        return self.local(tick).isoformat() if self.are_stamps else self.number(tick)
+
+    def text(self, tick: int | None) -> str:
+        if tick is None:
+            return "an unknown time"
+        return stamp(self.local(tick)) if self.are_stamps else f"{self.number(tick):.15g}"
+
+    def span(self, length: float) -> str:
+        return duration(length / self.clock.per_second) if self.are_stamps else number(length)
+
+
+def stamp(time: datetime) -> str:
+    return f"{time:%Y-%m-%d %H:%M:%S %Z}".strip()
