@@ -8,6 +8,8 @@ import subprocess
 from contextlib import closing
 from pathlib import Path
 
+import psutil
+
 import cpstream
 from tests.feeds import FLAGS, assert_same, fleet, slices
 from tests.inbox import TOKEN
@@ -74,7 +76,7 @@ def test_a_stage_that_fails_shows_as_failed_and_no_later_one_runs(environment, s
     ]
 
 
-def test_serve_goes_on_after_a_kill_in_mid_run_and_its_server_dies_with_it(environment, site, inbox):
+def test_serve_goes_on_after_a_kill_of_itself_or_its_server_which_dies_with_it(environment, site, inbox):
     def port_of(serve):
         return next(
             int(found[1]) for text in serve.stdout if (found := re.search(r"127\.0\.0\.1:(\d+)", text))
@@ -101,6 +103,8 @@ def test_serve_goes_on_after_a_kill_in_mid_run_and_its_server_dies_with_it(envir
     inbox.answers.set()
     with running(line, **options) as serve:
         port_of(serve)
+        children = psutil.Process(serve.pid).children()
+        next(child for child in children if "cpstream.flows.embedded" in child.cmdline()).kill()
         inbox.status = 200
         site.put(2, PARTS[1][3000:])
         eventually(lambda: inbox.messages and cpstream.read(site.out).generation == 3)
