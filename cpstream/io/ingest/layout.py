@@ -86,7 +86,15 @@ class Layout:
     @property
     def required(self) -> tuple[str, ...]:
         """The columns that every partition must have."""
-        return (*self.time, *self.keys, *filter(None, [self.end, self.options.target]))
+        return (*self.time, *self.keys, *filter(None, [self.end]), *self.target)
+
+    @property
+    def target(self) -> tuple[str, ...]:
+        return tuple(filter(None, [self.options.target]))
+
+    @property
+    def known(self) -> tuple[str, ...]:
+        return (*self.required, *self.values, *self.ignored, *self.text, *filter(None, [self.weight]))
 
     def value_columns(self, columns: Iterable[str]) -> list[str]:
         """Of the columns of rows that were read, those of X, in an order that no file decides."""
@@ -110,22 +118,16 @@ class Layout:
     def describe(self, values: Sequence[str] = ()) -> list[str]:
         """Lines for a summary of partitions that had these values, or else those first seen."""
         values = values or self.values
-        how = [
-            _ORDERS.get(self.date_order or ""),
-            self.options.timezone or self.zone,
-            "UTC" * (self.time_kind == "utc"),
-        ]
-        notes = ", ".join(list(filter(None, how))[: 1 + bool(self.date_order)])
+        zone = self.options.timezone or self.zone or "UTC" * (self.time_kind == "utc")
+        notes = ", ".join(filter(None, [_ORDERS.get(self.date_order or ""), zone]))
+        time = "each column's own" * self.own_clocks or " + ".join(self.time) or "row order"
+        named = [name + f" (in {self.units.get(name)})" * bool(self.units.get(name)) for name in values]
+        has_positions = bool(self.chromosome and not self.tracks)
         lines = {
-            "time": ("each column's own" * self.own_clocks or " + ".join(self.time) or "row order")
-            + f" ({notes})" * bool(notes),
-            "positions": f"read as counting from {self.first_base}"
-            * bool(self.chromosome and not self.tracks),
+            "time": time + f" ({notes})" * bool(notes),
+            "positions": f"read as counting from {self.first_base}" * has_positions,
             "series": listed(["file"] * self.options.per_file + list(self.keys)),
-            "values": listed(
-                [name + f" (in {self.units.get(name)})" * bool(self.units.get(name)) for name in values]
-            )
-            + " (decimal commas)" * (self.decimal == ","),
+            "values": listed(named) + " (decimal commas)" * (self.decimal == ","),
             "not used": listed([name for name in (*self.ignored, *self.text) if name not in values]),
         }
         return [f"{label}: {text}" for label, text in lines.items() if text]
@@ -135,9 +137,6 @@ class Layout:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Layout":
-        fields: dict[str, Any] = {
-            name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()
-        }
-        fields["options"] = ReadOptions(**stored["options"])
-        fields.setdefault("edition", 1)
+        fields: dict[str, Any] = {name: tuple(v) if isinstance(v, list) else v for name, v in stored.items()}
+        fields |= {"options": ReadOptions(**stored["options"]), "edition": stored.get("edition", 1)}
         return cls(**fields)

@@ -11,7 +11,7 @@ from cpstream.core.errors import InputError, unknown
 from cpstream.engine.genome.alleles import is_baf
 from cpstream.io.ingest import genomes
 from cpstream.io.ingest.formats import limits, tracks
-from cpstream.io.ingest.formats.cells import Cells, read_cells, with_path_columns
+from cpstream.io.ingest.formats.cells import CellReader, Cells, with_path_columns
 from cpstream.io.ingest.guesses import calendar, clocks, columns, hints
 from cpstream.io.ingest.layout import END, SERIES, TIME, WEIGHT, Layout
 from cpstream.io.ingest.messages import Warn, listed, naming, quiet
@@ -36,38 +36,27 @@ def read(partition: Partition, layout: Layout, warn: Warn) -> Iterator[pl.DataFr
     InputError names the file, and can come after some batches, which must then be dropped. An OSError is
     left as it is, since it may pass.
     """
+    as_text = layout.keys if layout.tracks else (*layout.keys, *layout.time, *layout.ignored, *layout.text)
     with naming(partition.location, warn) as warn_of_file:
         reader = Reader(partition, layout, warn_of_file, warn)
-        batches = reader.batches(reader.cells())
+        cells = CellReader(partition, layout, reader.warn, None if layout.own_clocks else as_text)
+        batches = reader.batches(cells.batches())
         yield from genomes.with_genome(batches, layout) if layout.tracks else batches
 
 
 class Reader:
     def __init__(
-        self,
-        partition: Partition,
-        layout: Layout,
-        warn: Warn,
-        warn_of_feed: Warn,
-        stems: pl.Series | None = None,
+        self, partition: Partition, layout: Layout, warn: Warn, of_feed: Warn, stems: pl.Series | None = None
     ) -> None:
         """Where the cells are those of several files, `stems` names each row's."""
         self.stems, self.zone = stems, layout.zone
         self.partition, self.layout, self.options = partition, layout, layout.options
-        self.warn, self.warn_of_feed = cache(warn), warn_of_feed  # each once, however many batches
+        self.warn, self.warn_of_feed = cache(warn), of_feed  # each once, however many batches
         self.numbers = NumberReader(layout.options, layout.decimal, layout.units)
         self.timelines: dict[str, Timeline] = {}
         self.ties = Ties()
         self.values = set(layout.values)
         self.timeless = 0  # rows left out
-
-    def cells(self) -> Iterator[Cells]:
-        layout = self.layout
-        as_text = (
-            layout.keys if layout.tracks else (*layout.keys, *layout.time, *layout.ignored, *layout.text)
-        )
-        unparsed = None if layout.own_clocks else as_text
-        return read_cells(self.partition, self.options, self.warn, unparsed, None, layout.edition)
 
     def batches(self, blocks: Iterable[Cells]) -> Iterator[pl.DataFrame]:
         layout, has_rows, has_values = self.layout, False, False
@@ -93,21 +82,13 @@ class Reader:
         frame = with_path_columns(frame, self.partition, layout.tracks)
         if layout.locus in frame.columns:
             frame = tracks.with_loci_split(frame, layout.locus)
-        yield from map(
-            self._renamed, clocks.apart(frame, layout.time, layout.keys) if layout.own_clocks else [frame]
-        )
+        for part in clocks.apart(frame, layout.time, layout.keys) if layout.own_clocks else [frame]:
+            yield self._renamed(part)
 
     def _renamed(self, frame: pl.DataFrame) -> pl.DataFrame:
         layout = self.layout
         given = (*layout.required, *self.options.values, *self.options.exclude)
-        known = (
-            *layout.required,
-            *layout.values,
-            *layout.ignored,
-            *layout.text,
-            *filter(None, [layout.weight]),
-        )
-        found = names.match(known, tuple(frame.columns), given)
+        found = names.match(layout.known, tuple(frame.columns), given)
         for name in layout.required:
             if name not in found:
                 raise InputError(unknown("column", name, frame.columns))
@@ -140,24 +121,14 @@ class Reader:
     def _values(self, frame: pl.DataFrame, source: Cells) -> list[pl.Series]:
         layout = self.layout
         if not (self.options.values or layout.tracks):
-            taken = {
-                *layout.required,
-                *layout.ignored,
-                layout.weight,
-                *self.partition.hive_keys,
-                *source.labels,
-                *self.values,
-            }
-            self.values |= {
-                cells.name for cells in frame if cells.name not in taken and self._is_new_value(cells)
-            }
+            taken = {*layout.required, *layout.ignored, layout.weight, *self.partition.hive_keys}
+            others = set(frame.columns) - taken - self.values - set(source.labels)
+            self.values |= {name for name in others if self._is_new_value(frame[name])}
             limits.check_columns(len(self.values))
         elif not self.options.values and tracks.BAF not in self.options.exclude:
             self.values.add(tracks.BAF)
         chosen = [cells for cells in frame if cells.name in self.values]
-        self.numbers.look_at(
-            chosen + [frame[name] for name in [self.options.target] if name], source.separator
-        )
+        self.numbers.look_at(chosen + [frame[name] for name in layout.target], source.separator)
         values = list(map(self.numbers.readings, chosen))
         if layout.chromosome:
             values = [tracks.mirrored(cells) if is_baf(cells.name) else cells for cells in values]
@@ -179,7 +150,7 @@ class Reader:
     def _typical_depth(self) -> float:
         """This takes a pass of its own over the file."""
         numbers = NumberReader(self.options, None, {})
-        batches = read_cells(self.partition, self.options, quiet, (), None)
+        batches = CellReader(self.partition, self.layout, quiet, ()).batches()
         frames = (tracks.standardised(cells.frame, "") for cells in batches)
         return tracks.typical_depth(numbers.readings(frame[tracks.VALUE]) for frame in frames)
 
@@ -188,11 +159,9 @@ class Reader:
         unused = dict.fromkeys((*layout.text, *layout.ignored, *source.labels[:1]))
         labels = (frame[name] for name in unused if name in frame and name not in self.options.exclude)
         hints.point_out_keys(labels, shared[SERIES], shared.get_column(TIME, default=None), self.warn_of_feed)
-        read = {cells.name: cells for cells in values}
-        if target := self.options.target:
-            read[target] = self.numbers.readings(frame[target])
+        read = [*(self.numbers.readings(frame[name]) for name in layout.target), *values]
         of = shared[SERIES] if self.stems is None else self.stems + shared[SERIES]
-        rows = shared.hstack(list(screened(read, frame, of, layout, self.warn_of_feed).values()))
+        rows = shared.hstack(screened(read, frame, of, layout, self.warn_of_feed))
         if layout.time and rows[TIME].null_count():
             self.timeless += int((rows[TIME].is_null() & ~_is_blank(frame.drop(layout.keys))).sum())
             rows = rows.drop_nulls(TIME)
@@ -203,21 +172,15 @@ class Reader:
         if not self.options.each:
             yield rows
             return
+        prefix = pl.col(SERIES) + "/" if layout.keys or self.options.per_file else pl.lit("")
         for name in (cells.name for cells in values):
-            named = (
-                pl.col(SERIES) + pl.lit(f"/{name}") if layout.keys or self.options.per_file else pl.lit(name)
-            )
-            yield rows.select(*shared.columns, *filter(None, [target]), name).with_columns(
-                named.alias(SERIES)
-            )
+            yield rows.select((prefix + name).alias(SERIES), *shared.columns[1:], *layout.target, name)
 
     def _shared_columns(self, frame: pl.DataFrame, is_padded: bool) -> pl.DataFrame:
         """All but the values."""
         layout, options = self.layout, self.options
-        tag = frame.columns[-1] * layout.own_clocks
-        timeline = self.timelines.setdefault(
-            tag, Timeline(replace(layout, zone=self.zone), self.numbers, self.warn)
-        )
+        timeline = Timeline(replace(layout, zone=self.zone), self.numbers, self.warn)
+        timeline = self.timelines.setdefault(f"{self.zone} {frame.columns[-1] * layout.own_clocks}", timeline)
         keys = [as_key(frame[name], self.warn, is_padded, layout.edition) for name in layout.keys]
         prefix = self.partition.stem if options.per_file and not layout.tracks else None
         parts = (None, [self.stems, *keys]) if prefix and self.stems is not None else (prefix, keys)

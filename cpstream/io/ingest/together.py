@@ -14,7 +14,7 @@ import polars as pl
 from cpstream.core.arrays import Rows
 from cpstream.core.errors import InputError
 from cpstream.io.ingest.formats.cells import Cells
-from cpstream.io.ingest.layout import SERIES, TIME, Layout
+from cpstream.io.ingest.layout import Layout
 from cpstream.io.ingest.partitions import Partition
 from cpstream.io.ingest.rows import Reader
 
@@ -37,10 +37,9 @@ def read_together(contents: Mapping[Partition, bytes], layout: Layout) -> Iterat
         is_table = body.endswith(b"\n") and 0 < body.count(b",") == header.count(b",") * body.count(b"\n")
         if is_table and not text.translate(None, _PLAIN):
             alike[header, tuple(partition.hive_keys)][partition] = body
-    known = {*layout.required, *layout.values, *layout.ignored, *layout.text}
     for (header, _), bodies in alike.items():
         columns = header.decode().split(",")
-        if len(known.intersection(columns)) == len(columns):
+        if len(set(layout.known).intersection(columns)) == len(columns):
             yield from _in_parts(list(bodies.items()), columns, layout)
 
 
@@ -89,7 +88,7 @@ def _joined(files: list[tuple[Partition, bytes]], columns: list[str], layout: La
     stems = from_paths([each.stem if layout.options.per_file else each.location for each in partitions])
     reader = Reader(partitions[0], layout, doubts.append, doubts.append, stems)
     batches = list(reader.batches([Cells(frame, ",")]))
-    if doubts or not batches or len(batches[0]) != len(frame) or _steps_back(batches[0], owners):
+    if doubts or not batches or len(batches[0]) != len(frame):
         return None
     return Joined(partitions, counts, batches)
 
@@ -102,9 +101,3 @@ def _needs_a_look(frame: pl.DataFrame, layout: Layout) -> bool:
         return False
     digits = times.str.extract(r"^-?(\d+)(\.\d+)?$").str.len_bytes()
     return digits.has_nulls() or (layout.time_kind in ("utc", "local") and digits.n_unique() > 1)
-
-
-def _steps_back(rows: pl.DataFrame, owners: Rows) -> bool:
-    """A file's clock may have been set back."""
-    back = np.flatnonzero((np.diff(rows[TIME].to_physical().to_numpy()) < 0) & (np.diff(owners) == 0))
-    return (rows[SERIES].gather(back) == rows[SERIES].gather(back + 1)).any()

@@ -28,12 +28,9 @@ class Versions:
     """Marks the batches of one partition in turn, or one batch of several partitions."""
 
     def __init__(self, layout: Layout, may_revise: bool, warn: Callable[[str], None]) -> None:
-        self._layout, self._clock, self._may_revise, self._warn = (
-            layout,
-            Clock(layout.time_type),
-            may_revise,
-            warn,
-        )
+        self._layout, self._may_revise, self._warn = layout, may_revise, warn
+        self._clock = Clock(layout.time_type)
+        self._hour = 3600 * self._clock.per_second
         self._reached: dict[str, tuple[float, int]] = {}  # each series' last time, and its passes
 
     def marked(self, rows: pl.DataFrame) -> pl.DataFrame:
@@ -43,16 +40,14 @@ class Versions:
         ticks, sizes = rows[TIME].to_numpy()[order], np.diff(starts, append=len(rows))
         times, names = self._clock.numbers(ticks), rows[SERIES].gather(order[starts]).to_list()
         earlier = [
-            self._reached.get(*pair) for pair in zip(names, ((t, 0) for t in times[starts]), strict=True)
+            self._reached.get(name, (time, 0)) for name, time in zip(names, times[starts], strict=True)
         ]
         steps = np.diff(times, prepend=times[0])
         steps[starts] = times[starts] - np.array([time for time, _ in earlier], times.dtype)
         if 2 * np.count_nonzero(steps < 0) > np.count_nonzero(steps) > _SPAN:  # newest first
             steps = -steps
-        ties, backs = (
-            np.add.reduceat(steps == 0, starts) - (steps[starts] == 0),
-            np.add.reduceat(steps < 0, starts),
-        )
+        ties = np.add.reduceat(steps == 0, starts) - (steps[starts] == 0)
+        backs = np.add.reduceat(steps < 0, starts)
         is_shuffled = backs > np.maximum(_SHUFFLED * sizes, 1)
         for group in np.flatnonzero(is_shuffled):
             ties[group] = sizes[group] - len(np.unique(ticks[starts[group] :][: sizes[group]]))
@@ -61,10 +56,9 @@ class Versions:
                 "most times have several readings, which are read as one series. If they are of different "
                 "sensors, give --series with a column that tells them apart."
             )
+        begins = self._new_passes(steps * np.repeat(~is_shuffled, sizes), ticks, starts, sizes)
         if not self._may_revise:
             return rows
-
-        begins = self._new_passes(steps, starts, sizes) if backs.any() else np.zeros(len(rows), bool)
         counted = begins.cumsum()
         passes = counted + np.repeat([n for _, n in earlier] - (counted - begins)[starts], sizes)
         lasts = starts + sizes - 1
@@ -81,11 +75,7 @@ class Versions:
         versions[order] = (digest * _PASSES + passes % _PASSES) * revises * PLACES
         return rows.clone().replace_column(rows.get_column_index(LINE), rows[LINE] + pl.Series(versions))
 
-    @property
-    def _hour(self) -> int:
-        return 3600 * self._clock.per_second
-
-    def _new_passes(self, steps: np.ndarray, starts: Rows, sizes: Rows) -> Mask:
+    def _new_passes(self, steps: np.ndarray, ticks: Rows, starts: Rows, sizes: Rows) -> Mask:
         """Where the time steps back over several rows that then come again; but not by just an hour."""
         backs, begins = np.flatnonzero(steps < 0), np.zeros(len(steps), bool)
         backs = backs[backs + _SPAN <= np.repeat(starts + sizes, sizes)[backs]]
@@ -93,7 +83,13 @@ class Versions:
         comes_again = (after > 0).all(axis=1) & (after.sum(axis=1) <= by)
         if self._layout.time_kind in ("utc", "local"):
             slack = self._hour / 60  # the clock may have drifted too
-            comes_again &= (by > self._hour + slack) | (by < self._hour - slack - 1.5 * after.max(axis=1))
+            is_hour = (by <= self._hour + slack) & (by >= self._hour - slack - 1.5 * after.max(axis=1))
+            comes_again &= ~is_hour
+            if self._layout.time_kind == "local" and 0 < len(set(ticks[backs[is_hour]] // self._hour)) <= 3:
+                self._warn(
+                    f"the clock steps back to {self._clock.times(pl.Series(ticks[backs[is_hour]]))[0]}. "
+                    "Both hours are kept, and sorted by it. If summer time ended, --timezone parts them."
+                )
         begins[backs] = comes_again
         return begins
 
@@ -112,10 +108,7 @@ def _ends_summer(times: pl.Series) -> Mask:
     """In the hours that repeat in Europe, in North America, or in Australia and New Zealand."""
     stamps = times.to_numpy()
     days, months = stamps.astype("datetime64[D]"), stamps.astype("datetime64[M]")
-    month, day, hour = (
-        months.view(np.int64) % 12 + 1,
-        (days - months).view(np.int64) + 1,
-        (stamps - days) // np.timedelta64(1, "h"),
-    )
+    month, day = months.view(np.int64) % 12 + 1, (days - months).view(np.int64) + 1
+    hour = (stamps - days) // np.timedelta64(1, "h")
     is_night = np.is_busday(days, weekmask="Sun") & (hour >= 1) & (hour <= 3)
     return is_night & (((month == 10) & (day > 24)) | (((month == 11) | (month == 4)) & (day <= 7)))

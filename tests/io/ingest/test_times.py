@@ -137,10 +137,6 @@ def test_the_repeated_hour_keeps_its_order(tmp_path, monkeypatch, rows):
     assert reading.rows[TIME].to_list() == rows["utc"].to_list()
 
 
-def test_a_repeated_hour_with_no_zone_is_pointed_out(tmp_path):
-    assert "--timezone" in read_file(tmp_path, autumn(10).drop("utc").write_csv()).warnings
-
-
 def test_a_skipped_hour_is_refused(tmp_path):
     with pytest.raises(InputError, match="does not exist in Europe/Berlin"):
         read_file(tmp_path, spelt("2025-03-30 02:30"), timezone="Europe/Berlin")

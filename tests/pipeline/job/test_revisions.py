@@ -82,8 +82,9 @@ def test_keep_keeps_a_span_that_comes_again(tmp_path):
 @pytest.mark.parametrize("minutes", [1, 10, 20, 30, 60])
 def test_a_clock_that_steps_back_an_hour_loses_nothing(tmp_path, minutes):
     time = pl.col("time") - pl.duration(hours=(pl.int_range(pl.len()) >= 80).cast(int))
-    rows = readings(200, minutes=minutes).with_columns(time)
-    assert totals(run(tmp_path, rows)) == as_totals(rows)
+    site = run(tmp_path, rows := readings(200, minutes=minutes).with_columns(time))
+    assert totals(site) == as_totals(rows)
+    assert ("--timezone" in site.said) == (minutes < 60)
 
 
 @pytest.mark.parametrize("cut", [18, 20])

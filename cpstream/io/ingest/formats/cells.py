@@ -8,26 +8,14 @@ from itertools import chain, islice
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.core.options import ReadOptions
-from cpstream.io.ingest.formats import (
-    days,
-    epw,
-    influx,
-    limits,
-    netcdf,
-    prometheus,
-    records,
-    seabird,
-    text,
-    tracks,
-    wig,
-)
-from cpstream.io.ingest.formats.columnar import ARROW, ARROW_STREAM, PARQUET, read_columnar
+from cpstream.io.ingest.formats import influx, instruments, limits, meters, netcdf, text, tracks, wig
+from cpstream.io.ingest.formats.columnar import MAGIC, read_columnar
 from cpstream.io.ingest.formats.content import open_content
 from cpstream.io.ingest.formats.delimited import read_delimited
 from cpstream.io.ingest.formats.dialect import sniff
-from cpstream.io.ingest.formats.labelled import Labelled
-from cpstream.io.ingest.layout import EDITION
+from cpstream.io.ingest.formats.prometheus import is_answer, read_answer
+from cpstream.io.ingest.formats.records import Labelled, elements, frames, read_lines
+from cpstream.io.ingest.layout import Layout
 from cpstream.io.ingest.messages import Warn
 from cpstream.io.ingest.notation import names
 from cpstream.io.ingest.partitions import Partition
@@ -45,53 +33,86 @@ class Cells:
     labels: tuple[str, ...] = ()  # where the format names its series: the columns of their key and tags
 
 
-def read_cells(
-    partition: Partition,
-    options: ReadOptions,
-    warn: Warn,
-    as_text: tuple[str, ...] | None,
-    most_rows: int | None,
-    edition: int = EDITION,
-) -> Generator[Cells, None, None]:
-    """In batches. The columns `as_text`, or all for None, are not parsed. A survey needs only `most_rows`."""
-    for cells in _read_any(partition, options, warn, as_text, most_rows, edition):
-        long = days.as_long(cells.frame, options.values, warn) if edition > 2 else cells.frame
-        yield replace(cells, frame=long)
+@dataclass(frozen=True)
+class CellReader:
+    partition: Partition
+    layout: Layout  # only its options and its edition count
+    warn: Warn
+    as_text: tuple[str, ...] | None = None  # these columns are not parsed; by default, none is
+    most_rows: int | None = None  # that a survey needs
 
+    def batches(self) -> Generator[Cells, None, None]:
+        for cells in (found if isinstance(found, Cells) else _typed(found) for found in self._any_format()):
+            if self.layout.edition > 2:
+                cells = replace(cells, frame=meters.as_long(cells.frame, self.layout.options, self.warn))
+            yield cells
 
-def _read_any(
-    partition: Partition,
-    options: ReadOptions,
-    warn: Warn,
-    as_text: tuple[str, ...] | None,
-    most_rows: int | None,
-    edition: int,
-) -> Iterator[Cells]:
-    with open_content(partition) as content:
-        if content.start.startswith((PARQUET, ARROW, ARROW_STREAM)):
-            yield from map(_typed, read_columnar(content, most_rows))
-        elif content.start.startswith(_WORKBOOKS):
-            from cpstream.io.ingest.formats.workbook import read_workbook
+    def _any_format(self) -> Iterator[Cells | Labelled | pl.DataFrame]:
+        options, most_rows = self.layout.options, self.most_rows
+        with open_content(self.partition) as content:
+            if content.start.startswith(MAGIC):
+                yield from read_columnar(content, most_rows)
+            elif content.start.startswith(_WORKBOOKS):
+                from cpstream.io.ingest.formats.workbook import sheet_as_text
 
-            for frame in read_workbook(content.whole(), options.sheet, warn, edition):
-                yield Cells(frame, ",", has_blank_rows=True)
-        elif content.start and partition.suffix in _COLUMNAR_SUFFIXES:
-            raise InputError(f"it does not start as a {partition.suffix} file does. Is it damaged?")
-        elif content.start.startswith(netcdf.MAGIC):
-            yield from map(_typed, netcdf.read_netcdf(content, most_rows))
-        else:
-            chunks = text.chunks(content, options.encoding, warn)
-            start = next(chunks)
-            if notes := re.match(rb"(?:\s*+(?://|```).*+\n)++(?=\s*[\[{])", start):  # above JSON
-                start = b"\n" * notes[0].count(b"\n") + start[notes.end() :]
-            chunks = chain([start], chunks)
-            if prometheus.is_answer(start):
-                yield from map(_typed, islice(prometheus.read_answer(start, chunks), most_rows and 1))
-            elif re.match(rb"\s*\[\s*[{\[\]]", start):
-                yield from map(_typed, records.frames(islice(records.elements(chunks), most_rows)))
+                sheet = sheet_as_text(content.whole(), options.sheet, self.warn)
+                tabbed = replace(self.layout, options=replace(options, separator="\t"))
+                for cells in replace(self, layout=tabbed, as_text=None)._delimited(sheet, iter([])):
+                    yield replace(cells, separator=",")
+            elif content.start and self.partition.suffix in _COLUMNAR_SUFFIXES:
+                raise InputError(f"it does not start as a {self.partition.suffix} file does. Is it damaged?")
+            elif content.start.startswith(netcdf.MAGIC):
+                yield from netcdf.read_netcdf(content, most_rows)
             else:
-                blocks = text.blocks(chunks, content)
-                yield from _read_lines(blocks, partition, options, warn, as_text, bool(most_rows), edition)
+                chunks = text.chunks(content, options.encoding, self.warn)
+                start = next(chunks)
+                if notes := re.match(rb"(?:\s*+(?://|```).*+\n)++(?=\s*[\[{])", start):  # above JSON
+                    start = b"\n" * notes[0].count(b"\n") + start[notes.end() :]
+                chunks = chain([start], chunks)
+                if is_answer(start):
+                    yield from islice(read_answer(start, chunks), most_rows and 1)
+                elif re.match(rb"\s*\[\s*[{\[\]]", start):
+                    yield from frames(islice(elements(chunks), most_rows))
+                else:
+                    yield from self._lines(text.blocks(chunks, content))
+
+    def _lines(self, later: Iterator[bytes]) -> Iterator[Cells | Labelled | pl.DataFrame]:
+        if not (first := next(later, b"")).strip():
+            raise InputError("the file is empty.")
+        first, sample = tracks.less_sam_header(first, later)
+        if self.most_rows:  # one block will do, unless it has only a header
+            later = islice(later, 2 * (first.count(b"\n") < 5))
+        blocks = chain([first], later)
+        if re.match(rb'(\s*+(//|#|```).*+\n)*+\s*\{\s*["}]', first):
+            return read_lines(blocks, self.warn)
+        if re.match(rb"\s*<(\?xml|!doctype|html)", first, re.IGNORECASE):
+            raise InputError("it is HTML or XML, not a table. Export it as CSV.")
+        if wig.is_wig(first):
+            return wig.read_wig(blocks)
+        if influx.is_line_protocol(first):
+            return influx.read_line_protocol(blocks, self.warn)
+        if self.layout.edition > 1 and instruments.is_epw(first):
+            return instruments.read_epw(blocks, self.layout.options, self.warn)
+        if self.layout.edition > 2 and meters.is_nem12(first):
+            return meters.read_nem12(blocks)
+        return self._delimited(first, later, sample)
+
+    def _delimited(self, first: bytes, later: Iterator[bytes], sample: str | None = None) -> Iterator[Cells]:
+        options, edition = self.layout.options, self.layout.edition
+        if self.partition.suffix in tracks.HEADERLESS:
+            first, later = tracks.less_notes(first), map(tracks.less_notes, later)
+            dialect = tracks.dialect_of(first)
+        else:
+            dialect = sniff(first, options, self.warn, edition)
+        tables = read_delimited(chain([first], later), dialect, self.as_text, options, self.warn)
+        header_alone = pl.DataFrame(schema=dict.fromkeys(dialect.columns[: dialect.named], pl.String))
+        for frame in chain([next(tables, header_alone)], tables):
+            if sample and tracks.is_track(frame):
+                frame = frame.with_columns(pl.lit(sample).alias(tracks.SAMPLE))
+            cells = Cells(instruments.as_seabird(frame, first) if edition > 2 else frame)
+            if edition > 1 and influx.is_flux(frame):
+                cells = _typed(influx.with_series_key(frame))
+            yield Cells(cells.frame, dialect.separator, True, dialect.is_padded, cells.labels)
 
 
 def with_path_columns(frame: pl.DataFrame, partition: Partition, is_track: bool) -> pl.DataFrame:
@@ -101,56 +122,6 @@ def with_path_columns(frame: pl.DataFrame, partition: Partition, is_track: bool)
         frame = tracks.standardised(frame, partition.stem)
         from_path.pop(tracks.SAMPLE, None)
     return frame.with_columns(pl.lit(value, pl.String).alias(name) for name, value in from_path.items())
-
-
-def _read_lines(
-    later: Iterator[bytes],
-    partition: Partition,
-    options: ReadOptions,
-    warn: Warn,
-    as_text: tuple[str, ...] | None,
-    is_a_look: bool,
-    edition: int,
-) -> Iterator[Cells]:
-    if not (first := next(later, b"")).strip():
-        raise InputError("the file is empty.")
-    first, sample = tracks.less_sam_header(first, later)
-    if is_a_look:  # one block will do, unless it has only a header
-        later = islice(later, 2 * (first.count(b"\n") < 5))
-    if re.match(rb'(\s*+(//|#|```).*+\n)*+\s*\{\s*["}]', first):
-        yield from map(_typed, records.read_lines(chain([first], later), warn))
-        return
-    if re.match(rb"\s*<(\?xml|!doctype|html)", first, re.IGNORECASE):
-        raise InputError("it is HTML or XML, not a table. Export it as CSV.")
-    if wig.is_wig(first):
-        yield from map(Cells, wig.read_wig(chain([first], later)))
-        return
-    if influx.is_line_protocol(first):
-        yield from map(_typed, influx.read_line_protocol(chain([first], later), warn))
-        return
-    if edition > 1 and epw.is_epw(first):
-        frames = read_delimited(chain([first], later), epw.DIALECT, None, options, warn)
-        yield from map(_typed, epw.readings(frames, warn))
-        return
-    if edition > 2 and days.is_nem12(first):
-        yield from map(_typed, days.read_nem12(chain([first], later)))
-        return
-    if partition.suffix in tracks.HEADERLESS:
-        first, later = tracks.less_notes(first), map(tracks.less_notes, later)
-        dialect = tracks.dialect_of(first)
-    else:
-        dialect = sniff(first, options, warn, edition)
-    frames = read_delimited(chain([first], later), dialect, as_text, options, warn)
-    header_alone = pl.DataFrame(schema=dict.fromkeys(dialect.columns[: dialect.named], pl.String))
-    for frame in chain([next(frames, header_alone)], frames):
-        if sample and tracks.is_track(frame):
-            frame = frame.with_columns(pl.lit(sample).alias(tracks.SAMPLE))
-        frame = seabird.readings(frame, first) if edition > 2 and seabird.is_cnv(first) else frame
-        cells = Cells(frame, dialect.separator, True, dialect.is_padded)
-        if edition > 1 and influx.is_flux(frame):
-            keyed = _typed(influx.with_series_key(frame))
-            cells = replace(cells, frame=keyed.frame, labels=keyed.labels)
-        yield cells
 
 
 def _typed(frame: pl.DataFrame | Labelled) -> Cells:

@@ -10,7 +10,7 @@ from cpstream.io.ingest.formats import limits
 from cpstream.io.ingest.formats.content import Content
 from cpstream.io.ingest.messages import first_line
 
-PARQUET, ARROW, ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
+MAGIC = PARQUET, ARROW, _ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
 
 
 def read_columnar(content: Content, most_rows: int | None) -> Iterator[pl.DataFrame]:

@@ -7,7 +7,7 @@ import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.io.ingest.formats import limits
-from cpstream.io.ingest.formats.labelled import Labelled, label_table
+from cpstream.io.ingest.formats.records import Labelled, label_table
 from cpstream.io.ingest.messages import Warn
 from cpstream.io.ingest.notation.spelling import PLAIN
 

@@ -15,7 +15,7 @@ import polars as pl
 from cpstream.core.errors import InputError
 from cpstream.io.ingest.formats import limits
 from cpstream.io.ingest.formats.content import Content
-from cpstream.io.ingest.formats.labelled import Labelled, label_table
+from cpstream.io.ingest.formats.records import Labelled, label_table
 from cpstream.io.ingest.messages import first_line
 
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")

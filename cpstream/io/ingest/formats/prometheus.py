@@ -10,8 +10,7 @@ import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.io.ingest.formats import limits
-from cpstream.io.ingest.formats.labelled import Labelled, label_table
-from cpstream.io.ingest.formats.records import Record, elements, texts
+from cpstream.io.ingest.formats.records import Labelled, Record, elements, label_table, texts
 
 KEY = "metric"
 _RESULT = r'"result"\s*:\s*\['

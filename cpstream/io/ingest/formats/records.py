@@ -1,10 +1,11 @@
-"""JSON Lines, and JSON arrays of objects."""
+"""Records of named fields: JSON Lines, JSON arrays of objects, and the labels of series."""
 
 import codecs
 import json
 import re
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -14,8 +15,23 @@ from cpstream.io.ingest.messages import Warn
 
 Record = dict[str, Any]
 
+MOST_LABELS = 50  # that become columns; the key holds them all
 _FEW_KEYS = 500  # polars takes time that grows with the square of the keys that rows do not share
 _GAP = re.compile(r"[\s,]*")
+
+
+class Labelled(NamedTuple):
+    """Readings from a format that says itself which series each belongs to."""
+
+    readings: pl.DataFrame
+    labels: pl.DataFrame  # a row for each reading; the first column is the key of its series
+
+
+def label_table(key: str, names: Sequence[str], labels: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
+    """A row per series: its name under `key`, and then its labels."""
+    kept = islice((name for name in dict.fromkeys(chain(*labels)) if name != key), MOST_LABELS)
+    columns = (texts(name, (each.get(name) for each in labels)) for name in texts("", kept) if name)
+    return pl.DataFrame([texts(key, names), *columns])
 
 
 def read_lines(blocks: Iterable[bytes], warn: Warn) -> Iterator[pl.DataFrame]:

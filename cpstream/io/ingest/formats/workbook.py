@@ -3,29 +3,28 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from typing import Literal
 
 import fastexcel
 import polars as pl
 
 from cpstream.core.errors import InputError, unknown
 from cpstream.io.ingest.formats import limits
-from cpstream.io.ingest.formats.header import HEAD_ROWS, NEAR, Row, data_below, find_header, is_wordy
 from cpstream.io.ingest.messages import Warn, first_line
-from cpstream.io.ingest.notation import names
 from cpstream.io.ingest.notation.spelling import kind_of_cell
 
-_LEAST_ROWS = 5  # of a table; a sheet with fewer holds notes, if another has more
+_TYPES: tuple[Literal["string", "float"], ...] = ("string", "float")
+_LEAST_ROWS = 6  # of a table; a sheet with fewer holds notes, if another has more
 
 
-def read_workbook(content: bytes, sheet: str | None, warn: Warn, edition: int) -> Iterator[pl.DataFrame]:
-    """The cells of the sheet that is named, or else of the one that holds a table."""
+def sheet_as_text(content: bytes, sheet: str | None, warn: Warn) -> bytes:
+    """The sheet that is named, or else the one that holds a table, with tabs between its cells."""
     try:
         _check_size(content)
         book = fastexcel.read_excel(content)
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(unknown("sheet", sheet, book.sheet_names))
-        tables = {name: _table(book, name, edition) for name in ([sheet] if sheet else book.sheet_names)}
+        tables = {name: _table(book, name) for name in ([sheet] if sheet else book.sheet_names)}
     except InputError:
         raise
     except Exception as error:  # damage shows in many ways, and the content is already in memory
@@ -38,48 +37,26 @@ def read_workbook(content: bytes, sheet: str | None, warn: Warn, edition: int) -
         raise InputError("the workbook is empty.")
     if len(sizes) > 1:
         warn(f"of its sheets with numbers, the longest is read: {chosen}. Choose another with --sheet.")
-    return _downloads(tables[chosen])
+    return tables[chosen].write_csv(separator="\t", include_header=False).encode()
 
 
-def _table(book: fastexcel.ExcelReader, sheet: str, edition: int) -> pl.DataFrame:
-    text = book.load_sheet(sheet, header_row=None, dtypes="string").to_polars()
-    header = find_header(_rows(text.head(HEAD_ROWS)), edition)
-    if not header.width:
-        return pl.DataFrame()
-    # As text, a number is rounded to nine decimals.
-    floats = book.load_sheet(sheet, header_row=None, dtypes="float").to_polars()
-    written = header.names or names.numbered(text.width)
-    first = header.first_row
-    columns = zip(names.tidy(written), text[first:], floats[first:], strict=True)
-    return pl.DataFrame([_merged(cells, numbers).alias(name) for name, cells, numbers in columns])
-
-
-def _rows(text: pl.DataFrame) -> list[Row]:
-    return [[(cell or "").strip() for cell in row] for row in text.rows()]
-
-
-def _downloads(table: pl.DataFrame) -> Iterator[pl.DataFrame]:
-    """A later header that repeats one of the names starts a table with columns of its own."""
-    known, start, columns = {name.casefold() for name in table.columns}, 0, table.columns
-    repeats = pl.any_horizontal(pl.all().str.strip_chars().str.to_lowercase().is_in(known))
-    for count, index in enumerate(table.select(repeats).to_series().arg_true() if table.width > 1 else []):
-        limits.check_tables(count)
-        rows = _rows(table[index : index + NEAR])
-        if index >= start and is_wordy(rows[0]) and (depth := data_below(rows, 0)):
-            yield table[start:index].rename(dict(zip(table.columns, columns, strict=True)))
-            start, columns = index + depth, names.tidy(rows[0])
-    yield table[start:].rename(dict(zip(table.columns, columns, strict=True)))
+def _table(book: fastexcel.ExcelReader, sheet: str) -> pl.DataFrame:
+    """As text alone, a number would be rounded to nine decimals."""
+    text, floats = (book.load_sheet(sheet, header_row=None, dtypes=of).to_polars() for of in _TYPES)
+    return pl.DataFrame([_merged(*both).alias(both[0].name) for both in zip(text, floats, strict=True)])
 
 
 def _merged(cells: pl.Series, numbers: pl.Series) -> pl.Series:
     inexact = cells.str.contains(r"^(-?0|-?[0-9]+\.[0-9]{6,})$").fill_null(False) & (numbers != 0)
     exact = numbers.cast(pl.String).zip_with(inexact.fill_null(False), cells)
     # A cell that holds only a clock time is dated to the day before Excel's first.
-    return exact.str.replace(r"^(1899-12-3[01]|1904-01-01) ", "")
+    return exact.str.replace(r"^(1899-12-3[01]|1904-01-01) ", "").str.replace_all(r"[\t\r\n]", " ")
 
 
 def _has_numbers(table: pl.DataFrame) -> bool:
-    return any(kind_of_cell(cell or "") == "number" for row in table.head(50).rows() for cell in row)
+    return any(
+        kind_of_cell(cell or "") == "number" for row in table[:: len(table) // 50 + 1].rows() for cell in row
+    )
 
 
 def _check_size(content: bytes) -> None:

@@ -10,7 +10,7 @@ import polars as pl
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.options import ReadOptions
 from cpstream.io.ingest.formats import tracks
-from cpstream.io.ingest.formats.cells import read_cells, with_path_columns
+from cpstream.io.ingest.formats.cells import CellReader, with_path_columns
 from cpstream.io.ingest.formats.limits import LimitError
 from cpstream.io.ingest.layout import Layout
 from cpstream.io.ingest.messages import naming, quiet
@@ -72,7 +72,7 @@ def _looks_at(partition: Partition, options: ReadOptions, is_tracks: bool) -> li
     looks: dict[tuple[str, ...], Look] = {}
     with (
         naming(partition.location, quiet),
-        closing(read_cells(partition, options, quiet, None, ROWS)) as batches,
+        closing(CellReader(partition, Layout(options), quiet, None, ROWS).batches()) as batches,
     ):
         try:
             for cells in islice(batches, TABLES):
@@ -97,9 +97,8 @@ def _filled(frame: pl.DataFrame) -> pl.DataFrame:
 
 def _given(options: ReadOptions, known: Sequence[str]) -> list[str]:
     lists = (given_time(options), options.series, options.values, options.exclude)
-    return [name for given in lists for name in names.rejoined(given, known)] + [
-        *filter(None, [options.target])
-    ]
+    named = [name for given in lists for name in names.rejoined(given, known)]
+    return [*named, *filter(None, [options.target])]
 
 
 def given_time(options: ReadOptions) -> list[str]:
@@ -109,7 +108,7 @@ def given_time(options: ReadOptions) -> list[str]:
 def all_times(partitions: Sequence[Partition], layout: Layout) -> Iterator[pl.Series]:
     for partition in partitions:
         try:
-            for cells in read_cells(partition, layout.options, quiet, layout.time, None):
+            for cells in CellReader(partition, layout, quiet, layout.time).batches():
                 look = Look(partition, with_path_columns(cells.frame, partition, False), None)
                 if found := look.get(layout.time):
                     yield times.joined(found, layout.time_parts)

@@ -1,6 +1,5 @@
 """Take out the cells that are no readings: codes for none, and those that a quality column marks as bad."""
 
-from collections.abc import Mapping
 from shlex import quote
 
 import numpy as np
@@ -15,16 +14,15 @@ from cpstream.io.ingest.parsing.sentinels import sentinels
 
 
 def screened(
-    values: Mapping[str, pl.Series], frame: pl.DataFrame, series: pl.Series, layout: Layout, warn: Warn
-) -> dict[str, pl.Series]:
+    read: list[pl.Series], frame: pl.DataFrame, series: pl.Series, layout: Layout, warn: Warn
+) -> list[pl.Series]:
     """No warning names a file or a count, so that each is said once for the feed."""
-    values, taken, found = dict(values), {*values, *layout.required}, dict[str, list[str]]()
-    unused = (name for name in frame.columns if name not in taken)
+    values, found = {cells.name: cells for cells in read}, dict[str, list[str]]()
+    unused = (name for name in frame.columns if name not in values and name not in layout.required)
     flags = [name for name in unused if names.may_grade(name) or declared(layout.options, name, False)]
     for flag in flags:
-        if (graded := values.keys() & quality.graded(flag, flags, frame.columns)) and len(
-            bad := _bad_rows(frame[flag], layout, warn)
-        ):
+        graded = values.keys() & quality.graded(flag, flags, frame.columns)
+        if graded and len(bad := _bad_rows(frame[flag], layout, warn)):
             values |= {name: values[name].clone().scatter(bad, None) for name in graded}
     for name, numbers in values.items():
         if "none" not in declared(layout.options, name):
@@ -37,7 +35,7 @@ def screened(
             f"{code} in {listed(having, 4)} is taken for no reading, and counts as missing. "
             f"To keep it, give --missing {'none' if having[1:] else quote(f'{having[0]}=none')}"
         )
-    return values
+    return list(values.values())
 
 
 def _bad_rows(cells: pl.Series, layout: Layout, warn: Warn) -> pl.Series:
@@ -47,7 +45,7 @@ def _bad_rows(cells: pl.Series, layout: Layout, warn: Warn) -> pl.Series:
     if codes and not bad and "none" not in declared(layout.options, name):
         if (bad := quality.bad_codes(name, codes)) and not bad.isdisjoint(own.values()):
             warn(f"readings that {name!r} marks as bad count as missing. To keep them, give {keep}")
-        elif bad is None and names.is_quality(name) and len(codes) > 1:
+        elif bad is None and names.is_quality(name) and (codes[1:] or cells.has_nulls()):
             warn(
                 f"the codes of the quality column {name!r} are not known, so all readings are kept. "
                 f"Name each bad one, as in --missing {quote(f'{name}={codes[-1]}')}, or give {keep}"

@@ -1,7 +1,7 @@
 """The times of one file, in the feed's type: numbers, a local clock's readings, or instants."""
 
 from collections.abc import Sequence
-from datetime import timedelta, timezone
+from datetime import timezone
 
 import numpy as np
 import polars as pl
@@ -15,7 +15,6 @@ from cpstream.io.ingest.parsing import times
 from cpstream.io.ingest.parsing.numbers import NumberReader
 
 YEARS = {"us": (1000, 8999), "ns": (1678, 2261)}  # 64 bits of nanoseconds span no more
-_HOUR = timedelta(hours=1)
 _STRAY_SHARE = 0.05  # of a batch's times
 
 
@@ -35,7 +34,7 @@ class Timeline:
             found = self.numbers(cells)
         else:
             stamps, cells = self._in_range(times.stamps(cells, form, layout.date_order), cells)
-            found = self._local(stamps, series) if layout.time_kind == "local" else self._utc(stamps, series)
+            found = self._local(stamps) if layout.time_kind == "local" else self._utc(stamps, series)
         if found.null_count() > cells.null_count():
             _check_strays(cells, found)
         if layout.time_unit == "ns":
@@ -96,24 +95,15 @@ class Timeline:
             )
         return whole
 
-    def _local(self, stamps: pl.DataFrame, series: pl.Series) -> pl.Series:
+    def _local(self, stamps: pl.DataFrame) -> pl.Series:
         if stamps["utc"].count():
             raise InputError("it has times with an offset, but this feed's have none. Give their --timezone.")
         wall = stamps["wall"]
-        if not wall.is_sorted():
-            back = (wall.diff() < timedelta(0)) & (series == series.shift())
-            steps = pl.DataFrame({"to": wall, "by": -wall.diff()}).filter(back).unique(maintain_order=True)
-            usual = wall.diff().abs().quantile(0.5)
-            if 0 < len(steps) <= 3 and ((steps["by"] <= _HOUR) & (steps["by"] + usual + usual > _HOUR)).all():
-                self._warn(
-                    f"the clock steps back to {steps['to'][0]}, and the rows are sorted by it. "
-                    "If daylight saving ended there, give --timezone to keep them in their order."
-                )
-            if _is_typical_year(wall):
-                self._warn(
-                    "its months are in order, but of different years, by which the rows are sorted. "
-                    "If it is a typical year, give --time none to keep their order."
-                )
+        if not wall.is_sorted() and _is_typical_year(wall):
+            self._warn(
+                "its months are in order, but of different years, by which the rows are sorted. "
+                "If it is a typical year, give --time none to keep their order."
+            )
         return wall
 
     def _utc(self, stamps: pl.DataFrame, series: pl.Series) -> pl.Series:
