@@ -3,7 +3,7 @@
 import re
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +11,10 @@ from cpstream.core.errors import InputError, unknown
 from cpstream.core.wording import inert
 from cpstream.ui.cli.options import Tables
 
+if TYPE_CHECKING:
+    from cpstream.pipeline.store.status import Status
+
+_FEW = 5
 PAGE = "_report.html"
 
 
@@ -30,6 +34,7 @@ def report(
     """Write one HTML page of what needs attention and of the data, which works offline."""
     from cpstream.io.storage.locations import open_folder
     from cpstream.pipeline.job.results import read
+    from cpstream.pipeline.store.status import read_status
     from cpstream.ui.report.page import render
 
     if out and (out.is_dir() or not out.parent.is_dir()):
@@ -37,13 +42,27 @@ def report(
     folder, snapshot = open_folder(tables), read(tables)
     every = snapshot.segments["series"].unique(maintain_order=True).to_list()
     chosen = {name for pattern in only or () for name in _matching(pattern, every)}
-    page = render(snapshot, Path(folder.location).name, chosen).encode(errors="replace")
+    page = render(snapshot, Path(folder.location).name, chosen, _warnings(read_status(folder))).encode(
+        errors="replace"
+    )
     name = _part_name(only) if only else PAGE
     if out:
         out.write_bytes(page)
     else:
         folder.write(name, page)
     print(inert(f"{'That part of the' if only else 'The'} report is in {out or f'{folder.location}/{name}'}"))
+
+
+def _warnings(status: "Status") -> list[str]:
+    """Why the tables may lack a fault. The runs of a complete feed are meant to stop."""
+    failed = [
+        f"{name}: {problem}"
+        for name, problem in status.series.drop_nulls("problem")["series", "problem"].rows()
+    ]
+    missing = [f"Not in the tables: {problem}" for problem in [*status.set_aside["problem"], *failed]]
+    if len(missing) > _FEW:
+        missing[_FEW:] = [f"And {len(missing) - _FEW:,} more, which `cpstream status` lists."]
+    return [*([] if status.series["is_final"].all() else status.troubles()), *missing]
 
 
 def _matching(pattern: str, every: list[str]) -> list[str]:

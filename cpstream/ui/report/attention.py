@@ -1,51 +1,134 @@
-"""What the page opens on: a feed's incidents."""
+"""What the page opens on: the table `incidents`, and all else that is wrong but has raised no alert.
 
-from dataclasses import dataclass
+A first run raises none for its history. So those alarms, and readings that have stopped, are made into
+incidents here, by the rules that alerts follow.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import polars as pl
 
+from cpstream.pipeline.alerts.incidents import by_incident
+from cpstream.pipeline.alerts.members import Grouping, Member, member, undone
+from cpstream.pipeline.alerts.table import SILENCE_SEVERITY
+from cpstream.pipeline.alerts.times import Times
 from cpstream.pipeline.store.snapshot import Snapshot
-from cpstream.ui.report.events import ranked_events
-from cpstream.ui.report.outages import length, outages
-
-
-@dataclass(frozen=True)
-class Card:
-    id: str
-    is_open: bool
-    series: list[str]  # none, if it concerns the whole feed
-    summary: str
-    starts_at: float | None = None
-    lasted: str = ""
-    severity: float | None = None
-    mark: str = ""
-    note: str = ""
-    is_muted: bool = False
+from cpstream.ui.report.cards import Card, Cards, Muting, muting
+from cpstream.ui.report.events import position, ranked_events, unit
+from cpstream.ui.report.outages import Outage, outages
 
 
 @dataclass(frozen=True)
 class Attention:
-    cards: list[Card]  # the open ones by severity, and then the closed ones from the newest
-    events: pl.DataFrame  # the most pressing first, each with its `incident`
-    front: float | None  # how far the feed has come
+    events: pl.DataFrame  # the most pressing first, each with its `incident` and whether it `is_open`
+    cards: list[Card] = field(default_factory=list)  # the open ones by severity, then the newest of the rest
+    front: float | None = None  # how far the feed has come
+    mutes: list[Muting] = field(default_factory=list)
+    learning: list[str] = field(default_factory=list)
 
 
 def attention(snapshot: Snapshot) -> Attention:
+    seen, times = snapshot.overview(), Times.of(snapshot.layout)
     stopped, front = outages(snapshot)
-    lasting = [pl.DataFrame(stopped).with_columns(group=pl.lit("outage"))] if stopped else []
-    events = pl.concat([*lasting, ranked_events(snapshot)], how="diagonal_relaxed")
-    is_news = pl.col("group").is_in(["alarm", "outage"])
-    events = events.with_columns(incident=pl.when(is_news).then(pl.row_index().cast(pl.String)))
-    cards = [
-        Card(
-            each["incident"],
-            True,
-            [each["series"]],
-            each["summary"],
-            at,
-            length((front or at) - at, snapshot),
+    recorded = list(_members(seen.alerts, times))
+    standing = seen.alerts.filter(pl.col("outcome").ne_missing("withdrawn"))
+    history = _history(snapshot, set(standing["break_id"]), times)
+    silences = _silences(stopped, recorded, times)
+    alerts = {each.alert_id: each for each in [*recorded, *history, *silences]}
+
+    names = snapshot.segments["series"].unique(maintain_order=True).to_list()
+    mutes = [muting(mute, names, times) for mute in seen.mutes]
+    cards = Cards(seen, times, front).ordered(by_incident(alerts.values()).values())
+    places = {card.id: place for place, card in enumerate(cards)}
+    links = pl.DataFrame(
+        [(key, each.incident_id, each.is_open, places[each.incident_id]) for key, each in alerts.items()],
+        {"alert_id": pl.String, "incident": pl.String, "is_open": pl.Boolean, "place": pl.Int64},
+        orient="row",
+    )
+    events = _events(snapshot, standing, stopped, silences)
+    events = events.join(links, on="alert_id", how="left", maintain_order="left")
+    events = events.sort("place", ~pl.col("is_open"), nulls_last=True, maintain_order=True)
+    return Attention(events, cards, front, mutes, seen.learning)
+
+
+def _members(table: pl.DataFrame, times: Times) -> Iterator[Member]:
+    known = pl.selectors.by_name("break_at", "ended_at", require_all=False)
+    ticks = (
+        times.clock.ticks(own).scatter(own.is_null().arg_true(), None) for own in table.select(known).clone()
+    )
+    return map(member, table.with_columns(ticks).iter_rows(named=True))
+
+
+def _history(snapshot: Snapshot, alerted: set[str], times: Times) -> list[Member]:
+    """The alarms that raised no alert, but for recoveries. Each has its break's id."""
+    start, end = (position(name, snapshot.segments) for name in ("starts_at", "ends_at"))
+    spacings = snapshot.segments.group_by("series").agg(
+        spacing=unit(times) * (end.max() - start.min()) / pl.sum("n_rows")
+    )
+    breaks = (
+        snapshot.breaks.filter((~pl.col("routine")).any().over("series"))
+        .join(spacings, on="series")
+        .sort("break_at", "series")
+        .with_columns(alert_id=pl.when(~pl.col("routine")).then("break_id").otherwise(pl.lit("")))
+    )
+    breaks = breaks if "severity" in breaks else breaks.with_columns(severity=None)
+    grouping, found = Grouping([], times), []
+    faults: dict[str, list[Member]] = defaultdict(list)
+    for change in _members(breaks, times):
+        if ended := undone(faults[change.series], change):
+            for each in ended:
+                each.outcome, each.ended_at = "recovered", change.break_at
+        elif change.alert_id and not (change.kind == "stuck" and change.change.size > 0):
+            faults[change.series].append(change)
+            if change.kind == "gap":  # it lies at the first row after one
+                change.outcome = "recovered"
+            if change.alert_id not in alerted:
+                grouping.add(change)
+                found.append(change)
+    return found
+
+
+def _silences(stopped: list[Outage], recorded: list[Member], times: Times) -> list[Member]:
+    """For each outage, its alert with the sentence as it stands now, or else an alert of its own."""
+    raised = {(a.series, a.top_column): a for a in recorded if a.kind == "silence" and not a.outcome}
+    grouping, found = Grouping([], times), []
+    for number, each in enumerate(stopped):
+        if not (alert := raised.get((each.series, each.column))):
+            # Grouped by time like any change. As silences they would all be one, having been found at once.
+            about = f"{number:010}", each.series, "outage", each.column, times.tick(each.at * unit(times))
+            alert = Member(*about, None, None, SILENCE_SEVERITY, "", each.spacing * unit(times))
+            grouping.add(alert)
+        alert.summary = each.summary
+        found.append(alert)
+    for alert in found:
+        alert.kind = "silence"
+    return found
+
+
+def _events(
+    snapshot: Snapshot, standing: pl.DataFrame, stopped: list[Outage], silences: list[Member]
+) -> pl.DataFrame:
+    """Breaks, episodes and outages, and the alerts of a jump that is no break yet. Each has its `alert_id`."""
+    ids = standing.drop_nulls("break_id").unique("break_id", keep="last", maintain_order=True)
+    breaks = ranked_events(snapshot).with_columns(
+        alert_id=pl.col("break_id").replace(ids["break_id"], ids["alert_id"])
+    )
+    jumps = (
+        standing.filter(pl.col("kind") != "silence", pl.col("outcome").is_null())
+        .join(breaks, on="alert_id", how="anti")
+        .select(
+            *("alert_id", "series", "kind", "summary", "severity"),
+            group=pl.lit("alarm"),
+            column="top_column",
+            at=position("break_at", standing),
+            provisional=True,
         )
-        for each in events.filter(is_news).iter_rows(named=True)
-        for at in [each["at"]]
+    )
+    lasting = [
+        {"group": "outage", "alert_id": alert.alert_id, **each._asdict()}
+        for each, alert in zip(stopped, silences, strict=True)
     ]
-    return Attention(cards, events, front)
+    outage = [pl.DataFrame(lasting, infer_schema_length=None)] if lasting else []
+    return pl.concat([breaks, jumps.drop_nulls("at"), *outage], how="diagonal_relaxed")

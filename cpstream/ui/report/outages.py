@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from cpstream.core.wording import duration, number
 from cpstream.io.ingest import SERIES, TIME
 from cpstream.pipeline.alerts.silences import Pace, pace
+from cpstream.pipeline.alerts.times import Times
 from cpstream.pipeline.store.snapshot import ROW, Snapshot
-from cpstream.ui.report.events import position, runs
+from cpstream.ui.report.events import length, position, runs
 
 _AHEAD = 86_400  # seconds, which no time zone explains: such a clock is wrong
 _ROWS = None  # in place of a column: the series' rows, with or without values
@@ -27,20 +27,17 @@ class Outage(NamedTuple):
     at: float  # the last reading
     until: float
     summary: str
-
-
-def length(span: float, snapshot: Snapshot) -> str:
-    return duration(span / 1000) if snapshot.layout.time_kind in ("utc", "local") else number(span)
+    spacing: float  # of its rows
 
 
 def outages(snapshot: Snapshot) -> tuple[list[Outage], float | None]:
     """And how far the feed has come."""
-    paces, layout = _paces(snapshot), snapshot.layout
+    paces, times = _paces(snapshot), Times.of(snapshot.layout)
     if not paces:
         return [], None
     starts = snapshot.segments.group_by("series").agg(position("starts_at", snapshot.segments).min())
     firsts, ends = dict(starts.iter_rows()), np.array([own[_ROWS].end for own in paces.values()])
-    is_ahead = ends > 1000 * (time.time() + _AHEAD) if layout.time_kind in ("utc", "local") else ends < ends
+    is_ahead = (ends > 1000 * (time.time() + _AHEAD)) & times.are_stamps
     front = float(ends[~is_ahead].max() if 2 * is_ahead.sum() < len(ends) else ends.max())
     known = [patience for own in paces.values() if (patience := own[_ROWS].patience)]
     usual = float(np.median(known)) if known else np.inf  # for a series that is too short to have its own
@@ -50,22 +47,22 @@ def outages(snapshot: Snapshot) -> tuple[list[Outage], float | None]:
     found = []
     for name, own in paces.items():
         rows = own[_ROWS]
-        if name in silent and rows.end > begun and layout.time:
-            summary = f"no rows for {length(front - rows.end, snapshot)}"
-            summary += f", where {length(rows.spacing, snapshot)} is usual" if rows.spacing else ""
-            found.append(Outage(name, "silence", None, rows.end, front, summary))
-        found += _dropouts(name, own, firsts[name], snapshot)
-    return found, front
+        if name in silent and rows.end > begun and snapshot.layout.time:
+            summary = f"no rows for {length(front - rows.end, times)}"
+            summary += f", where {length(rows.spacing, times)} is usual" if rows.spacing else ""
+            found.append(Outage(name, "silence", None, rows.end, front, summary, rows.spacing or 0))
+        found += _dropouts(name, own, firsts[name], times)
+    return sorted(found, key=lambda each: each.at), front
 
 
-def _dropouts(name: str, paces: dict[str | None, Pace], first: float, snapshot: Snapshot) -> Iterator[Outage]:
-    end, unit = paces[_ROWS].end, "" if snapshot.layout.time else " rows"
+def _dropouts(name: str, paces: dict[str | None, Pace], first: float, times: Times) -> Iterator[Outage]:
+    end, spacing = paces[_ROWS].end, paces[_ROWS].spacing or 0
     if len(paces) == 1:
-        yield Outage(name, "dropout", None, first, end, "none of its rows has a value")
+        yield Outage(name, "dropout", None, first, end, "none of its rows has a value", spacing)
     for column, own in paces.items():
         if own.patience and end - own.end > own.patience:
-            summary = f"{column}: no values for {length(end - own.end, snapshot)}{unit}"
-            yield Outage(name, "dropout", column, own.end, end, summary)
+            summary = f"{column}: no values for {length(end - own.end, times)}"
+            yield Outage(name, "dropout", column, own.end, end, summary, spacing)
 
 
 def _paces(snapshot: Snapshot) -> dict[str, dict[str | None, Pace]]:

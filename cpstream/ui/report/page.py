@@ -4,7 +4,7 @@ import base64
 import gzip
 import html
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 from importlib.resources import files
 from string import Template
@@ -26,10 +26,10 @@ _SCRIPTS = (
 )
 
 
-def render(snapshot: Snapshot, title: str, only: Collection[str] = ()) -> str:
+def render(snapshot: Snapshot, title: str, only: Collection[str] = (), warnings: Sequence[str] = ()) -> str:
     """Of all series, or `only` some. Users' text reaches the page escaped, or as data that is set as text."""
     is_genomic = content.is_genomic(snapshot)
-    found = Attention([], ranked_events(snapshot), None) if is_genomic else attention(snapshot)
+    found = Attention(ranked_events(snapshot)) if is_genomic else attention(snapshot)
     shown, events, cards, part = snapshot, found.events, found.cards, ""
     if only:
         shown, events = content.part_of(snapshot, only), events.filter(pl.col("series").is_in(only))
@@ -40,7 +40,9 @@ def render(snapshot: Snapshot, title: str, only: Collection[str] = ()) -> str:
         part += f" The others have {counted(n_hidden, 'open incident')}." * bool(n_hidden)
     feed = content.scenes_of(shown, events, content.PART if only else content.PAGE)
     data = content.packed(feed) | {
-        "incidents": list(map(vars, cards)),
+        "incidents": [card._asdict() for card in cards],
+        "mutes": [mute._asdict() for mute in found.mutes],
+        "learning": [name for name in found.learning if not only or name in only],
         "front": found.front,
         "isPart": bool(only),
     }
@@ -50,12 +52,14 @@ def render(snapshot: Snapshot, title: str, only: Collection[str] = ()) -> str:
         "facts": " · ".join(facts(shown)),
         "written": f"{written:%Y-%m-%d %H:%M %Z}",
         "written_iso": written.isoformat(timespec="seconds"),
-        "part": " ".join(filter(None, [part, _left_out(feed)])),
         "layout": " · ".join(snapshot.layout.describe()),
     }
     text = json.dumps(data, separators=(",", ":"), allow_nan=False)
     return Template(_asset("page.html")).substitute(
         {name: html.escape(text) for name, text in texts.items()},
+        warnings="".join(
+            f"<p>{html.escape(each)}</p>" for each in [part, *warnings, _left_out(feed)] if each
+        ),
         licence=_asset("uplot/LICENSE"),
         style="\n".join(map(_asset, _STYLES)),
         script="\n".join(map(_asset, _SCRIPTS)),

@@ -113,7 +113,7 @@ def test_a_part_says_so_and_leaves_the_whole_report_alone(page, plant):
     report(str(plant.out), only=["pump-10"])
     assert (plant.out / "_report.html").read_text("utf-8") == plant.html
     page.open((plant.out / "_report-pump-10.html").read_text("utf-8"))
-    assert page.text("#part").endswith(f"1 of 8 series. The others have {n_open} open incidents.")
+    assert page.text("#warnings").endswith(f"1 of 8 series. The others have {n_open} open incidents.")
     assert page.text("#open h2") == "No open incidents in this part"
     page.open(render(read(plant.out), "plant", ["gone"]))
     assert [sentence for _, sentence, _ in cards(page)] == ["no rows for 3 d, where 10 min is usual"]

@@ -12,6 +12,12 @@ function numberAxis() {
 }
 
 const [SECOND, MINUTE, HOUR, DAY, MONTH] = [1e3, 6e4, 36e5, 864e5, 2629746e3];
+
+function lengthOf(elapsed) {
+  const [unit, length] = [["day", DAY], ["hour", HOUR]].find(([, each]) => elapsed >= 2 * each) ?? ["minute", MINUTE];
+  return count(Math.floor(elapsed / length), unit);
+}
+
 const TIME_STEPS = [
   [1, [1, 2, 5, 10, 20, 50, 100, 200, 500]],
   [SECOND, [1, 2, 5, 15, 30]],

@@ -8,41 +8,58 @@ function thumbnail(event) {
   return trace && tracePlot(event.scene, trace, options);
 }
 
-// The whole card is a link to its event, but for the links and buttons within it.
+const linked = (text, href, title) => (href ? make("a", { href, title }, text) : text);
+
+// The link of its title covers the whole card, but for the links and buttons within it.
 function card(className, event, title, labels, ...lines) {
-  const heading = make("h3", {}, event ? make("a", { href: linkTo(event), title: event.scene.name }, title) : title);
-  const header = make("header", {}, heading, labels);
+  const header = make("header", {}, make("h3", {}, title), labels);
   return make("article", { className: `box card ${className}` }, header, ...lines, event && thumbnail(event));
 }
 
 function callCard(event) {
-  const place = make("p", { className: "note" }, dotted(placeOf(event), copiesOf(event)));
-  return card("", event, event.scene.shortName, eventPills(event), make("p", { className: "sentence" }, event.summary), place);
+  return card("", event, linked(event.scene.shortName, linkTo(event), event.scene.name), eventPills(event),
+    make("p", { className: "sentence" }, event.summary),
+    make("p", { className: "note" }, dotted(placeOf(event), copiesOf(event))));
 }
 
-function incidentPills({ events, mark, is_muted: isMuted }) {
-  const kinds = new Map(events.map((event) => [event.kind, colourOf(event)]));
-  return pills(...[...kinds].map((kind) => pill(...kind)), pill(mark && `marked ${mark}`), pill(isMuted && "muted"));
+function incidentPills({ kinds, labels, events }) {
+  const shown = events.length ? new Map(events.map((each) => [each.kind, colourOf(each)])) : kinds.map((kind) => [kind]);
+  return pills(...[...shown].map((kind) => pill(...kind)), ...labels.map((label) => pill(label)));
 }
 
 function timesOf({ is_open: isOpen, starts_at: start, lasted, severity }) {
   const [since, length] = isOpen ? ["since ", "for"] : ["", "lasted"];
-  return dotted(start !== null && since + axis.label(start), lasted && `${length} ${lasted}`, severity !== null && `severity ${rough(severity)}`);
+  const when = start !== null && since + axis.label(start);
+  return dotted(when, lasted && `${length} ${lasted}`, severity !== null && `severity ${plain(severity, 2)}`);
+}
+
+// One that has no event, such as a silence that has ended, still has a span in its series.
+function linkWithin({ events, starts_at: start, ends_at: end }, name) {
+  const [scene, event] = [feed.named.get(name), events.find((each) => each.scene.name === name)];
+  if (event) return linkTo(event);
+  return scene && address({ scene, span: start === null ? undefined : spanOf({ scene, span: [start, end ?? start] }) });
 }
 
 function incidentCard(incident) {
-  const { series, events, summary } = incident;
-  const worst = events.reduce((a, b) => (b.rank < a.rank ? b : a), events[0]);
-  const title = series.length > 1 ? count(series.length, "series") : feed.named.get(series[0])?.shortName ?? series[0] ?? "The feed";
-  function member(name) {
-    const event = events.find(({ scene }) => scene.name === name);
-    return event ? make("a", { href: linkTo(event), title: name }, event.scene.shortName) : seriesLink(name);
-  }
-  return card(incident.is_open ? "open" : "closed", worst, title, incidentPills(incident),
-    make("p", { className: "sentence" }, summary),
-    make("p", { className: "note times" }, timesOf(incident)),
-    incident.note && make("p", { className: "note remark" }, `“${incident.note}”`),
-    series.length > 1 && make("p", { className: "note members" }, abridged(series, 5, member)));
+  const { series, events: [worst], is_open: isOpen, n_recovered: recovered } = incident;
+  const named = (name, text = feed.named.get(name)?.shortName ?? name) => linked(text, linkWithin(incident, name), name);
+  const title = series.length > 1 ? named(worst?.scene.name ?? series[0], count(series.length, "series")) : series.length ? named(series[0]) : "The feed";
+  const line = (className, ...parts) => make("p", { className }, ...parts);
+  return card(isOpen ? "open" : "closed", worst, title, incidentPills(incident),
+    ...incident.sentences.map((sentence) => line("sentence", sentence)),
+    line("note times", dotted(timesOf(incident), isOpen && recovered > 0 && `${thousands(recovered)} recovered`)),
+    incident.note && line("remark", `“${incident.note}”`),
+    series.length > 1 && line("note members", abridged(series, 5, (name) => named(name))),
+    incident.is_recorded && line("note id", make("code", { title: "Its id, for cpstream mark" }, incident.id)));
+}
+
+// Why a fault in some series might not be sent, or not be known for one.
+function caveats() {
+  const line = (id, title, ...parts) => make("p", { id }, make("b", {}, title), " ", ...parts);
+  return make("div", { className: "caveats" },
+    feed.mutes.length > 0 && line("mutes", "Muted:", abridged(feed.mutes.map(({ sentence }) => sentence), 5)),
+    feed.learning.length > 0 && line("learning", "Still learning their habits, so only gross faults alert:",
+      abridged(feed.learning.toSorted(natural), 8, (name) => seriesLink(name))));
 }
 
 // `tell(shown)` gives its heading and the note beside that.
@@ -71,7 +88,10 @@ function among(names) {
 // A feed that has stopped has no incidents either.
 function asOf() {
   if (feed.front === null) return "The feed has no rows.";
-  return `in the rows up to ${axis.has_dates ? "" : `${axis.name} `}${axis.label(feed.front)}`;
+  if (!axis.has_dates) return `in the rows up to ${axis.name} ${axis.label(feed.front)}`;
+  const age = Date.parse(byId("written").dateTime) - feed.front;
+  const isOld = age > (axis.zone ? HOUR : DAY); // times with no zone may be a day off
+  return `in the rows up to ${axis.label(feed.front)}${isOld ? `, ${lengthOf(age)} before this page was written` : ""}`;
 }
 
 function cardSections() {
@@ -89,6 +109,7 @@ function cardSections() {
     all.length ? dotted(among(shown.flatMap(({ series }) => series)), shown.length > 1 && order) : otherwise,
   ]);
   const [open, closed] = [true, false].map((wanted) => feed.incidents.filter(({ is_open: isOpen }) => isOpen === wanted));
-  const sections = [section("open", open, 24, "most severe first", asOf())];
-  return closed.length ? [...sections, section("closed", closed, 3, "newest first")] : sections;
+  const first = section("open", open, 12, "most severe first", asOf());
+  first.element.append(caveats());
+  return closed.length ? [first, section("closed", closed, 3, "newest first")] : [first];
 }

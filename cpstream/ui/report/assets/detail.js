@@ -77,10 +77,12 @@ function detail(scene, search) {
   const heading = make("h2", { tabIndex: -1 }, isAlone && scene.name === "all" ? "Readings" : scene.name);
   const back = !isAlone && make("a", { id: "back" }, axis.isGenome ? "← Cohort" : "← Fleet");
   const facts = note(count(scene.n_rows, axis.isGenome ? "bin" : "row"));
-  const top = bar(back, heading, facts, controls(tickBox("routine", scene.events), ...zoomControls(view)));
+  const isMuted = feed.mutes.some(({ series }) => series.includes(scene.name));
+  const labels = pills(pill(isMuted && "muted"), pill(feed.learning.includes(scene.name) && "still learning"));
+  const top = bar(back, heading, facts, labels, controls(tickBox("routine", scene.events), ...zoomControls(view)));
   top.classList.add("sticky");
-  const open = feed.incidents.filter((each) => !isAlone && each.is_open && each.series.includes(scene.name));
-  const standing = open.map((each) => make("p", { className: "standing" }, incidentPills(each), each.summary, " ", note(timesOf(each))));
+  const open = feed.incidents.filter((each) => !isAlone && each.is_open && (!each.series.length || each.series.includes(scene.name)));
+  const standing = open.map((each) => make("p", { className: "standing" }, incidentPills(each), each.sentences.join("; "), " ", note(timesOf(each))));
   const element = make("div", {}, make("section", {}, top, ...standing, box), list.element);
   return { scene, view, back, show, reveal, element, get event() { return chosen; } };
 }

@@ -48,10 +48,10 @@ async function load() {
     for (const event of scene.events) {
       // A break lies at its time, however wide its interval.
       Object.assign(event, { scene, span: isBreak(event) ? [event.at, event.at] : [event.low, event.high] });
-      event.incident = incidents.get(event.incident);
-      event.incident?.events.push(event);
+      incidents.get(event.incident)?.events.push(event);
     }
   }
+  incidents.forEach(({ events }) => events.sort((a, b) => a.rank - b.rank));
   const hull = ([first, last], { whole }) => [Math.min(first, whole[0]), Math.max(last, whole[1])];
   Object.assign(feed, {
     named: new Map(scenes.map((scene) => [scene.name, scene])),

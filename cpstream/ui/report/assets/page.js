@@ -2,8 +2,7 @@
 
 function tellAge() {
   const elapsed = Date.now() - Date.parse(byId("written").dateTime);
-  const [unit, length] = [["day", DAY], ["hour", HOUR]].find(([, each]) => elapsed >= 2 * each) ?? ["minute", MINUTE];
-  byId("age").textContent = elapsed < MINUTE ? "" : `, ${count(Math.floor(elapsed / length), unit)} ago`;
+  byId("age").textContent = elapsed < MINUTE ? "" : `, ${lengthOf(elapsed)} ago`;
 }
 
 class Page {

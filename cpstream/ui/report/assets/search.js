@@ -18,7 +18,9 @@ class Search {
     for (const scene of feed.scenes) index(scene, [scene.name], [...scene.traces.map(({ column }) => column), ...scene.undrawn]);
     for (const event of feed.events) index(event, [event.scene.name], [event.kind, BROADER[event.kind], event.column], event.summary);
     for (const region of feed.regions) index(region, region.carriers, [region.kind]);
-    for (const incident of feed.incidents) index(incident, incident.series, incident.events.flatMap(({ names }) => names), incident.summary);
+    for (const each of feed.incidents) {
+      index(each, each.series, [...each.kinds, ...each.events.flatMap(({ names }) => names)], [...each.sentences, ...each.labels, each.id].join(" "));
+    }
     this.names = new Set([...feed.scenes, ...feed.events].flatMap(({ names }) => names));
     this.subjects = new Set(lower(feed.events.flatMap(({ kind, column }) => [kind, BROADER[kind], column])));
     this.genes = Map.groupBy(axis.genes, ([, , name]) => name.toLowerCase());

@@ -60,7 +60,7 @@ function placeOf({ at, span, group }) {
 function eventPills(event) {
   return pills(
     pill(event.kind, event.group !== "routine" && colourOf(event)),
-    pill(event.incident?.is_open && "open", colours.alarm),
+    pill(event.is_open && "open", colours.alarm),
     pill(event.group === "routine" && !axis.isGenome && "routine"),
     pill(event.provisional && "provisional"),
   );
