@@ -73,6 +73,8 @@ class Scene:
     bands: list[Band]
     events: list[Event]  # the most pressing first
     undrawn: Sequence[str] = ()  # columns
+    copies: Sequence[int | None] = ()  # of each band, in a genome
+    sample: dict[str, Any] = field(default_factory=dict)  # its row of the table `samples`
 
 
 @dataclass(frozen=True)

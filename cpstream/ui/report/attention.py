@@ -4,7 +4,7 @@ A first run raises none for its history. So those alarms, and readings that have
 incidents here, by the rules that alerts follow.
 """
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -53,6 +53,22 @@ def attention(snapshot: Snapshot) -> Attention:
     return Attention(events, cards, front, mutes, seen.learning)
 
 
+class _InOrder:
+    """Groups alerts that come in the order of time. Only the newest can be near, so years take no longer."""
+
+    def __init__(self, times: Times, remembered: int = 10) -> None:
+        self._times = times
+        self._firsts: deque[Member] = deque(maxlen=remembered)  # of incidents
+        self._own: dict[str, deque[Member]] = defaultdict(lambda: deque(maxlen=remembered))
+
+    def add(self, alert: Member) -> None:
+        known = [*self._firsts, *self._own[alert.series]]
+        Grouping(known, self._times).add(alert)
+        if all(each.incident_id != alert.incident_id for each in known):
+            self._firsts.append(alert)
+        self._own[alert.series].append(alert)
+
+
 def _members(table: pl.DataFrame, times: Times) -> Iterator[Member]:
     known = pl.selectors.by_name("break_at", "ended_at", require_all=False)
     ticks = (
@@ -74,7 +90,7 @@ def _history(snapshot: Snapshot, alerted: set[str], times: Times) -> list[Member
         .with_columns(alert_id=pl.when(~pl.col("routine")).then("break_id").otherwise(pl.lit("")))
     )
     breaks = breaks if "severity" in breaks else breaks.with_columns(severity=None)
-    grouping, found = Grouping([], times), []
+    grouping, found = _InOrder(times), []
     faults: dict[str, list[Member]] = defaultdict(list)
     for change in _members(breaks, times):
         if ended := undone(faults[change.series], change):
@@ -93,7 +109,7 @@ def _history(snapshot: Snapshot, alerted: set[str], times: Times) -> list[Member
 def _silences(stopped: list[Outage], recorded: list[Member], times: Times) -> list[Member]:
     """For each outage, its alert with the sentence as it stands now, or else an alert of its own."""
     raised = {(a.series, a.top_column): a for a in recorded if a.kind == "silence" and not a.outcome}
-    grouping, found = Grouping([], times), []
+    grouping, found = _InOrder(times), []
     for number, each in enumerate(stopped):
         if not (alert := raised.get((each.series, each.column))):
             # Grouped by time like any change. As silences they would all be one, having been found at once.
@@ -110,7 +126,7 @@ def _silences(stopped: list[Outage], recorded: list[Member], times: Times) -> li
 def _events(
     snapshot: Snapshot, standing: pl.DataFrame, stopped: list[Outage], silences: list[Member]
 ) -> pl.DataFrame:
-    """Breaks, episodes and outages, and the alerts of a jump that is no break yet. Each has its `alert_id`."""
+    """Breaks, episodes, outages, and the alerts of a jump that is no break yet. Each has its `alert_id`."""
     ids = standing.drop_nulls("break_id").unique("break_id", keep="last", maintain_order=True)
     breaks = ranked_events(snapshot).with_columns(
         alert_id=pl.col("break_id").replace(ids["break_id"], ids["alert_id"])

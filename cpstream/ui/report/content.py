@@ -28,9 +28,9 @@ def scenes_of(snapshot: Snapshot, events: pl.DataFrame, limits: Limits) -> Feed:
 
 
 def part_of(snapshot: Snapshot, series: Collection[str]) -> Snapshot:
-    tables = {name: getattr(snapshot, name) for name in TABLES}
+    tables = {name: getattr(snapshot, name) for name in (*TABLES, *["calls"] * is_genomic(snapshot))}
     return replace(
-        snapshot, **{n: table.filter(table["series"].is_in(series)) for n, table in tables.items()}
+        snapshot, **{name: own.filter(own["series"].is_in(series)) for name, own in tables.items()}
     )
 
 

@@ -21,7 +21,10 @@ from cpstream.ui.report.scenes import Feed, Limits, shared, strides
 
 NEAR = 100  # bins on each side of a break that are all kept
 MAX_GENES = 60_000
-_WHOLE = 0.95  # of a chromosome's bins
+_WHOLE, _SPANNED = (
+    0.95,
+    0.5,
+)  # of a chromosome's bins; and of its length, as a panel may have only one gene there
 _NAMED, _ON_CHART = 4, 2  # genes in a sentence, and in a label
 _LOCUS = r"^\w+:\d+-\d+$"  # as a target with no gene is often named
 _WORDS = {"loh": "loss of heterozygosity"}
@@ -44,11 +47,16 @@ def genome_scenes(snapshot: Snapshot, ranked: pl.DataFrame, limits: Limits) -> F
     )
     segments = every.filter(pl.col("sample").is_in(samples.head(limits.scenes).to_list()))
     points, genes = _points(snapshot, segments, limits)
+    fitted = snapshot.samples.fill_nan(None).rows_by_key("sample", named=True, unique=True)
     scenes = {
-        str(name): _scene(str(name), edges[-1], own, points[str(name)])
+        str(name): replace(_scene(str(name), edges[-1], own, points[str(name)]), sample=fitted[name])
         for (name,), own in segments.group_by("sample", maintain_order=True)
     }
-    events = _calls(segments, genes) + _breaks(ranked, segments)
+    events = _calls(
+        segments.join(snapshot.samples["sample", "centre"], on="sample", maintain_order="left"),
+        genes,
+        lengths,
+    ) + _breaks(ranked, segments)
     for rank, (name, event) in enumerate(events[: limits.events]):
         event.facts["rank"] = rank
         scenes[name].events.append(event)
@@ -67,8 +75,10 @@ def _scene(name: str, length: int, segments: pl.DataFrame, points: dict[str, lis
         fits = known.select("start", "end", first=level, last=level).to_numpy().astype(float)
         trace = Trace(column, x[order], y[order], fits, None, int(stride.max(initial=1)))
         traces.append(replace(trace, calls=known["call"].to_list(), is_alleles=is_baf(column)))
-    bands = [Band(*row) for row in segments.select("start", "end", "call").drop_nulls().iter_rows()]
-    return Scene(name, int(segments["n_values"].sum()), (0, length), traces, bands, [])
+    called = segments.drop_nulls("call")
+    bands = [Band(*row) for row in called["start", "end", "call"].rows()]
+    scene = Scene(name, int(segments["n_values"].sum()), (0, length), traces, bands, [])
+    return replace(scene, copies=called["copy_number"].to_list())
 
 
 def _points(
@@ -126,20 +136,24 @@ def _genes(bins: pl.DataFrame) -> pl.DataFrame:
     return spans.select(pl.col("start", "end").cast(pl.Int64), name=GENE)
 
 
-def _calls(segments: pl.DataFrame, genes: pl.DataFrame) -> list[tuple[str, Event]]:
-    """An event per run of segments with one call, the furthest from normal first."""
-    bins, keys = pl.col("n_values"), ("sample", "chrom", "call")
+def _calls(segments: pl.DataFrame, genes: pl.DataFrame, lengths: dict[str, int]) -> list[tuple[str, Event]]:
+    """An event per run of segments with one call and copy number, the furthest from normal first."""
+    bins, keys = pl.col("n_values"), ("sample", "chrom", "call", "copy_number", "minor_copy_number")
     # How far from normal: in log2, or for `loh` in the balance of the alleles. A few bins are weak evidence.
-    size = pl.when(call="loh").then(2 * pl.col("baf") - 1).otherwise(pl.col("level").clip(NO_COPIES).abs())
+    size = (
+        pl.when(call="loh")
+        .then(2 * pl.col("baf") - 1)
+        .otherwise((pl.col("level") - pl.col("centre").fill_null(0)).clip(NO_COPIES).abs())
+    )
     table = (
         segments.with_columns(share=bins / bins.sum().over("sample", "chrom"), run=pl.struct(keys).rle_id())
         .filter(pl.col("call") != "neutral")
-        .group_by("run", *keys, "variable")
+        .group_by("run", *keys, "variable", "centre")
         .agg(
             pl.min("start"),
             pl.max("end"),
             pl.sum("share", "n_values"),
-            ((pl.col("level", "copies", "baf") * bins).sum() / bins.sum()).round(2),
+            (pl.col("level", "baf") * bins).sum() / bins.sum(),
         )
         .sort(-size * bins.clip(0, 10).sqrt(), "run")
     )
@@ -154,12 +168,14 @@ def _calls(segments: pl.DataFrame, genes: pl.DataFrame) -> list[tuple[str, Event
         stop = starts.searchsorted(end)
         within = list(dict.fromkeys(names[:stop][ends[:stop] > start]))
         chrom = row["chrom"] if row["chrom"].lower().startswith("chr") else f"chromosome {row['chrom']}"
-        extent = f"all of {chrom}" if row["share"] >= _WHOLE else f"{_bases(end - start)} of {chrom}"
+        is_whole = row["share"] >= _WHOLE and end - start >= _SPANNED * lengths[row["chrom"]]
+        extent = f"all of {chrom}" if is_whole else f"{_bases(end - start)} of {chrom}"
         summary = f"{_WORDS.get(call, call)} of {extent}".replace("gosity of", "gosity in")
         if within:
             summary += f", with {', '.join(within[:_NAMED])}"
             summary += f" and {len(within) - _NAMED:,} more" * (len(within) > _NAMED)
-        facts = {"level": row["level"], "copies": row["copies"], "bins": row["n_values"]}
+        facts = {"level": row["level"], "bins": row["n_values"]}
+        facts |= {"copies": row["copy_number"], "minor": row["minor_copy_number"]}
         facts["genes"] = ", ".join(within) if len(within) <= _ON_CHART else ""
         events.append(
             (row["sample"], Event("call", call, row["variable"], summary, start, start, end, facts))

@@ -164,6 +164,51 @@ def test_a_samples_table_follows_the_chromosome(page, cohort):
     assert page.text("#own .bar .note") == "1 of 2 listed in chr10"
 
 
+def test_each_sample_has_its_purity_ploidy_and_copy_numbers(page, cohort):
+    def told(value, digits):
+        return "" if value is None else f"{value:.{digits}f}"
+
+    samples = cohort.snapshot.samples.sort("sample").rows(named=True)
+    page.open(cohort.html)
+    assert [
+        [row[key] for key in ("sample", "purity", "ploidy", "noise", "calls")]
+        for row in page.rows("#samples")
+    ] == [
+        [
+            short(each["sample"]),
+            told(each["purity"], 2),
+            told(each["ploidy"], 2),
+            told(each["noise"], 3),
+            str(count),
+        ]
+        for each in samples
+        for count in [len(cohort.calls.filter(sample=each["sample"]))]
+    ]
+    assert cohort.calls["copy_number"].count() > 0
+    assert sorted(
+        (row["sample"], row["locus"], row["copies"], row["log2"]) for row in page.rows("#list")
+    ) == sorted(
+        (short(sample), locus(*place), told(copies, 0), f"{level:+.2f}".replace("-", "−"))
+        for sample, copies, level, *place in cohort.calls[
+            "sample", "copy_number", "level", "chrom", "start", "end"
+        ].rows()
+    )
+    page.click("#samples a", "P01")
+    assert (
+        f"purity {samples[0]['purity']:.2f} · ploidy {samples[0]['ploidy']:.2f}"
+        in page.texts("#detail .bar")[0]
+    )
+    page.hover("#detail .gestures", 0.2)
+    assert page.text("#detail output").endswith("2\xa0copies")
+
+
+def test_a_part_has_only_its_samples(page, cohort):
+    chosen = cohort.snapshot.calls.filter(pl.col("sample").is_in([name(1), name(12)]))["series"]
+    page.open(render(cohort.snapshot, "cohort", set(chosen)))
+    assert page.texts(".lanes a") == ["P01", "P12"]
+    assert page.text("#warnings") == "This is a part of the report: 2 of 12 samples."
+
+
 def test_long_names_show_what_tells_them_apart_and_all_text_has_a_contrast_of_4_5(page, cohort):
     page.open(cohort.html, "#sort=kind", PHONE)
     lanes = page.each(".lanes a", "[e.title, e.textContent, e.scrollWidth <= e.clientWidth]")

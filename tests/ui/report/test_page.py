@@ -1,7 +1,9 @@
 """The report of a sensor feed, in both browsers. What it shows is compared with the tables and rows."""
 
 import re
+import shutil
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
@@ -11,6 +13,8 @@ import pytest
 from selenium.webdriver import Keys
 
 from cpstream import read
+from cpstream.ui.cli.mark import mark
+from cpstream.ui.cli.mute import mute
 from cpstream.ui.cli.report import report
 from cpstream.ui.report.page import render
 from tests.feeds import Site, sensor
@@ -105,6 +109,109 @@ def test_readings_that_have_stopped_are_open_with_their_present_length(page, pla
     page.click("#open h3 a", "gone")
     assert "no rows for 3 d" in page.text(".standing")
     assert page.scale()[1] == ms(N_ROWS - 1)
+
+
+def test_a_first_run_has_a_card_for_each_alarm_that_has_not_recovered(page, plant):
+    assert read(plant.out).overview().incidents.is_empty()
+    page.open(plant.html)
+    alarms = plant.breaks.filter(~pl.col("routine"))
+    assert set(alarms["summary"]) < set(page.texts("#open .sentence"))
+    (times,) = (times for _, sentence, times in cards(page) if sentence == plant.fault["summary"])
+    assert times.startswith("since 2025-04-06 04:00 CEST · for 22 h")
+
+
+@pytest.fixture(scope="module")
+def works():
+    """A row a minute. Forty fall together, six recover, one sticks long before them, and one stops."""
+    stuck = pl.when(pl.row_index() < 900).then("flow").otherwise(50.5)
+    each = [sensor(f"north/{n}", 1600, [1300], seed=n, jump=-12) for n in range(40)]
+    each += [sensor(f"back-{n}", 1600, [950 + 50 * n, 1500 + 10 * n], seed=50 + n, jump=30) for n in range(6)]
+    each += [sensor("stuck", 1600, seed=60).with_columns(flow=stuck), sensor("quiet", 850, seed=61)]
+    return pl.concat(each).drop("pressure").with_columns(pl.col("time").dt.replace_time_zone("UTC"))
+
+
+@pytest.fixture(scope="module")
+def watched(works, tmp_path_factory):
+    site, minute = (
+        Site(tmp_path_factory.mktemp("works"), window=None, false_alarm_rate=1e-6),
+        pl.col("time").rank("dense"),
+    )
+    for start, stop in pairwise([0, 800, 880, 1400, 1600]):
+        site.add(works.filter(minute.is_between(start + 1, stop)))
+    return site
+
+
+@pytest.fixture(scope="module")
+def backfilled(works, snapshot_of):
+    return render(snapshot_of({"a.parquet": works}, series="sensor", false_alarm_rate=1e-6), "works")
+
+
+def test_it_opens_on_the_table_of_incidents_by_severity(page, watched):
+    table = pl.read_parquet(watched.out / "incidents/*.parquet").rows_by_key(
+        "incident_id", named=True, unique=True
+    )
+    page.open(render(read(watched.out), "works"))
+    page.rows("#closed")
+    for status in ("open", "closed"):
+        shown = [table[key] for key in page.texts(f"#{status} code")]
+        assert (
+            len(shown)
+            == sum(row["status"] == status for row in table.values())
+            == len(cards(page, f"#{status}"))
+        )
+        assert page.text(f"#{status} h2") == f"{len(shown)} {status} incidents"
+        order = [row["severity" if status == "open" else "ends_at"] or 0 for row in shown]
+        assert order == sorted(order, reverse=True)
+        for row, (title, sentence, times) in zip(shown, cards(page, f"#{status}"), strict=True):
+            assert row["status"] == status
+            assert title == (row["series"][0] if row["n_series"] == 1 else f"{row['n_series']} series")
+            assert row["summary"].endswith(sentence) or title == "quiet"
+            assert f"{row['starts_at']:%Y-%m-%d %H:%M} UTC" in times
+    assert "no rows for 30 min, where 1 min is usual" in watched.alerts()["summary"]
+    assert ["quiet", "no rows for 12 h, where 1 min is usual"] in [card[:2] for card in cards(page)]
+
+
+def test_history_has_the_incidents_that_a_schedule_would_have_had(page, watched, backfilled):
+    for html in (backfilled, render(read(watched.out), "works")):
+        page.open(html)
+        found = {title: (sentence, times) for title, sentence, times in cards(page)}
+        assert sorted(found) == ["40 series", "quiet", "stuck"]
+        assert found["40 series"][0] == "40 series under north/ fell at 2025-01-01 21:40:00 UTC"
+        assert found["stuck"][1].startswith("since 2025-01-01 15:00 UTC · for 12 h")
+        page.rows("#closed")
+        closed = [(title, times.split(" · ")[1]) for title, _, times in cards(page, "#closed")]
+        assert closed[::5] == [("back-5", "lasted 5.8 h"), ("back-0", "lasted 9.2 h")]
+    page.click("#open .members button", "and 35 more")
+    page.click("#open .members a", "north/39")
+    assert "flow: level fell" in page.text(".callout")
+
+
+def test_marks_and_mutes_are_shown(page, watched, tmp_path):
+    out = str(shutil.copytree(watched.out, tmp_path / "out"))
+    ids = {row["series"][0]: row["incident_id"] for row in read(out).overview().incidents.rows(named=True)}
+    mark(out, ids["stuck"], "fault", note=HOSTILE)
+    mute(out, series=["north/*"], reason="new <b>pipes</b>")
+    snapshot = read(out)
+    page.open(render(snapshot, "works"), "#filter=stuck")
+    assert ("marked fault" in page.texts("#open .pill"), page.text(".remark")) == (True, f"“{HOSTILE}”")
+    assert page.text("#mutes") == "Muted: north/* until further notice (new <b>pipes</b>)"
+    page.go("#series=north/7")
+    assert page.texts("#detail .bar .pill") == ["muted"]
+
+
+def test_a_quiet_page_says_how_old_its_rows_are_and_what_was_not_read(page, tmp_path):
+    site = Site(tmp_path)
+    site.put(0, sensor(n_rows=100))
+    (site.feed / "torn.parquet").write_text("PAR1 and no more")
+    site.run()
+    report(str(site.out))
+    page.open((site.out / "_report.html").read_text("utf-8"))
+    assert page.text("#open h2") == "No open incidents"
+    assert re.fullmatch(
+        r"in the rows up to 2025-01-01 01:39, [\d,]+ days before this page was written",
+        page.text("#open .bar .note"),
+    )
+    assert re.match("Not in the tables: .*torn.parquet", page.text("#warnings"))
 
 
 def test_a_part_says_so_and_leaves_the_whole_report_alone(page, plant):
@@ -331,8 +438,8 @@ def test_of_many_series_few_are_drawn_and_those_that_broke_together_are_found(pa
     assert len(page.texts(".lanes a")) == 15
     page.drag("#fleet .gestures", [20 / 59])
     together = ["7", "27", "47", "67", "87", "107"]
-    assert page.texts("#list td.name") == together
+    assert sorted(page.texts("#list td.name"), key=int) == together
     page.click("#fleet [title='Show all']")
     assert len(page.texts("#list td.name")) == 7
     page.click("#peak", "Zoom to 6")
-    assert page.texts("#list td.name") == together
+    assert sorted(page.texts("#list td.name"), key=int) == together

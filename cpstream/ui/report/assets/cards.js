@@ -1,25 +1,26 @@
 // What the page opens on: the open incidents, the worst first, and then the closed ones. In a genome, the calls.
 
 // Of the event's own column, as another would mislead.
-function thumbnail(event) {
+function thumbnail(event, span = spanOf(event)) {
   const shows = (trace) => (event.kind === "loh" ? trace.is_alleles : trace.column === (event.column ?? trace.column));
   const trace = event.scene.traces.find(shows);
-  const options = { view: new View(spanOf(event)), height: 84, events: () => [event], chosen: () => event };
+  const options = { view: new View(span), height: 84, events: () => [event], chosen: () => event };
   return trace && tracePlot(event.scene, trace, options);
 }
 
 const linked = (text, href, title) => (href ? make("a", { href, title }, text) : text);
 
 // The link of its title covers the whole card, but for the links and buttons within it.
-function card(className, event, title, labels, ...lines) {
-  const header = make("header", {}, make("h3", {}, title), labels);
-  return make("article", { className: `box card ${className}` }, header, ...lines, event && thumbnail(event));
+function card(className, title, labels, ...parts) {
+  const header = make("header", {}, make("h3", {}, title), ...labels);
+  return make("article", { className: `box card ${className}` }, header, ...parts);
 }
 
 function callCard(event) {
-  return card("", event, linked(event.scene.shortName, linkTo(event), event.scene.name), eventPills(event),
+  return card("", linked(event.scene.shortName, linkTo(event), event.scene.name), [eventPills(event)],
     make("p", { className: "sentence" }, event.summary),
-    make("p", { className: "note" }, dotted(placeOf(event), copiesOf(event))));
+    make("p", { className: "note" }, dotted(placeOf(event), copiesOf(event))),
+    thumbnail(event));
 }
 
 function incidentPills({ kinds, labels, events }) {
@@ -40,17 +41,24 @@ function linkWithin({ events, starts_at: start, ends_at: end }, name) {
   return scene && address({ scene, span: start === null ? undefined : spanOf({ scene, span: [start, end ?? start] }) });
 }
 
+// The picture of a closed incident shows its recovery too.
+function spanWithEnd(event, end) {
+  const [from, to] = spanOf(event);
+  return [from, clamp(end === null ? to : end + (end - from) / 4, to, Math.max(to, event.scene.whole[1]))];
+}
+
 function incidentCard(incident) {
   const { series, events: [worst], is_open: isOpen, n_recovered: recovered } = incident;
   const named = (name, text = feed.named.get(name)?.shortName ?? name) => linked(text, linkWithin(incident, name), name);
   const title = series.length > 1 ? named(worst?.scene.name ?? series[0], count(series.length, "series")) : series.length ? named(series[0]) : "The feed";
   const line = (className, ...parts) => make("p", { className }, ...parts);
-  return card(isOpen ? "open" : "closed", worst, title, incidentPills(incident),
+  const id = incident.is_recorded && make("code", { className: "note", title: "Its id, for cpstream mark" }, incident.id);
+  return card(isOpen ? "open" : "closed", title, [incidentPills(incident), id],
     ...incident.sentences.map((sentence) => line("sentence", sentence)),
     line("note times", dotted(timesOf(incident), isOpen && recovered > 0 && `${thousands(recovered)} recovered`)),
     incident.note && line("remark", `“${incident.note}”`),
     series.length > 1 && line("note members", abridged(series, 5, (name) => named(name))),
-    incident.is_recorded && line("note id", make("code", { title: "Its id, for cpstream mark" }, incident.id)));
+    worst && thumbnail(worst, spanWithEnd(worst, incident.ends_at)));
 }
 
 // Why a fault in some series might not be sent, or not be known for one.

@@ -122,11 +122,12 @@ const stateColour = (state) => colours[state] ?? colours.states[(state.at(-1).ch
 // A scene's states or calls, and over them its events.
 function paintLane(brush, view, scene, events, isLettered) {
   const inset = isLettered || axis.isGenome ? 1 : 6;
-  for (const [low, high, state] of scene.bands.filter((band) => view.holds(band))) {
+  for (const [low, high, state, copies] of scene.bands.filter((band) => view.holds(band))) {
     const colour = state === "neutral" ? "#edf0f3" : stateColour(state);
     brush.span(colour, 1, [low, high], inset, brush.height - 2 * inset, axis.isGenome && state !== "neutral" ? 2 : 0);
     const [left, right] = [low, high].map((at) => clamp(brush.x(at), 0, brush.width));
-    if (isLettered && !axis.isGenome && right - left > 14) brush.text(colours.fit, state, (left + right) / 2, brush.height / 2);
+    const [letter, ink] = axis.isGenome ? [`${copies ?? "?"}`, state === "neutral" ? colours.fit : "white"] : [state, colours.fit];
+    if (isLettered && right - left > 7 * letter.length + 4) brush.text(ink, letter, (left + right) / 2, brush.height / 2 + 0.5);
   }
   for (const event of events.toReversed()) {
     const edge = event.group === "alarm" || event.group === "call" ? 1 : 4;

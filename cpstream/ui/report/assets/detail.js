@@ -48,7 +48,7 @@ function detail(scene, search) {
     return panel(trace.label, readout, tracePlot(scene, trace, { view, events, chosen: () => chosen, readout, height, hasTicks }));
   });
   box.append(...[
-    scene.bands.length > 1 && lane(axis.isGenome ? "call" : "state", (brush) => paintLane(brush, view, scene, [], true)),
+    scene.bands.length > 1 && lane(axis.isGenome ? "copies" : "state", (brush) => paintLane(brush, view, scene, [], true)),
     ...(panels.length ? panels : [make("p", { className: "empty" }, "No values.")]),
     axis.genes.length > 0 && lane("genes", (brush) => paintGenes(brush, view, search.terms.map(({ word }) => word))),
     seriesLegend(scene),
@@ -76,7 +76,7 @@ function detail(scene, search) {
   const isAlone = feed.scenes.length === 1;
   const heading = make("h2", { tabIndex: -1 }, isAlone && scene.name === "all" ? "Readings" : scene.name);
   const back = !isAlone && make("a", { id: "back" }, axis.isGenome ? "← Cohort" : "← Fleet");
-  const facts = note(count(scene.n_rows, axis.isGenome ? "bin" : "row"));
+  const facts = note(dotted(count(scene.n_rows, axis.isGenome ? "bin" : "row"), fitOf(scene)));
   const isMuted = feed.mutes.some(({ series }) => series.includes(scene.name));
   const labels = pills(pill(isMuted && "muted"), pill(feed.learning.includes(scene.name) && "still learning"));
   const top = bar(back, heading, facts, labels, controls(tickBox("routine", scene.events), ...zoomControls(view)));

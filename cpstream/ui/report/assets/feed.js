@@ -45,6 +45,7 @@ async function load() {
   const incidents = new Map(feed.incidents.map((incident) => [incident.id, Object.assign(incident, { events: [] })]));
   for (const [place, scene] of scenes.entries()) {
     Object.assign(scene, { place, shortName: short[place] });
+    scene.copies.forEach((copies, i) => scene.bands[i].push(copies));
     for (const event of scene.events) {
       // A break lies at its time, however wide its interval.
       Object.assign(event, { scene, span: isBreak(event) ? [event.at, event.at] : [event.low, event.high] });

@@ -3,7 +3,7 @@
 const CALLS = { amplification: "amplification", gain: "gain", loss: "loss", deletion: "deletion", loh: "loss of heterozygosity" };
 
 const has = (events, group) => events.some((event) => event.group === group);
-const inView = (view) => (view.part ? ` ${axis.stretch(view.part)}` : "");
+const inView = (view) => (view?.part ? ` ${axis.stretch(view.part)}` : "");
 
 // A box to tick for a group of events, if there are any.
 function tickBox(group, events) {
@@ -47,16 +47,18 @@ function overview(search) {
   const laneList = paged(lanes, axis.isGenome ? 40 : 15, (row) => lane(view, readout, row), 100);
   const eventList = listing("list", feed.hasCalls ? "Calls" : "Breaks", eventTable(true), view);
   const regionList = regions.length > 0 && listing("regions", "Most frequent regions", regionTable(), view);
+  const sampleList = feed.hasCalls && listing("samples", "Samples", sampleTable(view));
 
   function narrow() {
     const inside = shown.filter(({ span }) => view.holds(span));
     const own = Map.groupBy(inside, ({ scene }) => scene);
-    // Series with the newest alarms come first, and samples with calls.
-    const newest = (list) => list.reduce((last, { at }) => Math.max(last, axis.isGenome ? 0 : at), -Infinity);
+    // The most pressing series come first, and the samples that have calls.
+    const urgency = (list) => list.reduce((least, { rank }) => Math.min(least, axis.isGenome ? 0 : rank), Infinity);
     const rows = scenes.filter((scene) => own.has(scene) || search.matches(scene))
-      .map((scene) => [scene, own.get(scene) ?? [], newest(own.get(scene)?.filter(isNews) ?? [])]);
-    laneList.set(rows.sort((a, b) => b[2] - a[2] || 0));
-    const touched = rows.filter((row) => row[2] > -Infinity).length;
+      .map((scene) => [scene, own.get(scene) ?? [], urgency(own.get(scene)?.filter(isNews) ?? [])]);
+    if (sampleList) sampleList.set(rows.map(([scene]) => scene), feed.nScenes);
+    laneList.set(rows.sort((a, b) => a[2] - b[2] || 0));
+    const touched = rows.filter((row) => row[2] < Infinity).length;
     const what = `${feed.hasCalls ? "a call" : "an alarm"}${choice.filter.trim() && " that matches"}`;
     remark.textContent = `${thousands(touched)} of ${count(feed.nScenes, feed.noun)} with ${what}${inView(view)}`;
     eventList.set(inside, ticked.length);
@@ -84,6 +86,6 @@ function overview(search) {
   box.append(axis.frequencies.length ? frequencyPanel(view, readout) : togetherPanel(view, () => shown, readout), lanes, key);
   const top = bar(make("h2", {}, axis.isGenome ? "Cohort" : "Fleet"), remark,
     controls(tickBox("routine", events), tickBox("episode", events), ...zoomControls(view)));
-  const element = make("div", {}, make("section", { id: "fleet" }, top, box, laneList.more), regionList.element, eventList.element);
+  const element = make("div", {}, make("section", { id: "fleet" }, top, box, laneList.more), regionList.element, sampleList.element, eventList.element);
   return { view, show, element };
 }

@@ -49,7 +49,12 @@ function signed(value, digits) {
 }
 
 const rough = (value) => (value < 1e9 ? thousands(Number(value.toPrecision(3))) : value.toExponential(1));
-const copiesOf = ({ copies }) => (copies === undefined ? "" : `${plain(copies, 3)}\u00a0${copies === 1 ? "copy" : "copies"}`);
+
+function copiesOf({ copies, minor }) {
+  if (copies == null) return "";
+  return `${copies}\u00a0${copies === 1 ? "copy" : "copies"}${minor == null ? "" : `, ${minor} of the minor allele`}`;
+}
+
 const sceneLink = (scene, span) => make("a", { href: address({ scene, span }), title: scene.name }, scene.shortName);
 const seriesLink = (name, span) => (feed.named.has(name) ? sceneLink(feed.named.get(name), span) : name);
 
@@ -69,7 +74,8 @@ function eventPills(event) {
 function eventTable(hasNames) {
   const ofCalls = [
     numberColumn("log2", ({ level }) => level, (value) => signed(value, 2)),
-    numberColumn("copies", ({ copies }) => copies, (value) => plain(value, 3)),
+    numberColumn("copies", ({ copies }) => copies, String, "In a tumour cell, where that can be known"),
+    ...(feed.events.some(({ minor }) => minor != null) ? [numberColumn("minor", ({ minor }) => minor, String, "Copies of the minor allele")] : []),
     numberColumn("bins", ({ bins }) => bins, thousands),
   ];
   const ofBreaks = [
@@ -86,6 +92,29 @@ function eventTable(hasNames) {
     textColumn("what happened", "summary", ({ summary }) => summary, link),
     ...(feed.hasCalls ? ofCalls : ofBreaks),
   ], `${axis.isGenome ? "" : "-"}${axis.name}`);
+}
+
+// The columns of the table `samples` that are numbers, with their digits and meanings.
+const FITTED = [
+  ["purity", 2, "The share of tumour cells. It is unknown if no autosome has changed."],
+  ["ploidy", 2, "The mean number of copies in a tumour cell"],
+  ["confidence", 2, "The probability of that purity and ploidy. Below 0.5, changes get no copy number."],
+  ["noise", 3, "The standard deviation of the bins, in log2"],
+];
+
+function fitOf({ sample }) {
+  const told = ([name, digits]) => `${name} ${sample[name]?.toFixed(digits) ?? "unknown"}`;
+  return feed.hasCalls && dotted(...FITTED.map(told), sample.sex, sample.assembly);
+}
+
+function sampleTable(view) {
+  const fitted = ([name, digits, hint]) => numberColumn(name, ({ sample }) => sample[name], (value) => value.toFixed(digits), hint);
+  return sortable("sort-samples", [
+    textColumn("sample", "name", ({ place }) => place, (scene) => sceneLink(scene, view.part)),
+    textColumn("sex", "kind", ({ sample }) => sample.sex),
+    ...FITTED.map(fitted),
+    numberColumn("calls", ({ events }) => events.filter(isNews).length, thousands, "In the whole genome"),
+  ], "sample");
 }
 
 function regionTable() {

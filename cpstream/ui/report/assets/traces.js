@@ -134,7 +134,8 @@ function tracePlot(scene, packed, { view, events, chosen, readout, ...options })
     const event = events().find(isNear(0)) ?? events().find(isNear(5 * pixel));
     const usual = expected?.[i] == null ? "" : `expected ${told(expected[i])} ± ${plain(margin[i], 2)}`;
     const reading = Math.abs(x[i] - at) > Math.max(trace.hole, 5 * pixel) ? "no reading" : dotted(axis.label(x[i]), told(y[i]), usual);
-    readout.replaceChildren(dotted(reading, event?.summary, event && copiesOf(event)));
+    const copies = scene.bands.find(([low, high]) => low <= at && at < high)?.[3];
+    readout.replaceChildren(dotted(reading, event?.summary, copiesOf(event ?? { copies })));
   }
 
   const faded = (colour, alpha) => ({ bbox }) => colour + (stop - start > (12 * bbox.width) / uPlot.pxRatio ? alpha : "");
