@@ -10,7 +10,7 @@ from cpstream.io.clock import EARLIEST, LATEST, Clock
 from cpstream.io.ingest import END, SERIES, TIME, Layout
 from cpstream.io.storage.folder import Folder
 from cpstream.pipeline.alerts.overview import Overview, overview
-from cpstream.pipeline.store import frames, limits
+from cpstream.pipeline.store import limits
 from cpstream.pipeline.store.duplicates import merge_duplicates
 from cpstream.pipeline.store.rows import GROUP, LINE, PARTITION, VALUE, RowFiles, batched, cells
 from cpstream.pipeline.store.state import Index, Manifest
@@ -50,16 +50,6 @@ class Snapshot:
     def overview(self) -> Overview:
         """Its alerts and incidents, with the marks and mutes as they are now."""
         return overview(self._folder, self._manifest)
-
-    def open_alerts(self) -> pl.DataFrame | None:
-        """Of those that are neither confirmed nor withdrawn, the row of `alerts` with today's `break_id`."""
-        if not (self._manifest.alerts and "open" in self._manifest.watch):
-            return None
-        alerts = pl.concat(frames.load(self._folder, file) for file in self._manifest.alerts)
-        followed = frames.load(self._folder, self._manifest.watch["open"])["alert_id", "break_id"]
-        alerts = alerts.unique("alert_id", keep="last", maintain_order=True).filter(event="raised")
-        is_followed = pl.col("alert_id").is_in(followed["alert_id"].implode()) | (pl.col("kind") == "silence")
-        return alerts.filter(is_followed).update(followed.drop_nulls(), on="alert_id")
 
     def rows(self, series: Iterable[str] | None = None) -> Iterator[pl.DataFrame]:
         """The stored rows of some or all series, in frames of bounded size, each series in order.
