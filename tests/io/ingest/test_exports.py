@@ -466,7 +466,7 @@ def test_microseconds_stay_the_unit_of_a_feed_that_began_with_them(tmp_path):
 @pytest.mark.parametrize("form", ["csv", "parquet"])
 def test_a_time_out_of_range_names_the_range(tmp_path, form):
     far = CLEAN.with_columns(pl.col("time").dt.replace(year=9999))
-    with pytest.raises(InputError, match=r"year 9999, but .* 1000 to 8999"):
+    with pytest.raises(InputError, match=r"year 9999, outside the years 1000 to 8999"):
         read_file(tmp_path, getattr(far, f"write_{form}"))
     reading = read_file(tmp_path, getattr(pl.concat([CLEAN, far[:1]]), f"write_{form}"))
     assert reading.is_clean

@@ -113,6 +113,7 @@ ORDINARY = {
     + BODY.replace(" ", "T").replace(",", "  "),
     "a header that ends in a tab": (f"{HEADER},\n{BODY}").replace(",", "\t").strip(),
     "a header with a column that no row fills": f"{HEADER},comment\n{BODY}".strip(),
+    "lines that end in a tab, but for the last": TEXT.replace("\n", ",\n").replace(",", "\t").strip(),
     "epochs under no name": CLEAN.with_columns(pl.col("time").dt.epoch("s")).write_csv().removeprefix("time"),
     "epochs and no header": CLEAN.with_columns(pl.col("time").dt.epoch("ms")).write_csv(include_header=False),
     **{
@@ -303,12 +304,21 @@ REFUSED = {
     "broken.jsonl": (RECORDS + "{oops}\n", "line 61"),
     "wide.csv": ("x," * limits.MAX_COLUMNS + "x\n" + "1," * limits.MAX_COLUMNS + "1\n", "limit is 20,000"),
     "long line.csv": (lambda path: path.write_text(TEXT + "9" * (limits.MAX_LINE + 1)), "longer than 4 MiB"),
-    "new keys.jsonl": ("".join(f'{{"t": {n}, "k{n}": 1.5}}\n' for n in range(30_000)), "1,000 to one"),
-    "new keys.json": (json.dumps([{"t": n, "x": {f"k{n}": 1.5}} for n in range(5000)]), "1,000 to one"),
-    "new fields.lp": ("".join(f"pump k{n}=1.5 {n}\n" for n in range(5000)), "1,000 to one"),
+    "new keys.jsonl": (
+        "".join(f'{{"t": {n}, "k{n}": 1.5}}\n' for n in range(30_000)),
+        "different fields, .* the limit is [12],000",
+    ),
+    "new keys.json": (
+        json.dumps([{"t": n, "x": {f"k{n}": 1.5}} for n in range(5000)]),
+        "different fields, .* the limit is [12],000",
+    ),
+    "new fields.lp": (
+        "".join(f"pump k{n}=1.5 {n}\n" for n in range(5000)),
+        "different fields, .* the limit is [12],000",
+    ),
     "cut.json": (CLEAN.write_json()[:-30], "not valid JSON"),
     "deep.json": ("[" + '{"a":' * 5000, "nested too deeply"),
-    "repeats.ods": (open_document(repeats=100_000), "5,000,000 cells"),
+    "repeats.ods": (open_document(repeats=100_000), "the limit is 5,000,000"),
     "far cell.xlsx": (far_cell, "far cells"),
 }
 
@@ -353,7 +363,7 @@ def test_too_many_rows_at_one_time_are_refused(tmp_path, monkeypatch):
 
 def test_columns_may_not_change_without_end(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_TABLES", 5)
-    with pytest.raises(InputError, match="columns change over 5 times"):
+    with pytest.raises(InputError, match="changes of columns or more, and the limit is 5"):
         read_file(tmp_path, (TEXT + TEXT.replace("flow", "heat")) * 4)
 
 

@@ -29,6 +29,7 @@ METERS = {
     "twelve hours": (by_day([f"{time:%I:%M %p}" for time in STARTS[:48]], lead="{:%m/%d/%Y}"), 0),
     "a meter and a total": (by_day(CLOCKS[:48], "Meter ID,Date", "4711,{:%Y%m%d}", ",24.5"), 0),
     "decimal commas": (by_day(CLOCKS[:48]).replace(",", ";").replace(".", ","), 0),
+    "digits": (by_day([clock.replace(":", "") for clock in CLOCKS[:48]]), 0),
     "numbered": (by_day([f"HH{n}" for n in range(1, 49)]), 0),
     "bare numbers": (by_day(map(str, range(1, 49))), 0),
     "workbook": (
@@ -98,6 +99,9 @@ def test_a_seabird_file_has_the_names_and_the_clock_of_its_notes(tmp_path):
     [
         "##,Axis,0\n##,Series,Salt\n#D,Data:,60\n",
         "##,Axis,Temp\n##,Series,Salt\n",
+        "##,Salt,Temp\n",
+        "# site,by,hand\n# gain = 3\n",
+        "Logger\nSite: north, buoy\nfirmware,6.3.1\n",
         "# site,by,hand\n# a\n# b\n# c\n",
     ],
 )
@@ -152,3 +156,10 @@ def test_a_key_is_the_same_with_a_decimal_zero(tmp_path):
     keys = ["1", "1.0", "1,0", "1.5", "1.000", "v1.0"]
     files = {f"{n}.csv": CLEAN.with_columns(sensor=pl.lit(key)).write_csv() for n, key in enumerate(keys)}
     assert read_feed(tmp_path, files, series="sensor").series == ["1", "1.5", "1.000", "v1.0"]
+
+
+@pytest.mark.parametrize("notes", ["#,logger\n#,{}\n", "# {}\n# a\n# b\n# c\n", "##,Series,Salt\n{}\n"])
+def test_a_header_among_notes_names_its_own_columns(tmp_path, notes):
+    header, _, body = TEXT.partition("\n")
+    layout = read_file(tmp_path, notes.format(header) + body).layout
+    assert (layout.time, layout.values) == (("time",), ("flow", "pressure"))

@@ -182,7 +182,9 @@ def _less_unfinished_line(block: bytes, dialect: Dialect, warn: Warn) -> bytes:
     cut, separator = block.rfind(b"\n") + 1, dialect.separator.encode()
     last = block[cut:]
     fields = len(last.split()) if dialect.separator == SPACES else last.count(separator) + 1
-    if last.strip() and (fields < min(dialect.named, dialect.width or dialect.named) or last.count(b'"') % 2):
+    if last.strip() and (
+        fields < min(dialect.named, dialect.filled or dialect.named) or last.count(b'"') % 2
+    ):
         warn(f"its last line is unfinished, and is left out: {last[:60].decode(errors='replace')!r}")
         return block[:cut]
     return block

@@ -34,7 +34,7 @@ class Dialect:
     header: tuple[str, ...] = ()  # the row of names, as it is written
     labels: tuple[str, ...] = ()  # the words that start the rows above it
     is_padded: bool = False  # spaces around cells are the file's habit
-    width: int = 0  # of most rows: a header may end in a separator, or name columns that they leave out
+    filled: int = 0  # the fields up to the last that rows fill: a header may end in a separator
 
 
 def sniff(block: bytes, options: ReadOptions, warn: Warn, edition: int = EDITION) -> Dialect:
@@ -68,9 +68,10 @@ def sniff(block: bytes, options: ReadOptions, warn: Warn, edition: int = EDITION
     is_padded = 2 * len(re.findall(f" ?{re.escape(separator)} | {re.escape(separator)}", line)) > line.count(
         separator
     )
+    filled = max((place for row in sample for place, cell in enumerate(row, 1) if cell), default=0)
     return Dialect(
         separator, columns, len(written), line_numbers[header.first_row], plain, above,
-        () if top is None else tuple(rows[top]), labels, is_padded, header.width,
+        () if top is None else tuple(rows[top]), labels, is_padded, filled,
     )  # fmt: skip
 
 

@@ -44,7 +44,7 @@ def spread(rows: Sequence[Row], count: int = 24) -> list[Row]:
 
 
 def is_note(row: Row) -> bool:
-    return bool(row and re.match(r"[#*%!]|//|;\s", row[0]))
+    return bool(row and (re.match(r"[#*%!]|//|;\s|[^,;]* = ", row[0]) or "=" in row[1:6]))
 
 
 def is_wordy(row: Row) -> bool:
@@ -95,18 +95,20 @@ def find_header(rows: Sequence[Row], edition: int) -> Header:
 
 
 def _less_notes(rows: Sequence[Row]) -> list[Row]:
-    """Of the leading notes, only the last few may name the columns, and none that has a label or a value."""
+    """A leading note may name the columns only if it names the time, or no other kind of note follows."""
     count = next((index for index, row in enumerate(rows) if any(row) and not is_note(row)), 0)
-    marks, width = Counter(row[0] for row in rows[:count] if row), len(rows[count]) if rows else 0
-
-    def may_name(row: Row) -> bool:
-        # A mark that starts other notes too is no name of a first column, as # can be.
-        cells = len(row) - (marks[row[0]] > 1 and not re.search(r"\w", row[0]))
-        return cells >= width and not any(cell.endswith((":", "=")) for cell in row)
-
-    filled = [index for index in range(count) if any(rows[index])]
-    kept = {index for index in filled[-3:] if may_name(rows[index]) or len(filled) == 1}
-    return [row if index >= count or index in kept else [] for index, row in enumerate(rows)]
+    kept, data, is_last = list(rows), rows[count] if rows else [], True
+    time = next((place for place, cell in enumerate(data) if kind_of_cell(cell) in ("stamp", "clock")), 0)
+    is_counted = count and data[0].isdigit() and sum(row[:1] == rows[count - 1][:1] for row in rows) == 1
+    for index in (index for index in reversed(range(count)) if any(rows[index])):
+        row = rows[index]
+        # A mark is no name, unless it is the # above the rows' numbers.
+        if not re.search(r"\w", row[0]) and not (row[0] == "#" and is_counted):
+            row = row[1:] if is_wordy(row) else []
+        may_name = len(row) >= len(data) and not any(cell.endswith((":", "=")) for cell in row)
+        kept[index] = row if may_name and (is_last or names.mentions_time(row[time])) else []
+        is_last &= may_name or not re.search(r"\w", "".join(rows[index]))
+    return kept
 
 
 class _Table:
@@ -227,7 +229,8 @@ def _could_name(row: Row, kinds: Kinds, used: int) -> bool:
     # Names may be numbers, such as wavelengths, but then the first is a word.
     wordy = not _is_data(row, kinds) or (min(kinds) < len(row) and kind_of_cell(row[min(kinds)]) == "text")
     wordy &= any(kind_of_cell(cell) == "text" for cell in row)
-    return wordy and filled > 0 and 2 * filled >= used - 2 and len(row) >= min(used, 2)
+    is_setting = len(row) < used and bool(re.search(r"^[^\t]*(: |=)|\t\d[\d.]*$", "\t".join(row)))
+    return wordy and not is_setting and filled > 0 and 2 * filled >= used - 2 and len(row) >= min(used, 2)
 
 
 def _merit(row: Row, kinds: Kinds, width: int, index: int) -> tuple[float, int]:

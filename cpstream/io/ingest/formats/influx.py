@@ -33,7 +33,7 @@ def read_line_protocol(blocks: Iterable[bytes], warn: Warn) -> Iterator[Labelled
     for block in blocks:
         parts.append(_readings(block, line, warn))
         line, count = line + block.count(b"\n"), count + len(parts[-1])
-        limits.check_readings(count)
+        limits.check(count, limits.MAX_READINGS, "readings or more")
     readings = pl.concat(parts)
     del parts
     written = readings["key"].unique(maintain_order=True).cast(pl.String)
@@ -45,7 +45,7 @@ def read_line_protocol(blocks: Iterable[bytes], warn: Warn) -> Iterator[Labelled
     )
     readings = readings.with_columns(place) if keys else readings
     measurements = labels["measurement"].rank("dense") if keys else pl.Series(dtype=pl.UInt32)
-    limits.check_tables(measurements.n_unique())
+    limits.check(measurements.n_unique(), limits.MAX_TABLES, "measurements")
     for _, rows in readings.group_by(measurements.gather(readings["key"]).alias("of"), maintain_order=True):
         yield from _side_by_side(rows, labels)
 

@@ -24,39 +24,23 @@ class LimitError(InputError):
     """The whole file is refused, however ordinary its start."""
 
 
+def check(count: int, most: int, what: str, remedy: str = "Split it.") -> None:
+    if count > most:
+        raise LimitError(f"it has {count:,} {what}, and the limit is {most:,}. {remedy}")
+
+
 def check_columns(count: int) -> None:
-    if count > MAX_COLUMNS:
-        raise LimitError(
-            f"it has {count:,} columns, and the limit is {MAX_COLUMNS:,}. "
-            "Save it with a row per reading and a key column, and give --series."
-        )
+    check(count, MAX_COLUMNS, "columns", "Save it with a row per reading and a key, and give --series.")
 
 
 def check_sparse(columns: int, filled_per_row: float) -> None:
     check_columns(columns)
-    if columns > MAX_SPARSITY * max(filled_per_row, 1):
-        raise LimitError(
-            f"its rows have over {columns - 1:,} different fields, but about {filled_per_row:.0f} each, "
-            f"and the limit is {MAX_SPARSITY:,} to one. Write the name as a value, and give --series."
-        )
-
-
-def check_tables(count: int) -> None:
-    if count > MAX_TABLES:
-        raise LimitError(f"its columns change over {MAX_TABLES:,} times, which is the limit. Split it.")
-
-
-def check_readings(count: int) -> None:
-    if count > MAX_READINGS:
-        raise LimitError(f"it has over {MAX_READINGS:,} readings, which is this format's limit. Split it.")
+    what, most = f"different fields, of which a row has about {filled_per_row:.0f}", max(filled_per_row, 1)
+    check(columns, int(MAX_SPARSITY * most), what, "Write the name as a value, and give --series.")
 
 
 def check_places(count: int) -> None:
-    if count > MAX_PLACES:
-        raise LimitError(
-            f"a variable has {count:,} places beside its time, and the limit is {MAX_PLACES:,}. "
-            "Cut out the stations or cells that you need."
-        )
+    check(count, MAX_PLACES, "places beside the time", "Cut out the stations or cells that you need.")
 
 
 def check_unpacked(size: int, packed: int, limit: int) -> None:

@@ -24,7 +24,9 @@ def as_long(frame: pl.DataFrame, options: ReadOptions, warn: Warn) -> pl.DataFra
     """With the columns `clock` and `value` in place of those for the times of day, if it has such."""
     if any(_CLOCK.fullmatch(name) or _NUMBERED.fullmatch(name) for name in options.values):
         return frame
-    clocks = {name: found[1] for name in frame.columns if (found := _CLOCK.fullmatch(name))}
+    short = r"^\d\d?(?= ?[aApP][mM]$)" + r"|^\d{4}$" * ("0100" in frame)  # 1 AM, or 0100
+    spelt = {name: re.sub(short, lambda m: f"{m[0][:2]}:{m[0][2:]:0<2}", name) for name in frame.columns}
+    clocks = {name: found[1] for name in frame.columns if (found := _CLOCK.fullmatch(spelt[name]))}
     if len(set(clocks.values())) < max(4, 0.9 * len(clocks)) and not (clocks := _numbered(frame, warn)):
         return frame
     if re.fullmatch("0?0:00(:00)?|12:00(:00)? ?[aA][mM]", clocks[last := list(clocks)[-1]]):

@@ -21,14 +21,9 @@ from cpstream.io.ingest.messages import first_line
 MAGIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 KEY = "place"
 _SINCE = re.compile(r"\s*([a-z]+?)s?\s+since\s+(.+)", re.IGNORECASE)
-_NANOSECONDS = {
-    name: size
-    for names, size in {
-        **{"nanosecond n": 1, "microsecond u": 10**3, "millisecond msec m": 10**6, "second sec s": 10**9},
-        **{"minute min": 60 * 10**9, "hour hr h": 3600 * 10**9, "day d": 86400 * 10**9},
-    }.items()
-    for name in names.split()
-}
+_UNITS = {"nanosecond n": 1, "microsecond u": 10**3, "millisecond msec m": 10**6, "second sec s": 10**9}
+_UNITS |= {"minute min": 60 * 10**9, "hour hr h": 3600 * 10**9, "day d": 86400 * 10**9}
+_NANOSECONDS = {name: size for names, size in _UNITS.items() for name in names.split()}
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 _NO_LEAPS = ("noleap", "365_day")
 _ONE_AT_A_TIME = threading.Lock()  # the C library is not safe for threads
@@ -131,10 +126,7 @@ def _table(group: Any, time: Any, values: list[Any], across: tuple[str, ...]) ->
     limits.check_columns(len(values))
     limits.check_places(n_places := math.prod(sizes))
     stations, station_of_row = _stations(group, along, across)
-    grid = [
-        dict(zip(across, labels, strict=True))
-        for labels in product(*(_labels(group, name) for name in across))
-    ]
+    grid = list(map(dict, product(*([(name, label) for label in _labels(group, name)] for name in across))))
     limits.check_places(len(stations) * n_places)
     places = [station | place for station in stations for place in grid]
     labels = label_table(KEY, [",".join(map("=".join, place.items())) or "all" for place in places], places)
@@ -202,15 +194,10 @@ def _labels(group: Any, dimension: str) -> list[str]:
     """The stations' names, or else the coordinates, or else the positions from 0."""
     size = len(_dimension(group, dimension))
     limits.check_places(size)
-    own = [
-        v
-        for v in group.variables.values()
-        if v.dimensions[:1] == (dimension,) and v.ndim == 1 + (v.dtype == "S1")
-    ]
-    for variable in [
-        *filter(_is_identifier, own),
-        *(v for v in own if v.name == dimension or not _is_numeric(v)),
-    ]:
+    along = (v for v in group.variables.values() if v.dimensions[:1] == (dimension,))
+    own = [v for v in along if v.ndim == 1 + (v.dtype == "S1")]
+    others = (v for v in own if v.name == dimension or not _is_numeric(v))
+    for variable in (*filter(_is_identifier, own), *others):
         if len(set(labels := _spelt(variable))) == size:
             return labels
     return list(map(str, range(size)))

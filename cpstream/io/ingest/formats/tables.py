@@ -43,7 +43,7 @@ class Tables:
             lines[start:data] = [b""] * (data - start)
             if dialect is not self.dialect:
                 self._changes += 1
-                limits.check_tables(self._changes)
+                limits.check(self._changes, limits.MAX_TABLES, "changes of columns or more")
                 yield begun, b"\n".join([*lines[begun:start], b""])
                 self.dialect, begun = dialect, start
         yield begun, b"\n".join(lines[begun:])

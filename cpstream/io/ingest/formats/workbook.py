@@ -14,6 +14,7 @@ from cpstream.io.ingest.messages import Warn, first_line
 from cpstream.io.ingest.notation.spelling import kind_of_cell
 
 _TYPES: tuple[Literal["string", "float"], ...] = ("string", "float")
+_SPAN, _CLEAR = "cells in a sheet of {:,} rows and {:,} columns", "Clear the far cells, or save it as CSV."
 _LEAST_ROWS = 6  # of a table; a sheet with fewer holds notes, if another has more
 
 
@@ -73,16 +74,13 @@ def _check_size(content: bytes) -> None:
             rows = max(map(int, re.findall(rb'<row r="(\d{1,9})"[^>]*(?<!/)>', xml)), default=0)
             letters = set(re.findall(rb'<c r="([A-Z]{2,3})\d+"[^>]*(?<!/)>', xml))
             columns = max((sum((c - 64) * 26**i for i, c in enumerate(w[::-1])) for w in letters), default=26)
-            if rows * columns > limits.MAX_SHEET_CELLS:
-                raise InputError(
-                    f"a sheet spans {rows:,} rows and {columns:,} columns, and the limit is "
-                    f"{limits.MAX_SHEET_CELLS:,} cells. Clear the far cells, or save it as CSV."
-                )
+            limits.check(rows * columns, limits.MAX_SHEET_CELLS, _SPAN.format(rows, columns), _CLEAR)
 
 
 def _check_repeats(xml: bytes) -> None:
     """OpenDocument may say in a few bytes that a row or a cell comes a million times."""
     rows = column = height = width = 0
+    most = min(max(limits.MAX_REPEATED_CELLS, len(xml)), limits.MAX_SHEET_CELLS)
     for tag in re.finditer(rb"<table:(?:covered-)?table(-row|-cell)?[ >/][^<]*", xml):
         repeats = int(found[1]) if (found := re.search(rb'-repeated="(\d{1,12})"', tag[0])) else 1
         if tag[1] == b"-cell":
@@ -91,8 +89,5 @@ def _check_repeats(xml: bytes) -> None:
                 height, width = rows, max(width, column)
         else:
             rows, column = rows + repeats if tag[1] else 0, 0
-        if height * width > (most := min(max(limits.MAX_REPEATED_CELLS, len(xml)), limits.MAX_SHEET_CELLS)):
-            raise InputError(
-                f"a sheet spans {height:,} rows and {width:,} columns, and the limit for a file of its size "
-                f"is {most:,} cells. Clear the far cells, or save it as CSV."
-            )
+        if height * width > most:
+            limits.check(height * width, most, _SPAN.format(height, width), _CLEAR)

@@ -34,23 +34,18 @@ def guess_time(
         return time, ()
     # A date in the path is the time only together with a clock in the file.
     stamps = [name for name in (columns if clocks else own) if kinds[name] == "stamp"]
-    stamps += [
-        name
-        for name, cells in own.items()
-        if kinds[name] == "number" and _is_named(name) and times.epoch_unit(times.plain_numbers(cells))
-    ] or [name for name in list(own)[:3] if not stamps and len(own) > 1 and _is_bare_epoch(own[name])]
+    named = (name for name in own if kinds[name] == "number" and _is_named(name))
+    stamps += [name for name in named if times.epoch_unit(times.plain_numbers(own[name]))]
+    stamps = stamps or [name for name in list(own)[:12] if len(own) > 1 and _is_bare_epoch(own[name])]
     best = max(stamps, key=lambda name: (names.is_time(name), columns[name].n_unique()), default=None)
     parts: calendar.Parts = {}
     if best is None or (not names.is_time(best) and columns[best].n_unique() == 1):  # such as `installed`
         parts = calendar.date_parts({n: c for n, c in table.items() if n not in from_path}, kinds, warn)
     if best and not parts:
         others = {name: cells for name, cells in own.items() if name not in stamps}
-        date = {"date": best}
-        parts = (
-            calendar.with_clock({best: columns[best]} | others, kinds, date)
-            if _has_no_clock(columns[best])
-            else date
-        )
+        parts = {"date": best}
+        if _has_no_clock(columns[best]):
+            parts = calendar.with_clock({best: columns[best]} | others, kinds, parts)
     if parts:
         return tuple(parts.values()), () if parts.keys() <= {"date", "clock"} else tuple(parts)
     if name := _by_name(own, kinds, warn):
@@ -64,11 +59,10 @@ def given_parts(table: Mapping[str, pl.Series], kinds: Mapping[str, Kind]) -> ca
     """What each of the columns in --time is, if they are the parts of one."""
     first = next(iter(table))
     is_date = kinds[first] == "stamp" or times.epoch_unit(times.plain_numbers(table[first])) == "digits"
-    parts = (
-        calendar.with_clock(table, kinds, {"date": first})
-        if is_date
-        else calendar.date_parts(table, kinds, quiet)
-    )
+    if is_date:
+        parts = calendar.with_clock(table, kinds, {"date": first})
+    else:
+        parts = calendar.date_parts(table, kinds, quiet)
     if len(parts) == len(table):
         return parts
     if len(table) > 2 and not is_date:

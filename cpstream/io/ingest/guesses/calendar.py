@@ -28,13 +28,8 @@ _PARTS = {
 }
 _ZONE = re.compile(r"[ecmpahl][sd]t|gmt|cet|mez")  # as the name of a clock
 _HALF = r"(?i)^\s*[ap]\.?m\.?\s*$"
-_UNNAMED = [
-    ("year", "month", "day"),
-    ("year", "yearday", "month", "day"),
-    ("year", "yearday"),
-    ("day", "month", "year"),
-    ("month", "day", "year"),
-]
+_UNNAMED = [("year", "month", "day"), ("year", "yearday", "month", "day"), ("year", "yearday")]
+_UNNAMED += [("day", "month", "year"), ("month", "day", "year")]
 _LEADING = 12  # columns, among which an unnamed date must start
 _LEAST_ROWS = 10  # to tell a time by its steps
 

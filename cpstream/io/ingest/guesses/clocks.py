@@ -61,11 +61,8 @@ def apart(frame: pl.DataFrame, time: Sequence[str], keys: Sequence[str]) -> Iter
     claimed = {name for tag in tags[1:] for name in tag.columns}
     before = [name for name in frame.columns[: frame.columns.index(tags[0].time[0])] if name not in claimed]
     for place, tag in enumerate(tags):
-        others = [
-            name
-            for name in dict.fromkeys([*before * (place == 0), *tag.columns])
-            if name not in (*shared, *time, *tag.time)
-        ]
+        beside = dict.fromkeys([*before * (place == 0), *tag.columns])
+        others = [name for name in beside if name not in (*shared, *time, *tag.time)]
         clock = (frame[own].alias(name) for own, name in zip(tag.time, time, strict=True))
         yield pl.DataFrame([*clock, *(frame[name] for name in (*shared, *others))])
 

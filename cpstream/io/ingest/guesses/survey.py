@@ -29,10 +29,7 @@ _RANGED = 1000  # columns whose range is kept; every task is sent a copy of the 
 
 
 def settle(
-    partitions: Sequence[Partition],
-    options: ReadOptions,
-    warn: Warn,
-    whole_feed: bool = False,
+    partitions: Sequence[Partition], options: ReadOptions, warn: Warn, whole_feed: bool = False
 ) -> Layout:
     """Guess what the options leave open, from as few partitions as will tell.
 
@@ -49,11 +46,8 @@ def settle(
             return track_layout(looks, partitions, options)
         own = () if options.time or options.target else clocks.first_of_several(looks[0].frame, warn_of_file)
         if own:
-            looks = [
-                replace(look, frame=part)
-                for look in looks
-                for part in clocks.apart(look.frame, own, options.series)
-            ]
+            parts = ((look, part) for look in looks for part in clocks.apart(look.frame, own, options.series))
+            looks = [replace(look, frame=part) for look, part in parts]
         looks, locus = split_loci(looks, options)
         layout = replace(_table_layout(looks, options, own, warn_of_file), locus=locus)
         layout = with_first_base(layout, looks, warn_of_file)
@@ -114,7 +108,7 @@ def _table_layout(
     for name in filter(names.may_grade, (*ignored, *text)):
         usual[name] = list(quality.codes_in(cells[name]).values()) if name in cells else []
     numbers = NumberReader(replace(options, decimal=layout.decimal or "."), None, layout.units)
-    for name in (*filter(None, [options.target]), *values[:_RANGED]):
+    for name in (*layout.target, *values[:_RANGED]):
         with suppress(InputError):  # reading will name the file
             usual[name] = usual_readings(numbers.readings(cells[name]))
     return replace(layout, usual=usual)
@@ -172,10 +166,9 @@ def _with_notation(layout: Layout, looks: Sequence[Look], warn: Warn) -> Layout:
         for name, written in numbers.units_shown().items():
             shown.setdefault(name, {}).update(dict.fromkeys(written))
     units = {name: "" if "" in written else next(iter(written)) for name, written in shown.items()}
-    for name in (
-        name for name, unit in units.items() if unit and sum(bool(ratio(u, unit)) for u in shown[name]) > 1
-    ):
-        warn(f"{name!r} is written in {listed(list(shown[name]), 4)}, and is read in {units[name]}.")
+    for name, unit in units.items():
+        if unit and sum(bool(ratio(other, unit)) for other in shown[name]) > 1:
+            warn(f"{name!r} is written in {listed(list(shown[name]), 4)}, and is read in {unit}.")
     mark = layout.options.decimal or (marks.pop() if len(marks) == 1 else None)
     return replace(layout, decimal=mark, units=units)
 
@@ -203,13 +196,10 @@ def _with_time(
             days |= dict.fromkeys(times.day_texts(cells))
         order = axis.guess_order(samples, list(days), whole_feed, warn) if days else None
     # Plain numbers are as fine as they are written. Clock times and durations are counted in ticks.
-    ticked = (
-        c
-        for c in samples
-        if kind in ("utc", "local")
-        or c.dtype == pl.Duration
-        or (c.dtype == pl.String and not times.holds_numbers(c))
+    spelt = (
+        c for c in samples if c.dtype == pl.Duration or (c.dtype == pl.String and not times.holds_numbers(c))
     )
+    ticked = samples if kind in ("utc", "local") else spelt
     is_finer = any(times.is_finer(cells, options.time_format) for cells in ticked)
     layout = replace(layout, time_kind=kind, date_order=order, time_unit="ns" if is_finer else "us")
     _try_times(layout, samples)

@@ -13,7 +13,7 @@ ORDERS = ("dmy", "mdy", "ymd")
 ZONES = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2},
     **{"eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
-    **{"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8},
+    **{"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8, "akdt": -8, "akst": -9},
 }
 _SEASONAL = {"CET": "Europe/Berlin", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon", "GMT": "Europe/London"}
 _SEASONAL |= {f"{zone[0]}ST": zone for zone in ("EST5EDT", "CST6CDT", "MST7MDT", "PST8PDT")}
@@ -45,25 +45,15 @@ REWRITES = [
     # 31/Jan/2025:10:15:00 and 2025-01-31-10.15.00
     (r"^([0-9]+/?[a-z]+/?[0-9]+|[0-9]{4}[-:][0-9]{2}[-:][0-9]{2})[:-]([0-9]{2}[:.-][0-9].*)$", r"\1 \2"),
 ]
-_MONTHS = [
-    "jan|jän|ene|gen",
-    "feb|fév|fev",
-    "mar|mär|mrz|mrt|maa",
-    "apr|avr|abr",
-    "may|mai|mei|mag|maj",
-    "jun|juin|giu",
-    "jul|juil|lug",
-    "aug|aoû|aou|ago",
-    "sep|set",
-    "oct|okt|ott|out",
-    "nov",
-    "dec|dez|déc|dic",
-]
+_MONTHS = (
+    "jan|jän|ene|gen feb|fév|fev mar|mär|mrz|mrt|maa apr|avr|abr may|mai|mei|mag|maj jun|juin|giu "
+    "jul|juil|lug aug|aoû|aou|ago sep|set oct|okt|ott|out nov dec|dez|déc|dic"
+)
 _MONTH_TAILS = (
     "uary|uar|uari|v|vier|ero|naio|ner|ruary|ruar|ruari|r|rier|rero|braio|ch|z|s|zo|rt|il|ile|o|gio|e|i|io|gno"
     "|y|l|let|lio|ust|ustus|t|sto|tember|tembre|tiembre|ober|obre|ubre|ember|embre|iembre"
 )
-_MONTH = re.compile(f"(?:{'|'.join(f'({names})' for names in _MONTHS)})(?:{_MONTH_TAILS})?")
+_MONTH = re.compile(f"(?:{'|'.join(f'({names})' for names in _MONTHS.split())})(?:{_MONTH_TAILS})?")
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*|(?<=[0-9])(st|nd|rd|th)\b|\b(of|de)\b")
 _NUMERIC = re.compile(r"(\d{1,4})([-/.:]|[年년]) ?(\d{1,2})(?:\2|[月월]) ?(\d{1,4})[.日일]?", re.ASCII)
 _HOUR_ALONE = re.compile(r"(.{8,}?)[\st]([0-9]{1,2}) ?([ap]m)?")

@@ -17,7 +17,7 @@ _COUNTER = (
     r"|index level \d+|(row|record|line|sample|scan|seq) ?(no\.?|nr|num|number|index|id|#)"
 )
 _KEY = "sensor|device|station|site|machine|host|node|logger|meter|channel|tag|asset|series|sample|probe"
-_FLAG = "q?flags?|flg|qc|qa|qaqc|qf|qcflag|quality|qual|qartod|valid|validity|qualitätsniveau|qn"
+_FLAG = "q?flags?|flg|qc|qa|qaqc|qf|qcflag|quality|qual|qartod|valid|validity|qualität(sniveau)?|qn"
 HOUR = ("hour", "hr", "hh", "stunde")
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
@@ -130,7 +130,9 @@ def is_quality(name: str) -> bool:
     is_measured = bool({"air", "signal", "link", "water", "sleep", "power", "fix", "index"} & set(parts))
     marks = {*parts[:1], *parts[-1:]} - ({"quality", "qual"} if is_measured else set())
     is_state = bool({"fault", "error", "status", "alarm", "anomaly", "failure"} & set(parts[-2:-1]))
-    return "qartod" in parts or (not is_state and any(re.fullmatch(_FLAG, word) for word in marks))
+    return bool({"qartod", "qc"} & set(parts)) or (
+        not is_state and any(re.fullmatch(_FLAG, word) for word in marks)
+    )
 
 
 def may_grade(name: str) -> bool:

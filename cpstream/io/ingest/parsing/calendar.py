@@ -42,11 +42,8 @@ def _date(frame: pl.DataFrame) -> pl.Expr:
     year = _number("year")
     year = _padded(pl.when(year < 69).then(year + 2000).when(year < 100).then(year + 1900).otherwise(year), 4)
     if "month" not in frame:
-        return (
-            pl.format("{} {}", year, _padded(_number("yearday"), 3))
-            .str.to_date("%Y %j", strict=False)
-            .cast(pl.String)
-        )
+        ordinal = pl.format("{} {}", year, _padded(_number("yearday"), 3))
+        return ordinal.str.to_date("%Y %j", strict=False).cast(pl.String)
     month, day = (
         _padded(_number(p)).fill_null(pl.col(p)) if p in frame else pl.lit("01") for p in ("month", "day")
     )
@@ -58,11 +55,7 @@ def _clock(frame: pl.DataFrame) -> pl.Expr:
     for part, last in (("hhmm", 100), ("hhmmss", 1)):
         if part in frame:
             digits = _number(part) * last
-            fields = {
-                "hour": digits // 10_000,
-                "minute": digits // 100 % 100,
-                "second": digits % 100,
-            } | fields
+            fields = {"hour": digits // 10**4, "minute": digits // 100 % 100, "second": digits % 100} | fields
     if "second" not in fields and "yearday" in frame and not fields:
         fields = {"hour": _number("yearday") % 1 * 24}
     seconds = sum((field * _SECONDS[part] for part, field in fields.items()), pl.lit(0.0))

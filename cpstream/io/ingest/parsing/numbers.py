@@ -105,11 +105,7 @@ class NumberReader:
         digits, units = parts["digits"], parts["unit"]
         bare = column.count() - cells.count() + int((digits.is_not_null() & units.is_null()).sum())
         factors = self._factors(column, units.drop_nulls(), bare)
-        scales = (
-            units.replace_strict(factors, default=None, return_dtype=pl.Float64)
-            if factors
-            else units.cast(pl.Float64, strict=False)
-        )
+        scales = units.replace_strict(factors or {"": 1.0}, default=None, return_dtype=pl.Float64)
         digits = digits.set(scales.is_null() & units.is_not_null(), None)
         with_point, with_comma = value_with(digits, "."), value_with(digits, ",")
         if mark := self._options.decimal:
@@ -140,9 +136,7 @@ class NumberReader:
             if not own:
                 own = self._units[name] = written[0]
                 if can_be_scaled(own):
-                    doubt = (
-                        f"{name!r} had no unit in the feed's first files, and is read in this file's {own}."
-                    )
+                    doubt = f"{name!r} had no unit in the first files, and is read in this file's {own}."
                     self._doubts[f"{doubt} If others differ, --rebuild settles one for all."] = None
             if others := [unit for unit in written if not ratio(unit, own)]:
                 raise InputError(

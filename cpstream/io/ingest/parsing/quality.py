@@ -9,8 +9,12 @@ from cpstream.io.ingest.notation import names
 
 MOST_GRADES = 32
 _OPC_WORDS = re.compile(r"(good|bad|uncertain).*")
-_BAD = re.compile(r"(bad|fail|invalid|missing|reject|err|fault|no.?data|not.?conn|offline|comm.?fail).*")
-_FAIR = re.compile(r"(good|ok|pass|valid|uncertain|suspect|question|probably|not.?eval|estimat|substit).*")
+_BAD = re.compile(
+    r"(bad|schlecht|invalid|missing|reject|err|fault|no.?data|not.?conn|offline|.*fail|.*timeout).*"
+)
+_FAIR = re.compile(
+    r"(good|gut|ok|pass|valid|uncertain|suspect|question|probably|not.?eval|estimat|substit).*"
+)
 
 
 def codes_in(cells: pl.Series) -> dict[str, str]:
@@ -22,7 +26,7 @@ def codes_in(cells: pl.Series) -> dict[str, str]:
 
 
 def as_code(text: str) -> str:
-    text = re.sub(r"(?<=\d)[.,]0+$", "", text.strip().lower())
+    text = re.sub(r"(?<=\d)[.,]0+$|^\d+ \((.*)\)$", r"\1", text.strip().lower())  # or 192 (Good)
     return str(int(text, 16)) if re.fullmatch("0x[0-9a-f]{1,8}", text) else text
 
 

@@ -11,11 +11,12 @@ from cpstream.core.arrays import Floats, Rows
 _NINES = [float("9" * whole + "." + "9" * part) for whole in range(1, 8) for part in range(4)]
 _ENDS = [end / scale for end in (32766, 32767, 32768, 65535) for scale in (1, 10, 100)] + [2**31, 2**32]
 _FLOATS = [1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 9.9e37, 9.91e37, 9.96921e36, 3.402823e38, 3.4028235e38]
-_SIGNED = [sign * code for code in (*_NINES, *_ENDS, *_FLOATS, 6999, 7999) if code > 9.9 for sign in (1, -1)]
+_MAKERS = [888, 888.8, 6666, 6999, 7777, 7999, 8888, 9998, 88888]
+_SIGNED = [sign * code for code in (*_NINES, *_ENDS, *_FLOATS, *_MAKERS) if code > 9.9 for sign in (1, -1)]
 # These are also common readings, so they must recur, and lie further off.
 _COMMON = {255, -9, -9.9, *(code for code in _SIGNED if -100 < code < 1000)}
 # Single precision is all that some files keep.
-_CODES = {np.float32(code): code for code in (*_SIGNED, *_COMMON, -127, -200, -999.25, -7777, -8888)}
+_CODES = {np.float32(code): code for code in (*_SIGNED, *_COMMON, -127, -200, -999.25)}
 _SORTED = np.sort(list(_CODES))
 _TELLING = 10  # readings that show where a series lies
 

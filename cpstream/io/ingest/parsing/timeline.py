@@ -41,11 +41,8 @@ class Timeline:
             if isinstance(found.dtype, pl.Datetime):
                 return (found.to_physical() * 1000 + beyond).cast(pl.Datetime("ns", found.dtype.time_zone))
             return found + beyond / 1e9
-        if (
-            found.dtype == pl.Datetime
-            and times.is_finer(written, form)
-            and found.n_unique() < written.n_unique()
-        ):
+        is_finer = found.dtype == pl.Datetime and times.is_finer(written, form)
+        if is_finer and found.n_unique() < written.n_unique():
             self._warn(
                 "some of its times differ by less than a microsecond, and count as equal, since this feed's "
                 "are stored in microseconds. --rebuild stores them in nanoseconds."
@@ -57,23 +54,16 @@ class Timeline:
         first, last = YEARS[self._layout.time_unit]
         low, high = (int(np.datetime64(str(year), "us").astype(np.int64)) for year in (first, last + 1))
         wall, utc = (column.to_physical() for column in stamps)
-        if all(
-            end is None or end in range(low, high) for end in (wall.min(), wall.max(), utc.min(), utc.max())
-        ):
+        ticks = wall.fill_null(utc) if wall.count() else utc
+        if not len(outside := ((ticks < low) | (ticks >= high)).arg_true()):
             return stamps, cells
-        ticks = wall.fill_null(utc)
-        outside = ((ticks < low) | (ticks >= high)).arg_true()
         year = np.datetime64(ticks[outside[0]], "us").astype("datetime64[Y]")
-        cause = (
-            f"{cells.name!r} has a time in the year {year}, but times must lie in the years {first} to {last}"
-        )
+        cause = f"{cells.name!r} has a time in the year {year}, outside the years {first} to {last}"
         if len(outside) == ticks.count() or len(outside) > max(3, _STRAY_SHARE * len(cells)):
             raise InputError(f"{cause}. Correct them, or give the right --time-format, or --time none.")
         self._warn(f"{cause}. Such rows count as having no time.")
-        kept = pl.repeat(True, len(cells), eager=True).scatter(outside, False)
-        return stamps.select(pl.when(kept).then(pl.all()).name.keep()), pl.select(
-            pl.when(kept).then(cells)
-        ).to_series()
+        wall, utc, cells = (column.clone().scatter(outside, None) for column in (*stamps, cells))
+        return pl.DataFrame([wall, utc]), cells
 
     def numbers(self, cells: pl.Series) -> pl.Series:
         """Times or positions that are plain numbers."""

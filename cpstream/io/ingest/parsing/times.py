@@ -185,16 +185,12 @@ def _from_epoch(numbers: pl.Series, unit: str | None) -> pl.DataFrame:
     if unit is None:
         return _sorted_by_zone(pl.Series(dtype=NAIVE).clear(len(numbers)))
     if unit == "excel":  # a count of days is exact only to about a microsecond
-        milliseconds = ((numbers - _EXCEL_1970) * 86400e3).round()
-        return _sorted_by_zone(
-            (milliseconds * 1e3).clip(-9e18, 9e18).cast(pl.Int64, strict=False).cast(NAIVE)
-        )
-    exact = numbers.dtype.is_integer() and unit == "ns"
-    counts = (
-        numbers // 1000
-        if exact
-        else (numbers.cast(pl.Float64) * MICROSECONDS[unit]).round().clip(-9e18, 9e18)
-    )
+        counts = ((numbers - _EXCEL_1970) * 86400e3).round() * 1e3
+        return _sorted_by_zone(counts.clip(-9e18, 9e18).cast(pl.Int64, strict=False).cast(NAIVE))
+    if numbers.dtype.is_integer() and unit == "ns":
+        counts = numbers // 1000
+    else:
+        counts = (numbers.cast(pl.Float64) * MICROSECONDS[unit]).round().clip(-9e18, 9e18)
     return _sorted_by_zone(counts.cast(pl.Int64, strict=False).cast(pl.Datetime("us", "UTC")))
 
 
