@@ -32,8 +32,10 @@ class Attention:
 def attention(snapshot: Snapshot) -> Attention:
     seen, times = snapshot.overview(), Times.of(snapshot.layout)
     stopped, front = outages(snapshot)
-    recorded = list(_members(seen.alerts, times))
-    standing = seen.alerts.filter(pl.col("outcome").ne_missing("withdrawn"))
+    # Format 2 closed an alert once its break was final. Whether that has recovered, only the breaks tell.
+    has_no_end = (pl.col("outcome") == "recovered") & pl.col("ended_at").is_null()
+    known = seen.alerts.remove(has_no_end & pl.col("break_id").is_in(snapshot.breaks["break_id"].implode()))
+    recorded, standing = list(_members(known, times)), known.remove(outcome="withdrawn")
     history = _history(snapshot, set(standing["break_id"]), times)
     silences = _silences(stopped, recorded, times)
     alerts = {each.alert_id: each for each in [*recorded, *history, *silences]}
@@ -65,6 +67,7 @@ class _InOrder:
         known = [*self._firsts, *self._own[alert.series]]
         Grouping(known, self._times).add(alert)
         if all(each.incident_id != alert.incident_id for each in known):
+            alert.incident_id = alert.alert_id
             self._firsts.append(alert)
         self._own[alert.series].append(alert)
 
@@ -113,7 +116,7 @@ def _silences(stopped: list[Outage], recorded: list[Member], times: Times) -> li
     for number, each in enumerate(stopped):
         if not (alert := raised.get((each.series, each.column))):
             # Grouped by time like any change. As silences they would all be one, having been found at once.
-            about = f"{number:010}", each.series, "outage", each.column, times.tick(each.at * unit(times))
+            about = f"outage {number}", each.series, "outage", each.column, times.tick(each.at * unit(times))
             alert = Member(*about, None, None, SILENCE_SEVERITY, "", each.spacing * unit(times))
             grouping.add(alert)
         alert.summary = each.summary

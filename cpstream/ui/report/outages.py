@@ -35,24 +35,36 @@ def outages(snapshot: Snapshot) -> tuple[list[Outage], float | None]:
     paces, times = _paces(snapshot), Times.of(snapshot.layout)
     if not paces:
         return [], None
-    starts = snapshot.segments.group_by("series").agg(position("starts_at", snapshot.segments).min())
-    firsts, ends = dict(starts.iter_rows()), np.array([own[_ROWS].end for own in paces.values()])
+    first, last = (position(name, snapshot.segments) for name in ("starts_at", "ends_at"))
+    extents = (
+        snapshot.segments.group_by("series").agg(first.min(), last.max()).rows_by_key("series", unique=True)
+    )
+    ends = np.array([own[_ROWS].end for own in paces.values()])
     is_ahead = (ends > 1000 * (time.time() + _AHEAD)) & times.are_stamps
     front = float(ends[~is_ahead].max() if 2 * is_ahead.sum() < len(ends) else ends.max())
     known = [patience for own in paces.values() if (patience := own[_ROWS].patience)]
     usual = float(np.median(known)) if known else np.inf  # for a series that is too short to have its own
-    silent = {name for name, own in paces.items() if front - own[_ROWS].end > (own[_ROWS].patience or usual)}
+    silent = set()
+    for name, own in paces.items():
+        patience, newest = own[_ROWS].patience or usual, extents[name][1]
+        if newest <= front + patience:  # so a row or two past a pause are no wild times
+            own[_ROWS] = own[_ROWS]._replace(end=newest)
+        if front - own[_ROWS].end > patience:
+            silent.add(name)
     # One that ended before any of the present ones began is an earlier batch or experiment.
-    begun = min(firsts[name] for name in paces.keys() - silent)
+    begun = min(extents[name][0] for name in paces.keys() - silent)
     found = []
     for name, own in paces.items():
-        rows = own[_ROWS]
-        if name in silent and rows.end > begun and snapshot.layout.time:
-            summary = f"no rows for {length(front - rows.end, times)}"
-            summary += f", where {length(rows.spacing, times)} is usual" if rows.spacing else ""
-            found.append(Outage(name, "silence", None, rows.end, front, summary, rows.spacing or 0))
-        found += _dropouts(name, own, firsts[name], times)
+        if name in silent and own[_ROWS].end > begun and snapshot.layout.time:
+            found.append(_silence(name, own[_ROWS], front, times))
+        found += _dropouts(name, own, extents[name][0], times)
     return sorted(found, key=lambda each: each.at), front
+
+
+def _silence(name: str, rows: Pace, front: float, times: Times) -> Outage:
+    usual = f", where {length(rows.spacing, times)} is usual" if rows.spacing else ""
+    summary = f"no rows for {length(front - rows.end, times)}{usual}"
+    return Outage(name, "silence", None, rows.end, front, summary, rows.spacing or 0)
 
 
 def _dropouts(name: str, paces: dict[str | None, Pace], first: float, times: Times) -> Iterator[Outage]:
@@ -79,8 +91,9 @@ def _paces(snapshot: Snapshot) -> dict[str, dict[str | None, Pace]]:
             own[_ROWS] = _continued(own.get(_ROWS), rows)
             for column, mask in masks.items():
                 if mask[run].any():
-                    found = rows if mask[run].all() else pace(x[run][mask[run]])
-                    own[column] = _continued(own.get(column), found)
+                    valued = x[run][mask[run]]
+                    found = rows if len(valued) == len(x[run]) else pace(valued)
+                    own[column] = _continued(own.get(column), found._replace(end=float(valued[-1])))
     return paces
 
 

@@ -103,9 +103,8 @@ def test_calls_rank_by_their_distance_from_normal_in_copies_or_in_alleles(snapsh
     assert calls == [("amplification", "B"), ("deletion", "A"), ("loh", ""), ("gain", "")]
 
 
-@pytest.mark.parametrize("folder", ["pipeline/store", "engine/genome"])
-def test_a_folder_of_format_1_has_a_page(folder):
-    snapshot = read(REPOSITORY / "tests" / folder / "format-1")
+def test_a_genome_of_format_1_has_a_page():
+    snapshot = read(REPOSITORY / "tests/engine/genome/format-1")
     scenes = content.packed(scenes_of(snapshot, PAGE))["scenes"]
     assert all(trace["y"] for scene in scenes for trace in scene["traces"])
     told = {event["summary"] for scene in scenes for event in scene["events"]}

@@ -17,7 +17,7 @@ from cpstream.ui.cli.mark import mark
 from cpstream.ui.cli.mute import mute
 from cpstream.ui.cli.report import report
 from cpstream.ui.report.page import render
-from tests.feeds import Site, sensor
+from tests.feeds import REPOSITORY, Site, sensor
 from tests.ui.report.browsers import LEAST_CONTRAST, PHONE
 
 HOSTILE = "</script><script>alert(1)</script><img src=x onerror=alert(1)>&from=1#$title"
@@ -212,6 +212,14 @@ def test_a_quiet_page_says_how_old_its_rows_are_and_what_was_not_read(page, tmp_
         page.text("#open .bar .note"),
     )
     assert re.match("Not in the tables: .*torn.parquet", page.text("#warnings"))
+
+
+@pytest.mark.parametrize("folder", ["format-1", "format-2/tables"])
+def test_an_old_folder_has_its_page(page, folder):
+    snapshot = read(REPOSITORY / "tests/pipeline/store" / folder)
+    page.open(render(snapshot, "old"), "#routine=1")
+    assert {row["what happened"] for row in page.rows("#list")} >= set(snapshot.breaks["summary"]) != set()
+    assert page.texts("#open .card")
 
 
 def test_a_part_says_so_and_leaves_the_whole_report_alone(page, plant):

@@ -20,7 +20,10 @@ function address({ scene, span, event, ...changes } = {}) {
   return `#${new URLSearchParams(Object.entries(fields).filter(([, value]) => value))}`.replaceAll("%3A", ":");
 }
 
-const isNamedTwice = (event) => event.scene.events.some((each) => each !== event && each.at === event.at && each.kind === event.kind);
+function isNamedTwice(event) {
+  return event.scene.events.some((each) => each !== event && each.at === event.at && each.kind === event.kind);
+}
+
 const linkTo = (event) => address({ scene: event.scene, span: spanOf(event), event });
 
 // The span that shows an event, a region or a gene with enough on both sides.
@@ -48,12 +51,16 @@ function readAddress() {
     return tell(`This feed has no ${axis.isGenome ? "place" : "time"} “${asked.get(field)}”.`);
   }
   const [from, to, at] = ["from", "to", "at"].map(read);
-  const isAsked = (event) => ["kind", "column"].every((field) => event[field] === (asked.get(field) ?? event[field]));
-  const written = at === undefined ? undefined : axis.write(at);
-  const event = written && scene?.events.find((each) => Math.abs(each.at - at) <= 1 && axis.write(each.at) === written && isAsked(each));
-  if (written && scene && !event) tell(`Nothing is marked at ${axis.label(at)} in this report. A break can move or be withdrawn.`);
+  const event = at === undefined ? undefined : scene?.events.find((each) => isAsked(each, at, asked));
+  if (at !== undefined && scene && !event) tell(`Nothing is marked at ${axis.label(at)}. A break can move or go.`);
   const span = (from ?? to) === undefined ? event && spanOf(event) : within(scene, from, to, tell);
   return { scene, span, event, problems: [...problems] };
+}
+
+// A link has times only to the millisecond.
+function isAsked(event, at, asked) {
+  const isAlike = ["kind", "column"].every((field) => event[field] === (asked.get(field) ?? event[field]));
+  return isAlike && Math.abs(event.at - at) <= 1 && axis.write(event.at) === axis.write(at);
 }
 
 // As much of a span as the series or the feed has.
@@ -61,9 +68,9 @@ function within(scene, from, to, tell) {
   const [first, last] = scene?.whole ?? feed.whole;
   const span = [Math.max(from ?? first, first), Math.min(to ?? last, last)];
   const owner = scene && feed.scenes.length > 1 ? scene.name : "This feed";
-  const has = `${owner} runs ${axis.stretch([first, last])}.`;
-  if (span[0] >= span[1]) return tell(`The link asks for a span that has no data, so all is shown.${axis.isGenome ? "" : ` ${has}`}`);
+  const has = axis.isGenome ? "" : ` ${owner} runs ${axis.stretch([first, last])}.`;
+  if (span[0] >= span[1]) return tell(`The link asks for a span that has no data, so all is shown.${has}`);
   const slack = 0.01 * (span[1] - span[0]); // for the rounding of a link's times
-  if (from < first - slack || to > last + slack) tell(`Only part of the span in the link has data. ${has}`);
+  if (from < first - slack || to > last + slack) tell(`Only part of the span in the link has data.${has}`);
   return span;
 }

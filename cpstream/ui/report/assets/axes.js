@@ -58,10 +58,10 @@ function timeAxis(zone) {
 
   function splits(chart, _, from, to, step) {
     const [start, months] = [wall(from), Math.round(step / MONTH)];
-    const monday = 4 * DAY;
+    const [monday, month] = [4 * DAY, 12 * (start.getUTCFullYear() - 1970) + start.getUTCMonth()];
     const onWall = (i) => (step < MONTH
       ? monday + step * (Math.floor((start - monday) / step) + i)
-      : Date.UTC(1970, months * (Math.floor((12 * (start.getUTCFullYear() - 1970) + start.getUTCMonth()) / months) + i)));
+      : Date.UTC(1970, months * (Math.floor(month / months) + i)));
     const tick = (_, i) => (step <= HOUR ? onWall(i) - offset(from) : instant(onWall(i)));
     const last = to - (12 * uPlot.pxRatio * (to - from)) / chart.bbox.width; // a later label would be cut
     return Array.from({ length: (to - from) / step + 3 }, tick).filter((x) => x >= from && x <= last);
@@ -140,7 +140,8 @@ function genomeAxis({ chromosomes, edges }) {
   function values({ scales: { x: { min, max } } }, ticks) {
     const index = only([min, max]);
     const [unit, size] = max - min > 1e5 ? ["Mb", 1e6] : ["kb", 1e3];
-    return ticks.map((x) => (index < 0 ? bare(chromosomes[indexAt(x)]) : `${plain((x - edges[index]) / size)} ${unit}`));
+    if (index < 0) return ticks.map((x) => bare(chromosomes[indexAt(x)]));
+    return ticks.map((x) => `${plain((x - edges[index]) / size)} ${unit}`);
   }
   const ticks = { space: 90, splits, values, grid: { show: false } };
   return { label, stretch, write, read, ticks, locus, find, only, chromosomeAt };

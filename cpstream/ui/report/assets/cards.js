@@ -24,7 +24,7 @@ function callCard(event) {
 }
 
 function incidentPills({ kinds, labels, events }) {
-  const shown = events.length ? new Map(events.map((each) => [each.kind, colourOf(each)])) : kinds.map((kind) => [kind]);
+  const shown = new Map(events.length ? events.map((each) => [each.kind, colourOf(each)]) : kinds.map((k) => [k]));
   return pills(...[...shown].map((kind) => pill(...kind)), ...labels.map((label) => pill(label)));
 }
 
@@ -49,10 +49,12 @@ function spanWithEnd(event, end) {
 
 function incidentCard(incident) {
   const { series, events: [worst], is_open: isOpen, n_recovered: recovered } = incident;
-  const named = (name, text = feed.named.get(name)?.shortName ?? name) => linked(text, linkWithin(incident, name), name);
-  const title = series.length > 1 ? named(worst?.scene.name ?? series[0], count(series.length, "series")) : series.length ? named(series[0]) : "The feed";
+  const short = (name) => feed.named.get(name)?.shortName ?? name;
+  const named = (name, text = short(name)) => linked(text, linkWithin(incident, name), name);
+  const [lead, many] = [worst?.scene.name ?? series[0], count(series.length, "series")];
+  const title = series.length ? named(lead, series.length > 1 ? many : short(lead)) : "The feed";
   const line = (className, ...parts) => make("p", { className }, ...parts);
-  const id = incident.is_recorded && make("code", { className: "note", title: "Its id, for cpstream mark" }, incident.id);
+  const id = incident.is_recorded && make("code", { className: "note", title: "For cpstream mark" }, incident.id);
   return card(isOpen ? "open" : "closed", title, [incidentPills(incident), id],
     ...incident.sentences.map((sentence) => line("sentence", sentence)),
     line("note times", dotted(timesOf(incident), isOpen && recovered > 0 && `${thousands(recovered)} recovered`)),
@@ -72,7 +74,8 @@ function caveats() {
 
 // `tell(shown)` gives its heading and the note beside that.
 function cardSection(id, items, size, build, tell) {
-  const [heading, remark, cards] = [make("h2"), make("span", { className: "note", role: "status" }), make("div", { className: "cards" })];
+  const [heading, cards] = [make("h2"), make("div", { className: "cards" })];
+  const remark = make("span", { className: "note", role: "status" });
   const list = paged(cards, size, build, 12);
   function refresh(search) {
     const shown = items.filter((item) => search.matches(item));
@@ -116,7 +119,7 @@ function cardSections() {
     tally(shown, all, `${status} incident`),
     all.length ? dotted(among(shown.flatMap(({ series }) => series)), shown.length > 1 && order) : otherwise,
   ]);
-  const [open, closed] = [true, false].map((wanted) => feed.incidents.filter(({ is_open: isOpen }) => isOpen === wanted));
+  const [open, closed] = [true, false].map((wanted) => feed.incidents.filter((each) => each.is_open === wanted));
   const first = section("open", open, 12, "most severe first", asOf());
   first.element.append(caveats());
   return closed.length ? [first, section("closed", closed, 3, "newest first")] : [first];

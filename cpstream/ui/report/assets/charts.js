@@ -69,7 +69,7 @@ function strip(view, paint, follows = true) {
 }
 
 // `frame()` gives the data and the limits of y for the view. A chart with no `yAxis` is a bare little picture.
-function plot({ view, height, series = [{}], bands, yAxis, yScale, hasTicks, top = 6, frame, under, over, ...gestures }) {
+function plot({ view, height, series = [{}], bands, yAxis, yScale, hasTicks, top = 6, frame, under, over, ...rest }) {
   const element = make("div", { className: "plot" });
   const total = height + (hasTicks ? (axis.has_dates ? 36 : 24) : 0);
   element.style.height = `${total}px`;
@@ -103,7 +103,7 @@ function plot({ view, height, series = [{}], bands, yAxis, yScale, hasTicks, top
       series: [{}, ...series.map((each) => ({ points: { show: false }, ...each }))],
       hooks: { [yAxis ? "drawAxes" : "drawClear"]: [painter(background)], draw: [painter(over)] },
     }, data, element);
-    if (yAxis) addGestures(element.chart.over, view, gestures);
+    if (yAxis) addGestures(element.chart.over, view, rest);
   }
   return redrawn(element, view, (width) => {
     const { data = [view.span, ...series.map(() => [null, null])], limits } = frame();
@@ -115,9 +115,14 @@ function plot({ view, height, series = [{}], bands, yAxis, yScale, hasTicks, top
 }
 
 const readoutElement = () => make("output", { className: "note", ariaLive: "off" });
-const panel = (title, ...parts) => make("div", { className: "panel" }, make("header", {}, make("h3", {}, title), ...parts.slice(0, -1)), parts.at(-1));
 
-const stateColour = (state) => colours[state] ?? colours.states[(state.at(-1).charCodeAt(0) - 65) % colours.states.length];
+function panel(title, beside, chart) {
+  return make("div", { className: "panel" }, make("header", {}, make("h3", {}, title), ...beside), chart);
+}
+
+function stateColour(state) {
+  return colours[state] ?? colours.states[(state.at(-1).charCodeAt(0) - 65) % colours.states.length];
+}
 
 // A scene's states or calls, and over them its events.
 function paintLane(brush, view, scene, events, isLettered) {
@@ -126,12 +131,15 @@ function paintLane(brush, view, scene, events, isLettered) {
     const colour = state === "neutral" ? "#edf0f3" : stateColour(state);
     brush.span(colour, 1, [low, high], inset, brush.height - 2 * inset, axis.isGenome && state !== "neutral" ? 2 : 0);
     const [left, right] = [low, high].map((at) => clamp(brush.x(at), 0, brush.width));
-    const [letter, ink] = axis.isGenome ? [`${copies ?? "?"}`, state === "neutral" ? colours.fit : "white"] : [state, colours.fit];
-    if (isLettered && right - left > 7 * letter.length + 4) brush.text(ink, letter, (left + right) / 2, brush.height / 2 + 0.5);
+    const letter = axis.isGenome ? `${copies ?? "?"}` : state;
+    const ink = axis.isGenome && state !== "neutral" ? "white" : colours.fit;
+    const hasRoom = right - left > 7 * letter.length + 4;
+    if (isLettered && hasRoom) brush.text(ink, letter, (left + right) / 2, brush.height / 2 + 0.5);
   }
   for (const event of events.toReversed()) {
     const edge = event.group === "alarm" || event.group === "call" ? 1 : 4;
-    brush.span(colourOf(event), 1, event.span, edge, brush.height - 2 * edge, { routine: 1, alarm: 4 }[event.group] ?? 2);
+    const least = { routine: 1, alarm: 4 }[event.group] ?? 2;
+    brush.span(colourOf(event), 1, event.span, edge, brush.height - 2 * edge, least);
   }
 }
 
@@ -142,6 +150,6 @@ function paintGenes(brush, view, wanted) {
   for (const [low, high] of shown) brush.span(colours.soft, shown.length > 300 ? 0.25 : 0.8, [low, high], 1, 4, 1);
   const first = shown.filter(([, , name]) => wanted.includes(name.toLowerCase()));
   for (const [low, high, name] of [...first, ...(shown.length < brush.width / 8 ? shown : [])]) {
-    brush.label(colours.soft, name, brush.x((Math.max(low, view.span[0]) + Math.min(high, view.span[1])) / 2), 13, taken);
+    brush.label(colours.soft, name, brush.x((clamp(low, ...view.span) + clamp(high, ...view.span)) / 2), 13, taken);
   }
 }

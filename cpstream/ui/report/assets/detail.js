@@ -4,12 +4,19 @@
 function omissions({ name, traces, undrawn }) {
   const stride = Math.max(...traces.map((trace) => trace.stride));
   const hint = !feed.isPart && ` For more, write a report with --only '${name}'.`;
+  const columns = `${count(undrawn.length, "more column")} ${undrawn.length > 1 ? "are" : "is"} not drawn: `;
+  const rows = `Away from breaks, thinned to the least and the greatest of each ${count(stride, "row")}.`;
   return [
-    undrawn.length > 0 && make("p", { className: "note", id: "undrawn" },
-      `${count(undrawn.length, "more column")} ${undrawn.length > 1 ? "are" : "is"} not drawn: `, abridged(undrawn, 8), ".", hint),
-    stride > 1 && make("p", { className: "note" },
-      `Away from breaks, thinned to the least and the greatest of each ${count(stride, "row")}.`, feed.nScenes > 1 && hint),
-  ].filter(Boolean);
+    undrawn.length > 0 && make("p", { className: "note", id: "undrawn" }, columns, abridged(undrawn, 8), ".", hint),
+    stride > 1 && make("p", { className: "note" }, rows, feed.nScenes > 1 && hint),
+  ];
+}
+
+// The open incidents of a series, and of the whole feed.
+function standing({ name }) {
+  const own = feed.incidents.filter((each) => each.is_open && (!each.series.length || each.series.includes(name)));
+  const parts = (each) => [incidentPills(each), each.sentences.join("; "), " ", note(timesOf(each))];
+  return own.map((each) => make("p", { className: "standing" }, ...parts(each)));
 }
 
 function seriesLegend({ traces, events }) {
@@ -27,7 +34,8 @@ function detail(scene, search) {
   const { traces } = scene;
   let chosen;
   const events = () => scene.events.filter((event) => event.group !== "routine" || choice.routine || event === chosen);
-  const view = new View(scene.whole, () => (chosen && view.holds(chosen.span) ? middleOf(chosen, view) : subjectAmong(events(), view)));
+  const subject = () => (chosen && view.holds(chosen.span) ? middleOf(chosen, view) : subjectAmong(events(), view));
+  const view = new View(scene.whole, subject);
 
   function step(direction) {
     const ordered = events().sort((a, b) => direction * (a.at - b.at));
@@ -45,10 +53,12 @@ function detail(scene, search) {
     const readout = readoutElement();
     const height = trace.is_alleles ? 120 : axis.isGenome || traces.length === 1 ? 260 : traces.length < 4 ? 180 : 130;
     const hasTicks = place === traces.length - 1 || traces.length > 3;
-    return panel(trace.label, readout, tracePlot(scene, trace, { view, events, chosen: () => chosen, readout, height, hasTicks }));
+    const options = { view, events, chosen: () => chosen, readout, height, hasTicks };
+    return panel(trace.label, [readout], tracePlot(scene, trace, options));
   });
+  const bandName = axis.isGenome ? "copies" : "state";
   box.append(...[
-    scene.bands.length > 1 && lane(axis.isGenome ? "copies" : "state", (brush) => paintLane(brush, view, scene, [], true)),
+    scene.bands.length > 1 && lane(bandName, (brush) => paintLane(brush, view, scene, [], true)),
     ...(panels.length ? panels : [make("p", { className: "empty" }, "No values.")]),
     axis.genes.length > 0 && lane("genes", (brush) => paintGenes(brush, view, search.terms.map(({ word }) => word))),
     seriesLegend(scene),
@@ -56,7 +66,8 @@ function detail(scene, search) {
   ].filter(Boolean));
 
   const list = listing("own", feed.hasCalls ? "Calls" : "Breaks and episodes", eventTable(false), view);
-  view.follow(() => list.set(events().filter((each) => view.holds(each.span) && search.matchesWithin(each)), events().length));
+  const isListed = (event) => view.holds(event.span) && search.matchesWithin(event);
+  view.follow(() => list.set(events().filter(isListed), events().length));
 
   const callout = make("p", { className: "callout", role: "status" });
   function show({ span, event }) {
@@ -81,8 +92,6 @@ function detail(scene, search) {
   const labels = pills(pill(isMuted && "muted"), pill(feed.learning.includes(scene.name) && "still learning"));
   const top = bar(back, heading, facts, labels, controls(tickBox("routine", scene.events), ...zoomControls(view)));
   top.classList.add("sticky");
-  const open = feed.incidents.filter((each) => !isAlone && each.is_open && (!each.series.length || each.series.includes(scene.name)));
-  const standing = open.map((each) => make("p", { className: "standing" }, incidentPills(each), each.sentences.join("; "), " ", note(timesOf(each))));
-  const element = make("div", {}, make("section", {}, top, ...standing, box), list.element);
+  const element = make("div", {}, make("section", {}, top, ...(isAlone ? [] : standing(scene)), box), list.element);
   return { scene, view, back, show, reveal, element, get event() { return chosen; } };
 }

@@ -24,6 +24,12 @@ function firstAtLeast(sorted, value) {
   return low;
 }
 
+function groupBy(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) (groups.get(keyOf(item)) ?? groups.set(keyOf(item), []).get(keyOf(item))).push(item);
+  return groups;
+}
+
 // Text goes in as text, never as HTML. Children that are absent are passed over.
 function make(tag, properties = {}, ...children) {
   const element = Object.assign(document.createElement(tag), properties);

@@ -1,6 +1,8 @@
 // All series or samples on one axis, and the tables of what lies in the span.
 
-const CALLS = { amplification: "amplification", gain: "gain", loss: "loss", deletion: "deletion", loh: "loss of heterozygosity" };
+const CALLS = {
+  amplification: "amplification", gain: "gain", loss: "loss", deletion: "deletion", loh: "loss of heterozygosity",
+};
 
 const has = (events, group) => events.some((event) => event.group === group);
 const inView = (view) => (view?.part ? ` ${axis.stretch(view.part)}` : "");
@@ -9,7 +11,8 @@ const inView = (view) => (view?.part ? ` ${axis.stretch(view.part)}` : "");
 function tickBox(group, events) {
   const number = events.filter((event) => event.group === group).length;
   const noun = group === "episode" ? "episode" : feed.hasCalls ? "break" : "routine break";
-  const box = make("input", { type: "checkbox", name: group, onchange: () => choose({ [group]: box.checked ? "1" : "" }) });
+  const box = make("input", { type: "checkbox", name: group });
+  box.onchange = () => choose({ [group]: box.checked ? "1" : "" });
   return number > 0 && make("label", {}, box, count(number, noun));
 }
 
@@ -18,7 +21,8 @@ function listing(id, title, table, view) {
   const remark = note();
   function set(items, total) {
     table.set(items);
-    remark.textContent = `${thousands(items.length)}${items.length < total ? ` of ${thousands(total)}` : ""} listed${inView(view)}`;
+    const share = thousands(items.length) + (items.length < total ? ` of ${thousands(total)}` : "");
+    remark.textContent = `${share} listed${inView(view)}`;
   }
   return { set, element: make("section", { id }, bar(make("h2", {}, title), remark), table.element) };
 }
@@ -27,8 +31,8 @@ function lane(view, readout, [scene, events]) {
   const link = sceneLink(scene, view.part);
   const canvas = strip(view, (brush) => paintLane(brush, view, scene, events), false);
   function eventAt({ offsetX }) {
-    const [low, high] = [offsetX - 6, offsetX + 6].map((pixel) => view.span[0] + (pixel * view.width) / canvas.clientWidth);
-    return events.find(({ span }) => overlaps(span, [low, high]));
+    const near = [offsetX - 6, offsetX + 6].map((pixel) => view.span[0] + (pixel * view.width) / canvas.clientWidth);
+    return events.find(({ span }) => overlaps(span, near));
   }
   canvas.onmousemove = (mouse) => {
     const event = eventAt(mouse);
@@ -48,10 +52,11 @@ function overview(search) {
   const eventList = listing("list", feed.hasCalls ? "Calls" : "Breaks", eventTable(true), view);
   const regionList = regions.length > 0 && listing("regions", "Most frequent regions", regionTable(), view);
   const sampleList = feed.hasCalls && listing("samples", "Samples", sampleTable(view));
+  const isListed = (region) => view.holds(region.span) && search.matches(region);
 
   function narrow() {
     const inside = shown.filter(({ span }) => view.holds(span));
-    const own = Map.groupBy(inside, ({ scene }) => scene);
+    const own = groupBy(inside, ({ scene }) => scene);
     // The most pressing series come first, and the samples that have calls.
     const urgency = (list) => list.reduce((least, { rank }) => Math.min(least, axis.isGenome ? 0 : rank), Infinity);
     const rows = scenes.filter((scene) => own.has(scene) || search.matches(scene))
@@ -62,7 +67,7 @@ function overview(search) {
     const what = `${feed.hasCalls ? "a call" : "an alarm"}${choice.filter.trim() && " that matches"}`;
     remark.textContent = `${thousands(touched)} of ${count(feed.nScenes, feed.noun)} with ${what}${inView(view)}`;
     eventList.set(inside, ticked.length);
-    if (regionList) regionList.set(regions.filter((each) => view.holds(each.span) && search.matches(each)), regions.length);
+    if (regionList) regionList.set(regions.filter(isListed), regions.length);
   }
   view.follow(narrow);
 
@@ -83,9 +88,11 @@ function overview(search) {
     episode: has(events, "episode") && "episode",
   });
   if (!axis.isGenome) key.append(make("span", {}, "Pale bands are states. Click a bar to see its series."));
-  box.append(axis.frequencies.length ? frequencyPanel(view, readout) : togetherPanel(view, () => shown, readout), lanes, key);
+  const tallied = axis.frequencies.length ? frequencyPanel(view, readout) : togetherPanel(view, () => shown, readout);
+  box.append(tallied, lanes, key);
   const top = bar(make("h2", {}, axis.isGenome ? "Cohort" : "Fleet"), remark,
     controls(tickBox("routine", events), tickBox("episode", events), ...zoomControls(view)));
-  const element = make("div", {}, make("section", { id: "fleet" }, top, box, laneList.more), regionList.element, sampleList.element, eventList.element);
+  const tables = [regionList, sampleList, eventList].map((each) => each.element);
+  const element = make("div", {}, make("section", { id: "fleet" }, top, box, laneList.more), ...tables);
   return { view, show, element };
 }

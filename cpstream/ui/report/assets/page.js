@@ -23,10 +23,11 @@ class Page {
     return { scene: this.detail?.scene, span: this.shown?.view.part, event: this.detail?.event };
   }
 
-  // Browsers refuse many changes of address in a row, as a pinch would make.
+  // After a moment, since browsers refuse the many changes that a pinch would make. A link may be followed meanwhile.
   keepAddress() {
+    const { hash } = location;
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => history.replaceState(null, "", address(this.place)), 100);
+    this.timer = setTimeout(() => location.hash === hash && history.replaceState(null, "", address(this.place)), 100);
   }
 
   show(place) {
@@ -66,7 +67,8 @@ class Page {
 
   comeHome() {
     scrollTo(0, this.home.scroll);
-    [...byId("overview").querySelectorAll("a")].find(({ hash }) => hash === this.home.link)?.focus({ preventScroll: true });
+    const links = [...byId("overview").querySelectorAll("a")];
+    links.find(({ hash }) => hash === this.home.link)?.focus({ preventScroll: true });
   }
 }
 
@@ -88,4 +90,7 @@ async function start() {
   document.body.dataset.ready = "true";
 }
 
-start();
+start().catch((error) => {
+  byId("problems").append(`This browser cannot show the report, so do not take it for empty: ${error.message}`);
+  throw error;
+});

@@ -15,15 +15,17 @@ function index(item, series, others, sentence = "") {
 
 class Search {
   constructor() {
-    for (const scene of feed.scenes) index(scene, [scene.name], [...scene.traces.map(({ column }) => column), ...scene.undrawn]);
-    for (const event of feed.events) index(event, [event.scene.name], [event.kind, BROADER[event.kind], event.column], event.summary);
-    for (const region of feed.regions) index(region, region.carriers, [region.kind]);
+    const kindsOf = ({ kind, column }) => [kind, BROADER[kind], column];
+    for (const each of feed.scenes) index(each, [each.name], [...each.traces.map((t) => t.column), ...each.undrawn]);
+    for (const each of feed.events) index(each, [each.scene.name], kindsOf(each), each.summary);
+    for (const each of feed.regions) index(each, each.carriers, [each.kind]);
     for (const each of feed.incidents) {
-      index(each, each.series, [...each.kinds, ...each.events.flatMap(({ names }) => names)], [...each.sentences, ...each.labels, each.id].join(" "));
+      const words = [...each.sentences, ...each.labels, each.id].join(" ");
+      index(each, each.series, [...each.kinds, ...each.events.flatMap(kindsOf)], words);
     }
     this.names = new Set([...feed.scenes, ...feed.events].flatMap(({ names }) => names));
-    this.subjects = new Set(lower(feed.events.flatMap(({ kind, column }) => [kind, BROADER[kind], column])));
-    this.genes = Map.groupBy(axis.genes, ([, , name]) => name.toLowerCase());
+    this.subjects = new Set(lower(feed.events.flatMap(kindsOf)));
+    this.genes = groupBy(axis.genes, ([, , name]) => name.toLowerCase());
     this.terms = [];
   }
 
@@ -33,7 +35,8 @@ class Search {
       const isName = this.names.has(word);
       const locus = isName ? undefined : axis.find?.(word);
       const spans = locus ? [locus.span] : !isName && this.genes.get(word);
-      const isSeries = !spans && !this.subjects.has(word) && feed.scenes.some(({ name }) => name.toLowerCase().includes(word));
+      const isSubject = spans || this.subjects.has(word);
+      const isSeries = !isSubject && feed.scenes.some(({ name }) => name.toLowerCase().includes(word));
       const test = spans
         ? ({ span }) => span && spans.some((each) => each[0] < each[1] && overlaps(span, each))
         : (item) => (isName ? item.names.includes(word) : item.text.includes(word));
@@ -62,7 +65,8 @@ class Search {
       const named = this.terms.filter(({ word }) => scene.name.toLowerCase().includes(word));
       if (!named.length || scene === current) return [];
       const filter = this.terms.filter((term) => !named.includes(term)).map(({ word }) => word).join(" ");
-      const rank = named.reduce((sum, { word }) => sum + Math.min(...namesOf(scene.name).map((name) => closeness(name, word))), 0);
+      const best = (word) => Math.min(...namesOf(scene.name).map((name) => closeness(name, word)));
+      const rank = named.reduce((sum, { word }) => sum + best(word), 0);
       return [{ name: scene.name, rank, target: { scene, filter } }];
     });
   }

@@ -2,7 +2,8 @@
 
 // A column has a `name`, a `style`, a `key` to sort by and a `cell`. The order is in the address under `field`,
 // as a column's name, after a minus if it is descending.
-function sortable(field, columns, usual, size = 15) {
+function sortable(field, offered, usual, size = 15) {
+  const columns = offered.filter(Boolean);
   const body = make("tbody");
   const list = paged(body, size, (item) => {
     const cells = columns.map(({ name, style, cell }) => {
@@ -72,10 +73,11 @@ function eventPills(event) {
 }
 
 function eventTable(hasNames) {
+  const hasMinor = feed.events.some(({ minor }) => minor != null);
   const ofCalls = [
     numberColumn("log2", ({ level }) => level, (value) => signed(value, 2)),
     numberColumn("copies", ({ copies }) => copies, String, "In a tumour cell, where that can be known"),
-    ...(feed.events.some(({ minor }) => minor != null) ? [numberColumn("minor", ({ minor }) => minor, String, "Copies of the minor allele")] : []),
+    hasMinor && numberColumn("minor", ({ minor }) => minor, String, "Copies of the minor allele"),
     numberColumn("bins", ({ bins }) => bins, thousands),
   ];
   const ofBreaks = [
@@ -87,7 +89,7 @@ function eventTable(hasNames) {
   const link = (event) => make("a", { href: linkTo(event) }, event.summary);
   return sortable("sort", [
     textColumn(axis.name, "where", ({ at }) => at, placeOf),
-    ...(hasNames ? [textColumn(feed.noun, "name", ({ scene }) => scene.place, ({ scene }) => scene.shortName)] : []),
+    hasNames && textColumn(feed.noun, "name", ({ scene }) => scene.place, ({ scene }) => scene.shortName),
     textColumn("kind", "kind", ({ kind }) => kind, eventPills),
     textColumn("what happened", "summary", ({ summary }) => summary, link),
     ...(feed.hasCalls ? ofCalls : ofBreaks),
@@ -108,7 +110,9 @@ function fitOf({ sample }) {
 }
 
 function sampleTable(view) {
-  const fitted = ([name, digits, hint]) => numberColumn(name, ({ sample }) => sample[name], (value) => value.toFixed(digits), hint);
+  function fitted([name, digits, hint]) {
+    return numberColumn(name, ({ sample }) => sample[name], (value) => value.toFixed(digits), hint);
+  }
   return sortable("sort-samples", [
     textColumn("sample", "name", ({ place }) => place, (scene) => sceneLink(scene, view.part)),
     textColumn("sex", "kind", ({ sample }) => sample.sex),
@@ -124,8 +128,8 @@ function regionTable() {
   return sortable("sort-regions", [
     textColumn("region", "where", ({ span }) => span[0], link),
     textColumn("kind", "kind", ({ kind }) => kind, ({ kind }) => pills(pill(kind, colours[kind]))),
-    numberColumn("samples", ({ carriers }) => carriers.length, (number) => `${thousands(number)} of ${thousands(feed.nScenes)}`),
-    ...(axis.genes.length ? [textColumn("genes", "list", (region) => genes(region)[0], (region) => abridged(genes(region), 6))] : []),
+    numberColumn("samples", ({ carriers }) => carriers.length, (n) => `${thousands(n)} of ${thousands(feed.nScenes)}`),
+    axis.genes.length > 0 && textColumn("genes", "list", (each) => genes(each)[0], (each) => abridged(genes(each), 6)),
     textColumn("carriers", "list", ({ carriers }) => carriers[0], carriers),
   ], "-samples", 8);
 }

@@ -39,12 +39,12 @@ function togetherPanel(view, events, readout) {
   const yAxis = { space: 20, incrs, values: (_, ticks) => ticks.map((tick) => (tick ? thousands(tick) : "")) };
   const onTap = (at) => bins[binAt(at)].routine.size && zoomTo(binAt(at));
   const chart = plot({ view, frame, over, yAxis, onPoint, onTap, height: 76, hasTicks: true });
-  return panel("Series that broke together", button, readout, chart);
+  return panel("Series that broke together", [button, readout], chart);
 }
 
 // A focal peak is narrower than a pixel. So a pixel shows the highest share in it, and the pointer tells the same.
 function frequencyPanel(view, readout) {
-  const stretches = axis.frequencies.map(([low, high, gain, loss, samples]) => ({ span: [low, high], gain, loss, samples }));
+  const stretches = axis.frequencies.map(([from, to, gain, loss, size]) => ({ span: [from, to], gain, loss, size }));
   const most = 1.05 * stretches.reduce((most, { gain, loss }) => Math.max(most, gain, loss), 0.1);
 
   function over(brush) {
@@ -61,15 +61,17 @@ function frequencyPanel(view, readout) {
 
   function onPoint(at, pixel) {
     const REACH = 3; // pixels, as no hand is steadier
-    const near = stretches.filter(({ span }) => view.holds(span) && overlaps(span, [at - REACH * pixel, at + REACH * pixel]));
+    const reach = [at - REACH * pixel, at + REACH * pixel];
+    const near = stretches.filter(({ span }) => view.holds(span) && overlaps(span, reach));
     if (!near.length) return readout.replaceChildren();
     const [gained, lost] = ["gain", "loss"].map((call) => near.reduce((a, b) => (b[call] > a[call] ? b : a)));
-    const told = ({ samples }, share) => `${thousands(Math.round(share * samples))} of ${thousands(samples)} (${percent(share)})`;
+    const told = ({ size }, part) => `${[Math.round(part * size), size].map(thousands).join(" of ")} (${percent(part)})`;
     const { span } = gained.gain >= lost.loss ? gained : lost;
     const shares = `gained in ${told(gained, gained.gain)}, lost in ${told(lost, lost.loss)}`;
     readout.replaceChildren(dotted(axis.label(clamp(at, span[0], span[1] - 1)), shares));
   }
   const yAxis = { space: 24, values: (_, ticks) => ticks.map((tick) => percent(Math.abs(tick))) };
-  const chart = plot({ view, over, onPoint, yAxis, height: 160, hasTicks: true, frame: () => ({ limits: [-most, most] }) });
-  return panel("Gained and lost, among all samples measured there", readout, chart);
+  const frame = () => ({ limits: [-most, most] });
+  const chart = plot({ view, frame, over, onPoint, yAxis, height: 160, hasTicks: true });
+  return panel("Gained and lost, among all samples measured there", [readout], chart);
 }

@@ -65,7 +65,8 @@ const MOVES = [
 ];
 
 function zoomControls(view) {
-  const button = ({ sign, name, move }) => make("button", { ariaLabel: name, title: name, onclick: () => move(view) }, sign);
+  const button = ({ sign, name, move }) =>
+    make("button", { ariaLabel: name, title: name, onclick: () => move(view) }, sign);
   const zoom = make("span", { className: "zoom" }, ...MOVES.map(button));
   if (!axis.isGenome) return [zoom];
   const options = ["Whole genome", ...axis.chromosomes, "Several"].map((name) => make("option", {}, name));
