@@ -29,8 +29,11 @@ def sentinels(numbers: pl.Series, series: pl.Series, usual: Sequence[float]) -> 
     if not len(within) or not (is_code := np.isin(single, within)).any():
         return
     is_code &= (values != 2**31) & (values != 2**32)  # sizes of memory: the codes are one less
-    having = series.to_frame("of").with_row_index().filter(series.is_in(series.filter(is_code).implode()))
-    for rows in map(np.asarray, having.group_by("of", maintain_order=True).agg("index")["index"]):
+    groups = [np.arange(len(series))]
+    if (series != series[:1]).any():
+        having = series.to_frame("of").with_row_index().filter(series.is_in(series.filter(is_code).implode()))
+        groups = list(map(np.asarray, having.group_by("of", maintain_order=True).agg("index")["index"]))
+    for rows in groups:
         rest, coded = values[rows[~is_code[rows] & ~np.isnan(values[rows])]], rows[is_code[rows]]
         for key in np.unique(single[coded]):
             code, own = _CODES[key], coded[single[coded] == key]
