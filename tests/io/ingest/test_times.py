@@ -231,7 +231,8 @@ def test_times_that_pass_for_values_are_pointed_out(tmp_path):
         "--time when --time-format s"
         in read_file(tmp_path, CLEAN.select("flow", when=EPOCH).write_csv()).warnings
     )
-    assert "Transpose" in read_file(tmp_path, "site,2025-01-01,2025-01-02,2025-01-03\na,1.5,2,3\n").warnings
+    with pytest.raises(InputError, match="Transpose"):
+        read_file(tmp_path, "site,2025-01-01,2025-01-02,2025-01-03\na,1.5,2,3\n")
 
 
 def test_a_clock_with_no_date_does_not_order_the_rows(tmp_path):

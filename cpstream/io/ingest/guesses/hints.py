@@ -5,6 +5,7 @@ from shlex import quote
 
 import polars as pl
 
+from cpstream.core.errors import InputError
 from cpstream.io.ingest.guesses import columns
 from cpstream.io.ingest.messages import Warn, listed
 from cpstream.io.ingest.notation import names
@@ -42,7 +43,7 @@ def point_out_numbered_keys(values: Iterable[pl.Series], moments: pl.Series, war
 def point_out_times(values: Mapping[str, pl.Series], warn: Warn) -> None:
     """For a feed in which no time was found."""
     if len(values) > 2 and all(map(is_stamp, values)):
-        warn("its columns are named by times, but each row is read as one moment. Transpose the table.")
+        raise InputError("its columns are named by times. Transpose the table, or give --time none.")
     for name, cells in list(values.items())[:10]:
         numbers = times.plain_numbers(cells)
         if (unit := times.epoch_unit(numbers)) in times.MICROSECONDS and numbers.is_sorted():
