@@ -1,5 +1,5 @@
 from tests.buckets import aws_home, bucket, s3_server  # noqa: F401
-from tests.databases import postgres, postgres_server  # noqa: F401
+from tests.databases import database, postgres, postgres_server, sqlite  # noqa: F401
 from tests.inbox import inbox  # noqa: F401
 
 # Workers take the files in order. These take longest, and one that began last would leave the others idle.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cpstream.core.errors import InputError
 from cpstream.core.options import FeedOptions, ReadOptions
-from cpstream.io.sources.base import Listed, Offer, Source
+from cpstream.io.sources.base import Held, Listed, Offer, Source
 from cpstream.io.sources.credentials import concealed, revealed, without_secrets
 from cpstream.io.sources.delta import Delta
 from cpstream.io.sources.files import Files
@@ -12,6 +12,7 @@ from cpstream.io.sources.prometheus import Prometheus
 from cpstream.io.sources.sql import Sql
 
 __all__ = [
+    "Held",
     "Listed",
     "Offer",
     "Source",

@@ -1,7 +1,7 @@
 """What a run needs of the place where a feed lives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -18,34 +18,30 @@ from cpstream.io.storage.folder import Stat
 
 @dataclass(frozen=True)
 class Listed:
-    """A partition as its source offers it. It is read unless a run has seen this version of it.
-
-    A partition that is too large or too live to be read whole is offered as *pages*: several of these, with
-    one location and version, in time order. A page replaces the partition's rows in [since, until), so one
-    that starts before the cursor is a look-back for late rows.
-    """
+    """A partition as its source offers it. It is read unless a run has seen this version of it."""
 
     source: "Source" = field(repr=False)
     partition: Partition  # its location is stored and shown, and so holds no secret
     stat: Stat  # the size, in bytes, only shares out the work
-    since: Any = None  # these are times, as the feed's are; None leaves that end open
-    until: Any = None
-    cursor: Any = None  # of a source that was read up to this page's end, for a backfill to go on from
 
     @property
     def location(self) -> str:
         return self.partition.location
 
-    @property
-    def is_page(self) -> bool:
-        return self.since is not None or self.until is not None
+
+class Held(NamedTuple):
+    """What an output folder has so far. Times are numbers, as `Clock.numbers` gives them."""
+
+    time_type: pl.DataType | None = None
+    firsts: Mapping[str, int | float] = {}  # of each partition, by its location
+    newest: Sequence[int | float] = ()  # of each series
 
 
 class Offer(NamedTuple):
-    listed: list[Listed]
+    listed: Sequence[Listed]
     cursor: Any = None  # JSON. It is committed with the rows, unless one of these could not be read.
-    withdrawn: Sequence[str] = ()  # the locations of partitions whose rows no longer count
     covers: str | None = None  # a folder whose partitions count only while they are listed
+    may_expire: bool = False  # those that it no longer lists may have gone for their age
     layout: Layout | None = None  # where the source settles it, and not a look at its partitions
     warnings: Sequence[str] = ()
 
@@ -64,8 +60,8 @@ class Source(ABC):
         """Whether an INPUT, or the location of a partition, is of this kind."""
 
     @abstractmethod
-    def offer(self, cursor: Any, layout: Layout | None) -> Offer:
-        """List the partitions. A rebuild has no cursor, and a first run no layout either."""
+    def offer(self, cursor: Any, layout: Layout | None, held: Held) -> Offer:
+        """List the partitions. A first run has no cursor and no layout."""
 
     @property
     def name(self) -> str:

@@ -13,7 +13,7 @@ from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
 from cpstream.io.ingest import Layout, Partition
 from cpstream.io.ingest.messages import first_line
-from cpstream.io.sources.base import Listed, Offer, Source, extra
+from cpstream.io.sources.base import Held, Listed, Offer, Source, extra
 from cpstream.io.sources.files import DELTA_LOG
 from cpstream.io.sources.paged import PassingError
 from cpstream.io.storage.folder import Folder, LocalFolder, Stat, retried
@@ -34,7 +34,7 @@ class Delta(Source):
             return False
 
     @retried
-    def offer(self, cursor: Any, layout: Layout | None) -> Offer:
+    def offer(self, cursor: Any, layout: Layout | None, held: Held) -> Offer:
         deltalake, folder = extra("deltalake", "delta", self.given), open_folder(self.given)
         try:
             table = deltalake.DeltaTable(folder.location, storage_options=_access(folder))
@@ -42,7 +42,8 @@ class Delta(Source):
                 raise InputError(
                     f"{self.given}: this Delta table needs {', '.join(strange)}, which is not read."
                 )
-            return Offer(self._listed(table, folder), covers=folder.location)
+            listed, reached = self._listed(table, folder), [table.metadata().id, table.version()]
+            return Offer(listed, reached, folder.location, _may_expire(table, cursor))
         except (deltalake.exceptions.DeltaError, OSError) as error:
             kind = PassingError if isinstance(error, OSError) else InputError
             raise kind(f"{self.given}: its Delta log cannot be read: {first_line(error)}") from None
@@ -65,13 +66,30 @@ class Delta(Source):
             if keys or mapped or len(gone):
                 fetch = partial(_as_logged, folder, name, keys, mapped, gone)
             # A file is never written twice, but the log can change what it means. With rows deleted it is
-            # another partition, since a new version of the same one would keep those before its new first.
+            # another partition, as if the file had been rewritten.
             version = hashlib.sha256(
                 repr((file["size_bytes"], keys, mapped)).encode() + gone.tobytes()
             ).hexdigest()
             location += f"#{version[:8]}" * bool(len(gone))
             listed.append(Listed(self, Partition(location, name, fetch), Stat(file["size_bytes"], version)))
         return listed
+
+
+def _may_expire(table: Any, cursor: Any) -> bool:
+    """Unless the log shows that no commit since the last run has deleted a row."""
+    if not cursor or cursor[0] != table.metadata().id or (count := table.version() - cursor[1]) < 0:
+        return True
+    commits = list(table.history(count)) if count else []
+    return len(commits) < count or not all(map(_deletes_nothing, commits))
+
+
+def _deletes_nothing(commit: dict[str, Any]) -> bool:
+    """RESTORE takes rows back as mistakes, which is no expiry."""
+    operation = str(commit.get("operation"))
+    if operation == "MERGE":
+        return "delete" not in str(commit.get("operationParameters")).lower()
+    is_append = "Append" in map(str, (commit.get("operationParameters") or {}).values())
+    return is_append or operation.startswith(("UPDATE", "OPTIMIZE", "VACUUM", "RESTORE", "SET ", "ADD "))
 
 
 def _access(folder: Folder) -> dict[str, str] | None:

@@ -1,13 +1,15 @@
 """The databases: each runs a statement with bound values, read-only, and gives its rows as a frame."""
 
+import marshal
 import os
 import re
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -17,6 +19,37 @@ from cpstream.io.sources.credentials import scrubbed, without_secrets
 from cpstream.io.sources.paged import PassingError
 from cpstream.io.storage.locations import absolute
 
+LOCK_PATIENCE = 2  # seconds in each try. Alerts wait for the run, so it must not wait for a migration.
+_GLIMPSE = 64  # characters, which hold any number and tell keys apart
+
+
+class Column(NamedTuple):
+    """The expressions that give a column in a type that can be read."""
+
+    value: str
+    key: str  # with all its digits
+    glimpse: str  # with only the start of long text
+    is_bulky: bool = False  # a document or a list
+
+    @classmethod
+    def of(cls, name: str, kind: str, form: str = "{}") -> "Column":
+        """With its table, as SQLite would take a quoted name that it does not know for text."""
+        cell = f"feed.{quoted(name)}"
+        text, value = f"CAST({cell} AS text)", form.format(cell)
+        if kind == "decimal":
+            value = f"CAST({cell} AS double precision)"
+            return cls(value, f"regexp_replace({text}, '[.]0*$|([.][0-9]*[1-9])0+$', E'\\\\1')", value)
+        start = f"substr({text}, 1, {_GLIMPSE})"
+        if kind == "any":
+            return cls(
+                cell,
+                cell,
+                f"CASE WHEN length({cell}) > {_GLIMPSE} THEN substr({cell}, 1, {_GLIMPSE}) ELSE {cell} END",
+            )
+        return (
+            cls(text, text, start, kind == "bulky") if kind in ("text", "bulky") else cls(value, value, value)
+        )
+
 
 @dataclass(frozen=True)
 class Engine(ABC):
@@ -24,6 +57,8 @@ class Engine(ABC):
 
     placeholder = "${}"
     instant = "CAST({} AS timestamptz)"  # of ISO 8601 text, which is in UTC unless it says otherwise
+    row_hash = "hash(hash({}))"  # an integer, such that sums do not hide values that change places
+    fence = ""  # ends a subquery whose columns must be worked out only once
 
     @property
     def name(self) -> str:
@@ -32,9 +67,8 @@ class Engine(ABC):
     @abstractmethod
     def fetch(self, statement: str, values: Sequence[Any] = ()) -> pl.DataFrame: ...
 
-    def columns(self, relation: str) -> dict[str, str]:
-        """Each column's name, and the expression that gives it in a type that can be read."""
-        return {name: column(name) for name in self.fetch(f"SELECT * FROM {relation} LIMIT 0").columns}
+    @abstractmethod
+    def columns(self, relation: str) -> dict[str, Column]: ...
 
     def _failure(self, error: Exception, may_pass: object) -> Exception:
         cause = re.sub(r"^[A-Z_]+: (\[libpq\] )?(.*?(ERROR|FATAL):  )?", "", str(error).partition("\n")[0])
@@ -53,33 +87,35 @@ def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def column(name: str) -> str:
-    """With its table, as SQLite would take a quoted name that it does not know for text."""
-    return f"feed.{quoted(name)}"
-
-
 class Postgres(Engine):
     # The classes of SQLSTATE for a lost connection, a conflict, a lack of resources, a lock and a shutdown.
     _PASSING = ("08", "40", "53", "55P03", "57P")
     _LASTING = r"authentication|password|does not exist|pg_hba|permission|invalid|not permitted|certificate"
+    row_hash = "hashtextextended(CAST(ROW({}) AS text), 0)"
 
     def fetch(self, statement: str, values: Sequence[Any] = ()) -> pl.DataFrame:
         return pl.DataFrame(self._arrow(statement, values))
 
-    def columns(self, relation: str) -> dict[str, str]:
+    def columns(self, relation: str) -> dict[str, Column]:
         """Arrow has no type for some: a numeric is read as a float, and a uuid or an address as text."""
         import pyarrow as pa
 
-        found = {}
-        for each in self._arrow(f"SELECT * FROM {relation} LIMIT 0").schema:
-            found[each.name] = column(each.name)
-            if getattr(each.type, "type_name", None) == "numeric":
-                found[each.name] = f"CAST({column(each.name)} AS double precision)"
-            elif isinstance(each.type, pa.BaseExtensionType) or pa.types.is_binary(each.type):
-                found[each.name] = f"CAST({column(each.name)} AS text)"
-            elif pa.types.is_interval(each.type):
-                found[each.name] = f"CAST(extract(epoch FROM {column(each.name)}) AS double precision)"
-        return found
+        def column(name: str, kind: Any) -> Column:
+            own = getattr(kind, "type_name", None) or getattr(kind, "extension_name", "")
+            if own == "numeric":
+                return Column.of(name, "decimal")
+            if (
+                re.search("json|xml|hstore|geo|vector", own)
+                or pa.types.is_nested(kind)
+                or pa.types.is_binary(kind)
+            ):
+                return Column.of(name, "bulky")
+            if pa.types.is_interval(kind):
+                return Column.of(name, "plain", "CAST(extract(epoch FROM {}) AS double precision)")
+            return Column.of(name, "text" if own or pa.types.is_string(kind) else "plain")
+
+        fields = self._arrow(f"SELECT * FROM {relation} LIMIT 0").schema
+        return {each.name: column(each.name, each.type) for each in fields}
 
     def _arrow(self, statement: str, values: Sequence[Any] = ()) -> Any:
         driver = extra("adbc_driver_postgresql.dbapi", "postgres", self.name)
@@ -91,6 +127,7 @@ class Postgres(Engine):
             with driver.connect(url) as connection, connection.cursor() as cursor:
                 cursor.execute("SET TRANSACTION READ ONLY")
                 cursor.execute("SET LOCAL TIME ZONE 'UTC'")
+                cursor.execute(f"SET LOCAL lock_timeout = '{LOCK_PATIENCE}s'")
                 cursor.execute(statement, list(values) or None)
                 return cursor.fetch_arrow_table()
         except (driver.Error, OSError) as error:
@@ -101,13 +138,18 @@ class Postgres(Engine):
 
 
 class DuckDB(Engine):
-    def columns(self, relation: str) -> dict[str, str]:
+    def columns(self, relation: str) -> dict[str, Column]:
+        def column(name: str, kind: str) -> Column:
+            if re.search(r"^(JSON|BLOB|STRUCT|MAP|UNION)|]$", kind):
+                return Column.of(name, "bulky")
+            if re.match("DECIMAL|U?HUGEINT", kind):
+                return Column.of(name, "decimal")
+            return Column.of(
+                name, "text" if kind == "VARCHAR" else "plain", "epoch({})" if kind == "INTERVAL" else "{}"
+            )
+
         described = self.fetch(f"DESCRIBE SELECT * FROM {relation}")
-        casts = {"INTERVAL": "epoch({})", "HUGEINT": "CAST({} AS double)", "DECIMAL": "CAST({} AS double)"}
-        return {
-            name: casts.get(kind.partition("(")[0], "{}").format(column(name))
-            for name, kind in described["column_name", "column_type"].rows()
-        }
+        return {name: column(name, kind) for name, kind in described["column_name", "column_type"].rows()}
 
     def fetch(self, statement: str, values: Sequence[Any] = ()) -> pl.DataFrame:
         duckdb, path = extra("duckdb", "duckdb", self.name), self._file()
@@ -126,13 +168,26 @@ class SQLite(Engine):
     """
 
     placeholder = "?{}"
-    instant = "julianday({})"
+    # It knows only offsets such as +01:00.
+    instant = (
+        "coalesce(julianday({0}), julianday({0} || ':00'), "
+        "julianday(substr({0}, 1, length({0}) - 2) || ':' || substr({0}, -2)), julianday(substr({0}, 1, 19)))"
+    )
+    row_hash = "row_hash({})"
+    fence = "LIMIT -1 OFFSET 0"
+
+    def columns(self, relation: str) -> dict[str, Column]:
+        return {
+            name: Column.of(name, "any") for name in self.fetch(f"SELECT * FROM {relation} LIMIT 0").columns
+        }
 
     def fetch(self, statement: str, values: Sequence[Any] = ()) -> pl.DataFrame:
         import sqlite3
 
         try:
-            with closing(sqlite3.connect(f"{self._file().as_uri()}?mode=ro", uri=True)) as connection:
+            address = f"{self._file().as_uri()}?mode=ro"
+            with closing(sqlite3.connect(address, LOCK_PATIENCE, uri=True)) as connection:
+                connection.create_function("row_hash", -1, _row_hash, deterministic=True)
                 cursor = connection.execute(statement, values)
                 names, frames = [each[0] for each in cursor.description], []
                 while rows := cursor.fetchmany(100_000 // len(names) + 1):
@@ -141,6 +196,11 @@ class SQLite(Engine):
             is_busy = getattr(error, "sqlite_errorname", "").startswith(("SQLITE_BUSY", "SQLITE_LOCKED"))
             raise self._failure(error, is_busy) from None
         return pl.concat(frames, how="vertical_relaxed") if frames else pl.DataFrame(schema=names)
+
+
+def _row_hash(*cells: Any) -> int:
+    """Version 2 writes equal values alike."""
+    return zlib.crc32(marshal.dumps(cells, 2))
 
 
 def _cells(name: str, values: Sequence[Any]) -> pl.Series:

@@ -14,7 +14,7 @@ from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
 from cpstream.io.ingest import Layout, Partition, choose_partitions, on_disk
 from cpstream.io.ingest.together import SMALL_FILE
-from cpstream.io.sources.base import Listed, Offer, Source
+from cpstream.io.sources.base import Held, Listed, Offer, Source
 from cpstream.io.storage.folder import Folder, LocalFolder, Stat
 from cpstream.io.storage.locations import absolute, open_folder
 
@@ -32,7 +32,7 @@ class Files(Source):
     def claims(cls, given: str, reading: ReadOptions) -> bool:
         return True
 
-    def offer(self, cursor: Any, layout: Layout | None) -> Offer:
+    def offer(self, cursor: Any, layout: Layout | None, held: Held) -> Offer:
         def chosen(files: dict[str, Stat]) -> dict[str, Stat]:
             names = choose_partitions(files, has_tracks, warnings.append)
             return {name: files[name] for name in names}

@@ -4,8 +4,10 @@ import json
 import os
 import re
 import time
+import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import timedelta
 from functools import cached_property
 from typing import Any
@@ -20,12 +22,17 @@ from cpstream.io.ingest import SERIES, TIME, Layout
 from cpstream.io.ingest.messages import Warn, listed, quiet
 from cpstream.io.sources.base import extra
 from cpstream.io.sources.credentials import scrubbed
-from cpstream.io.sources.paged import Paged, PassingError, Time
+from cpstream.io.sources.paged import EMPTY, Digest, Paged, PassingError
+from cpstream.io.sources.spans import Range, Time
 
 HISTORY = timedelta(days=30)
 MOST_POINTS = 10_000  # per series and reply; Prometheus refuses more than 11,000
 MOST_BYTES = 16 * 2**20  # of a reply, which takes some twenty times as much once it is parsed
 _FIRST_POINTS = 250  # until a reply has shown how many series there are
+_FEWEST_POINTS = 60  # per series and span, since each span takes a request
+_DURATION = re.compile(r"(?<![\w.])((?:\d+(?:ms|[smhdwy]))+)\b")
+_SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365 * 86400}
+_STALENESS = 300  # seconds that the server looks back for a sample
 _SELECTOR = re.compile(r"""\s*([a-zA-Z_:][\w:]*)?\s*(\{("(\\.|[^"\\])*"|'(\\.|[^'\\])*'|[^{}"'])*\})?\s*""")
 _TOO_LARGE = re.compile(r"too many samples|resolution|exceed|limit|cannot select more", re.IGNORECASE)
 _HEADERS = {"TOKEN": ("Authorization", "Bearer {}"), "TENANT": ("X-Scope-OrgID", "{}")}
@@ -65,24 +72,62 @@ class Prometheus(Paged):
             self.reading, ("time",), "utc", keys=self.reading.series or tuple(labels), values=(value,)
         )
 
-    def newest(self, layout: Layout, since: Time | None) -> Time:
+    def earliest(self, layout: Layout) -> Time:
+        return self._earliest(self._now())
+
+    def width(self, layout: Layout) -> int:
         if layout.time_type != pl.Datetime("us", "UTC"):
             raise InputError(
                 f"{self.name}: its points cannot join this feed's other times. Give another --out."
             )
-        return self._now()
+        return len(layout.keys) + 2
 
-    def start(self, layout: Layout, newest: Time) -> Time:
-        return self.first_time(layout, self._earliest(int(newest))) or newest
+    @property
+    def reach(self) -> int | None:
+        if _SELECTOR.fullmatch(promql := self.reading.promql or ""):
+            return None
+        parts = re.findall(r"(\d+)(ms|.)", "".join(_DURATION.findall(promql)))
+        return int(1e6 * (_STALENESS + sum(int(count) * _SECONDS[unit] for count, unit in parts)))
 
-    def cuts(self, layout: Layout, since: Time | None, until: Time | None) -> list[Time]:
-        span, stop = MOST_POINTS * self._step, self._now() if until is None else until
-        return list(range(int(since or 0) + span, int(stop), span))
+    def cuts(self, layout: Layout, within: Range, n_rows: int) -> list[Time]:
+        """As if there had always been as many series as at the range's end."""
+        first, stop = self._points(within)
+        last = (stop - 1) * self._step
+        n_series = sum(map(len, self._replies(last, last + 1, quiet)))
+        count = min(max(n_rows // max(n_series, 1), _FEWEST_POINTS), MOST_POINTS)
+        return [point * self._step for point in range(first + count, stop, count)]
 
-    def rows(
-        self, layout: Layout, since: Time | None, until: Time | None, warn: Warn
-    ) -> Iterator[pl.DataFrame]:
-        for matrix in filter(None, self._replies(int(since or 0), until, warn)):
+    def digests(self, layout: Layout, ranges: Sequence[Range]) -> list[Digest]:
+        with self._client() as client:
+            return [self._digest(client, each) for each in ranges]
+
+    def _digest(self, client: Any, within: Range) -> Digest:
+        """The count and the sum of each series' points, by the server where it can."""
+        first, stop = self._points(within)
+        if first >= stop:
+            return EMPTY
+        # Functions drop the metric's name. The range ends between points, as versions differ on its start.
+        points = f'label_replace(({self._expression}\n), "cpstream_name", "$1", "__name__", "(.*)")'
+        span = f"[{(stop - first) * self._step // 1000}ms:{self._step // 1000}ms]"
+        totals = (
+            f"count_over_time({points}{span}) or label_replace(sum_over_time(({points} > -Inf < Inf){span}), "
+            '"cpstream_sum", "1", "", "")'
+        )
+        try:
+            end = stop * self._step - 1000
+            found = self._matrix(self._ask(client, totals, end, end), quiet)
+            count = sum(
+                int(float(each["values"][0][1])) for each in found if "cpstream_sum" not in each["metric"]
+            )
+            return (count, f"{_checksum(found):x}") if found else EMPTY
+        except InputError:  # the span is too long for it, or the expression is a scalar
+            count = total = 0
+            for found in self._replies(first * self._step, stop * self._step, quiet):
+                count, total = count + sum(len(each["values"]) for each in found), total + _checksum(found)
+            return (count, f"{total:x}") if count else EMPTY
+
+    def rows(self, layout: Layout, within: Range, warn: Warn) -> Iterator[pl.DataFrame]:
+        for matrix in filter(None, self._replies(int(within[0] or 0), within[1], warn)):
             rows = pl.concat(self._typed(matrix, layout, warn))
             if self.reading.series and rows.select(SERIES, TIME).is_duplicated().any():
                 others = {label for each in matrix for label in _labels(each, layout.values[0])}
@@ -132,31 +177,43 @@ class Prometheus(Paged):
         span = Clock(pl.Datetime("us")).length(self.options.history or HISTORY, "--history")
         return max(newest - int(span), 0)
 
+    def _points(self, within: Range) -> tuple[int, int]:
+        """The numbers of the first in a range, and of the first after it."""
+        since, until = within
+        stop = self._now() + 1 if until is None else min(int(until), self._now() + 1)
+        return -(-int(since or 0) // self._step), -(-stop // self._step)
+
+    @contextmanager
+    def _client(self) -> Iterator[Any]:
+        httpx = extra("httpx", "prometheus", self.name)
+        try:
+            with httpx.Client(timeout=httpx.Timeout(150, connect=10)) as client:
+                yield client
+        except httpx.InvalidURL:
+            raise InputError(f"{self.name}: this is no valid URL.") from None
+        except httpx.HTTPError as error:
+            cause = scrubbed(str(error), self.given) or type(error).__name__
+            raise PassingError(f"{self.name}: the server does not answer: {cause}") from None
+
     def _replies(self, since: int, until: Time | None, warn: Warn) -> Iterator[Matrix]:
         """Each of as many points as the server gives, and as fit in memory."""
-        httpx, step = extra("httpx", "prometheus", self.name), self._step
-        point, stop = -(-since // step), -(-int(self._now() + 1 if until is None else until) // step)
+        (point, stop), step = self._points((since, until)), self._step
         count, most = _FIRST_POINTS, MOST_POINTS
-        with httpx.Client(timeout=httpx.Timeout(150, connect=10)) as client:
+        with self._client() as client:
             while point < stop:
                 count = min(count, most, stop - point)
                 try:
-                    content = self._ask(client, point * step, (point + count - 1) * step)
+                    content = self._ask(client, self._expression, point * step, (point + count - 1) * step)
                 except _TooLargeError:
                     if not (most := count // 2):
                         raise
                     continue
-                except httpx.InvalidURL:
-                    raise InputError(f"{self.name}: this is no valid URL.") from None
-                except httpx.HTTPError as error:
-                    cause = scrubbed(str(error), self.given) or type(error).__name__
-                    raise PassingError(f"{self.name}: the server does not answer: {cause}") from None
                 yield self._matrix(content, warn)
                 point, count = point + count, max(min(8 * count, count * MOST_BYTES // (2 * len(content))), 1)
 
-    def _ask(self, client: Any, start: int, end: int) -> bytes:
+    def _ask(self, client: Any, expression: str, start: int, end: int) -> bytes:
         url = extra("httpx", "prometheus", self.name).URL(self.given)
-        query = {"query": self._expression, "start": start / 1e6, "end": end / 1e6, "step": self._step / 1e6}
+        query = {"query": expression, "start": start / 1e6, "end": end / 1e6, "step": self._step / 1e6}
         path = (
             url.path.rstrip("/").removesuffix("/query_range").removesuffix("/api/v1") + "/api/v1/query_range"
         )
@@ -206,6 +263,12 @@ class Prometheus(Paged):
         for note in notes:
             warn(f"{self.name}: {note}")
         return [each for each in matrix if each["values"]]
+
+
+def _checksum(matrix: Matrix) -> int:
+    """Of the labels and the values, in any order of the series."""
+    contents = ([sorted(each["metric"].items()), [value for _, value in each["values"]]] for each in matrix)
+    return sum(zlib.crc32(json.dumps(each).encode()) for each in contents)
 
 
 def _labels(series: dict[str, Any], value: str) -> dict[str, str]:

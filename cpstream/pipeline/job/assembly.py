@@ -93,7 +93,8 @@ def _with_series(index: Index, updated: pl.DataFrame) -> Index:
     extents = upkeep.retained(index.extents, series)
     failed = index.pending.filter(among(series.drop_nulls("problem")["series"]))
     pending = failed.group_by("series").agg(pl.min("first"), pl.max("last")).sort("series")
-    return Index(index.partitions, series.filter(among(extents["series"])).sort("series"), extents, pending)
+    series = series.filter(among(extents["series"])).sort("series")
+    return replace(index, series=series, extents=extents, pending=pending)
 
 
 def _revised(feed: Feed, batch: _Batch) -> tuple[dict[str, pl.DataFrame], Tiling]:

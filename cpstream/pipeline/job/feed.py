@@ -33,6 +33,11 @@ class Feed:
     def clock(self) -> Clock:
         return Clock(self.layout.time_type)
 
+    @property
+    def can_roll(self) -> bool:
+        """Whether an input may drop its oldest rows. A sample, or a file with no times, stands as a whole."""
+        return bool(self.layout.time) and not self.layout.complete
+
     def settings(self, series: str) -> SeriesSettings:
         return self.configuration.for_series(series, self.layout.default_model)
 

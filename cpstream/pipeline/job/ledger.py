@@ -10,8 +10,8 @@ from typing import Any
 import polars as pl
 
 from cpstream.io.clock import EARLIEST, LATEST
-from cpstream.io.ingest import Layout
 from cpstream.io.sources import Listed, still_exists
+from cpstream.io.sources.paged import Page
 from cpstream.pipeline.job.feed import Feed
 from cpstream.pipeline.job.listing import Listing
 from cpstream.pipeline.job.reading import Due, Outcome
@@ -19,40 +19,42 @@ from cpstream.pipeline.store import frames
 from cpstream.pipeline.store.state import Index
 
 
-def due(partitions: pl.DataFrame, listing: Sequence[Listed]) -> list[Due]:
-    known, found = partitions.rows_by_key("location", named=True, unique=True), []
-    unused = itertools.count(max(partitions["partition"], default=-1) + 1)
-    for location, pages in itertools.groupby(listing, lambda listed: listed.location):
+def due(index: Index, listing: Listing) -> list[Due]:
+    known, found = index.partitions.rows_by_key("location", named=True, unique=True), []
+    unused = itertools.count(max(index.partitions["partition"], default=-1) + 1)
+    covered = tuple(
+        f"{offer.covers}/" for offer in listing.offers.values() if offer.covers and listing.feed.can_roll
+    )
+    for location, pages in itertools.groupby(listing.listed, lambda listed: listed.location):
         old = known.get(location)
         number = old["partition"] if old else next(unused)
+        # A table's new files hold its old rows too.
+        spared = (old["spared"] or 0) if old else 0 if location.startswith(covered) else None
         for place, listed in enumerate(pages):
-            if not old or old["may_pass"] or _has_changed(listed, old):
-                is_comparable = old and not old["forgotten"] and not listed.is_page
-                found.append(Due(listed, number, old["digest"] if old and is_comparable else None, place > 0))
+            if isinstance(listed, Page):
+                found.append(Due(listed, number, None, place > 0, spared))
+            elif not old or old["may_pass"] or _has_changed(listed, old):
+                digest = old["digest"] if old and not old["forgotten"] else None
+                found.append(Due(listed, number, digest, False, spared))
     return found
 
 
 def withdrawals(partitions: pl.DataFrame, outcomes: Sequence[Outcome], feed: Feed) -> pl.DataFrame:
     """A changed file replaces its own rows. Where files can roll, those before its new first time stay."""
     lasts, found = dict(partitions["partition", "last"].drop_nulls().iter_rows()), []
-    for outcome in (each for each in outcomes if each.was_read and each.due.number in lasts):
-        listed, number = outcome.due.listed, outcome.due.number
-        first, last = (
-            outcome.first if _can_roll(feed.layout) else EARLIEST,
-            lasts[number] if feed.layout.time else LATEST,
-        )
-        first = first if listed.since is None else feed.clock.tick(listed.since)
-        last = last if listed.until is None else min(last, feed.clock.tick(listed.until) - 1)
-        if first is not None and first <= last:
-            found.append((number, first, last))
-    return pl.DataFrame(found, frames.schema(partition=int, first=int, last=int), orient="row")
+    for outcome in (each for each in outcomes if each.was_read and not isinstance(each.due.listed, Page)):
+        first, number = outcome.first if feed.can_roll else EARLIEST, outcome.due.number
+        if first is not None and number in lasts:
+            found.append((number, first, lasts[number] if feed.layout.time else LATEST))
+    ranges = pl.DataFrame(found, frames.schema(partition=int, first=int, last=int), orient="row")
+    return ranges.filter(pl.col("first") <= pl.col("last"))
 
 
-def with_outcomes(partitions: pl.DataFrame, outcomes: Sequence[Outcome], layout: Layout) -> pl.DataFrame:
+def with_outcomes(partitions: pl.DataFrame, outcomes: Sequence[Outcome], feed: Feed) -> pl.DataFrame:
     is_tried = pl.col("partition").is_in([outcome.due.number for outcome in outcomes])
     records = {row["partition"]: row for row in partitions.filter(is_tried).iter_rows(named=True)}
     for outcome in outcomes:
-        records[outcome.due.number] = _record(outcome, records.get(outcome.due.number, {}), layout)
+        records[outcome.due.number] = _record(outcome, records.get(outcome.due.number, {}), feed)
     tried = pl.DataFrame(list(records.values()), frames.PARTITIONS)
     return pl.concat([partitions.filter(~is_tried), tried]).sort("partition")
 
@@ -126,22 +128,18 @@ def _has_changed(listed: Listed, old: dict[str, Any]) -> bool:
     )
 
 
-def _can_roll(layout: Layout) -> bool:
-    return bool(layout.time) and not layout.complete
-
-
-def _record(outcome: Outcome, old: dict[str, Any], layout: Layout) -> dict[str, Any]:
+def _record(outcome: Outcome, old: dict[str, Any], feed: Feed) -> dict[str, Any]:
     """One that cannot be read keeps the rows of its last good version."""
-    listed, number, _, is_later_page = outcome.due
+    listed, number, _, is_later_page, _ = outcome.due
     record = {"partition": number, "irreplaceable": False, "forgotten": False, "n_too_old": 0} | old
     record |= {"location": listed.location, "version": listed.stat.version}
     if not (is_later_page and old.get("problem")):
         record |= {"problem": outcome.problem, "may_pass": outcome.may_pass}
     if not outcome.was_read:
         return record
-    n_too_old = outcome.n_too_old + record["n_too_old"] * is_later_page
-    record |= {"digest": outcome.digest, "forgotten": False, "n_too_old": n_too_old}
-    if listed.is_page:
+    n_too_old = outcome.n_too_old + record["n_too_old"] * isinstance(listed, Page)
+    record |= {"digest": outcome.digest, "forgotten": False, "n_too_old": n_too_old, "spared": outcome.spared}
+    if isinstance(listed, Page):
         ends = [
             tick
             for tick in (old.get("first"), old.get("last"), outcome.first, outcome.last)
@@ -149,6 +147,6 @@ def _record(outcome: Outcome, old: dict[str, Any], layout: Layout) -> dict[str, 
         ]
         return record | {"first": min(ends, default=None), "last": max(ends, default=None)}
     had_rows = old.get("first") is not None
-    if _can_roll(layout) and had_rows and (outcome.first is None or old["first"] < outcome.first):
+    if feed.can_roll and had_rows and (outcome.first is None or old["first"] < outcome.first):
         return record | {"irreplaceable": True, "last": old["last"] if outcome.last is None else outcome.last}
     return record | {"irreplaceable": False, "first": outcome.first, "last": outcome.last}

@@ -15,9 +15,11 @@ from cpstream.core.errors import InputError
 from cpstream.engine.detection import seams
 from cpstream.engine.detection.window import check_settings
 from cpstream.engine.prepare.stage import check_columns
+from cpstream.io.clock import Clock
 from cpstream.io.ingest import Layout, natural_key, settle
-from cpstream.io.sources import Listed, Offer, check_flags, open_source
+from cpstream.io.sources import Held, Listed, Offer, check_flags, open_source
 from cpstream.io.sources.files import Files
+from cpstream.io.sources.paged import Paged
 from cpstream.io.storage.folder import Folder
 from cpstream.io.storage.locations import open_folder
 from cpstream.pipeline.alerts.receivers import Receivers, receivers
@@ -69,13 +71,16 @@ def list_feed(request: Request) -> Listing:
     told = receivers(request.notify, folder.location, manifest.sent if manifest else {})
     sources = [open_source(given, configuration.reading, configuration.feed) for given in request.inputs]
     check_flags(sources, asked.reading)
-    cursors = manifest.cursors if manifest and not request.rebuild else {}
+    cursors, paged = dict(manifest.cursors if manifest else {}), [s for s in sources if isinstance(s, Paged)]
+    if request.rebuild:
+        cursors |= {source.name: source.rewound(cursors.get(source.name)) for source in paged}
+    held = _held(folder, manifest) if manifest and paged else Held()
     basis = [configuration.to_json(), [source.name for source in sources], request.rebuild]
     basis += [manifest.index, manifest.buckets] if manifest else []
     progress = Progress(folder, sha256(json.dumps(basis, sort_keys=True).encode()).hexdigest()[:20])
     if checkpoint := progress.load_read():
         cursors, layout = cursors | checkpoint.cursors, Layout.from_json(checkpoint.layout)
-    offers = {source.name: source.offer(cursors.get(source.name), layout) for source in sources}
+    offers = {source.name: source.offer(cursors.get(source.name), layout, held) for source in sources}
     listed = _each_once(offers, folder)
     warnings += [warning for offer in offers.values() for warning in offer.warnings]
     layout = layout or next((offer.layout for offer in offers.values() if offer.layout), None)
@@ -101,6 +106,17 @@ def list_feed(request: Request) -> Listing:
         told,
         progress,
         checkpoint,
+    )
+
+
+def _held(folder: Folder, manifest: Manifest) -> Held:
+    index, clock = read_index(folder, manifest), Clock(manifest.layout.time_type)
+    firsts, newest = index.partitions.drop_nulls("first"), index.series["newest"].drop_nulls().unique()
+    times = clock.numbers(firsts["first"].to_numpy()).tolist()
+    return Held(
+        clock.dtype,
+        dict(zip(firsts["location"], times, strict=True)),
+        clock.numbers(newest.to_numpy()).tolist(),
     )
 
 
@@ -157,7 +173,7 @@ def _each_once(offers: dict[str, Offer], out: Folder) -> list[Listed]:
     own, found = tuple(f"{out.location}/{table}/" for table in ALL_TABLES), dict[Any, Listed]()
     for listed in (listed for offer in offers.values() for listed in offer.listed):
         if not listed.location.startswith(own):
-            found.setdefault((listed.location, listed.since), listed)
+            found.setdefault((listed.location, getattr(listed, "since", None)), listed)
     return sorted(found.values(), key=lambda listed: natural_key(listed.location))
 
 

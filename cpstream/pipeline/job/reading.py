@@ -1,8 +1,9 @@
 """The stage `read`: parse the partitions that are due, and write their rows to files of the state."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,14 @@ from cpstream.io.ingest import END, GENOME, SERIES, TIME, Layout, Partition
 from cpstream.io.ingest.together import read_together
 from cpstream.io.sources import Listed
 from cpstream.io.sources.files import Files
+from cpstream.io.sources.paged import Page
 from cpstream.io.storage.folder import retried
+from cpstream.pipeline.job.comparing import Comparison
 from cpstream.pipeline.job.feed import Feed
 from cpstream.pipeline.job.messages import Warn, counted, explained
 from cpstream.pipeline.job.workers import Workers
 from cpstream.pipeline.store import frames, limits
+from cpstream.pipeline.store.moments import of_series
 from cpstream.pipeline.store.rows import LINE, PARTITION, VALUE, RowFiles, batched
 from cpstream.pipeline.store.state import Index
 from cpstream.pipeline.store.versions import Versions
@@ -38,6 +42,7 @@ class Due(NamedTuple):
     number: int
     digest: str | None  # content with this digest need not be read again
     is_later_page: bool
+    spared: int | None  # as in the index, where it is known already
 
 
 @dataclass
@@ -54,6 +59,9 @@ class Outcome:
     may_pass: bool = False
     warnings: list[str] = field(default_factory=list)
     columns: dict[str, None] = field(default_factory=dict)  # of its values
+    spared: int = 0
+    withdrawn: pl.DataFrame | None = None  # by a page: ranges of series
+    expired: pl.DataFrame | None = None
 
     @property
     def was_read(self) -> bool:
@@ -94,9 +102,22 @@ def waves(due: Sequence[Due], n_workers: int) -> Iterator[Wave]:
         yield Wave(batches[start : start + size], title)
 
 
-def read(feed: Feed, wave: Wave, index: Index, workers: Workers, warn: Warn) -> Arrivals:
-    """Rows before their series' horizon are set aside, as is a partition that would merge two series."""
-    read_batch = partial(_read_batch, feed, index.horizons)
+def read(
+    feed: Feed, wave: Wave, index: Index, stored: pl.DataFrame, workers: Workers, warn: Warn
+) -> Arrivals:
+    """Rows before their series' horizon are set aside, as is a partition that would merge two series.
+
+    Pages are compared with the extents that were `stored` as the run began.
+    """
+    has_pages = any(isinstance(due.listed, Page) for batch in wave.batches for due in batch)
+    known = replace(  # every task is sent a copy
+        index,
+        partitions=index.partitions.filter(pl.lit(len(index.forgotten) > 0))["digest", "spared"],
+        series=index.horizons,
+        extents=stored if has_pages else stored.clear(),
+        pending=index.pending.clear(),
+    )
+    read_batch = partial(_read_batch, feed, known)
     results = workers.map(read_batch, wave.batches, wave.title)
     while clash := _clash(index, results):
         place, number, error = clash
@@ -141,16 +162,17 @@ def _clash(index: Index, results: Sequence[Arrivals]) -> tuple[int, int, InputEr
     return row["batch"], row["partition"], InputError(problem)
 
 
-def _read_batch(feed: Feed, horizons: pl.DataFrame, batch: list[Due]) -> Arrivals:
+def _read_batch(feed: Feed, index: Index, batch: list[Due]) -> Arrivals:
     """A partition that fails leaves no row behind, however far it was read."""
     shelf, outcomes = _Shelf(feed.files), []
-    known = _read_small_files(feed, batch, horizons, shelf)
+    known = _read_small_files(feed, batch, index, shelf)
+    comparisons = cache(partial(Comparison, feed, index))
     for due in batch:
         if outcome := known.get(due.listed.partition):
             outcomes.append(outcome)
             continue
         try:
-            outcome, own = _read(feed, due, horizons)
+            outcome, own = _read(feed, due, index, comparisons)
         except _UnreadableError as failure:
             if due.listed.source.still_has(due.listed.location):  # or it was moved away since the listing
                 outcomes.append(_failed(due, failure.__cause__))
@@ -199,9 +221,7 @@ class _Shelf:
         self._rows, self._n_rows, self._columns = [], 0, set()
 
 
-def _read_small_files(
-    feed: Feed, batch: list[Due], horizons: pl.DataFrame, shelf: _Shelf
-) -> dict[Partition, Outcome]:
+def _read_small_files(feed: Feed, batch: list[Due], index: Index, shelf: _Shelf) -> dict[Partition, Outcome]:
     """Those that can be parsed together."""
     small = ((due, due.listed.source.small_file(due.listed)) for due in batch)
     new = {due.listed.partition: (due, *file) for due, file in small if file and file[0] != due.digest}
@@ -213,7 +233,11 @@ def _read_small_files(
         columns, doubts = dict.fromkeys(name for rows in batches for name in _values(rows, feed)), list[str]()
         versions = Versions(feed.layout, True, doubts.append)
         stored = [versions.marked(_as_stored(rows, feed, numbers, 0)) for rows in batches]
-        if len(horizons) and any(_is_too_old(rows, horizons).any() for rows in stored):
+        if len(index.series) and any(_is_too_old(rows, index).any() for rows in stored):
+            continue
+        if len(index.forgotten) and any(
+            rows[SERIES].is_in(index.forgotten["series"].implode()).any() for rows in stored
+        ):
             continue
         ticks, starts = stored[0][TIME].to_numpy(), counts.cumsum() - counts
         facts = np.c_[
@@ -221,56 +245,121 @@ def _read_small_files(
         ]
         for partition, own in zip(partitions, facts.tolist(), strict=True):
             outcomes[partition] = Outcome(*new[partition][:2], *own)
+            outcomes[partition].spared = _spared(feed, index, outcomes[partition])
             outcomes[partition].columns, outcomes[partition].warnings = columns, doubts
         for rows in stored:
             shelf.add(rows)
     return outcomes
 
 
-def _is_too_old(rows: pl.DataFrame, horizons: pl.DataFrame) -> pl.Series:
-    horizon = rows[SERIES].replace_strict(horizons["series"], horizons["horizon"], default=None)
-    return (rows[TIME] < horizon).fill_null(False)
+def _is_too_old(rows: pl.DataFrame, index: Index) -> pl.Series:
+    return (
+        rows.select(pl.col(TIME) < of_series(index.horizons, "horizon", SERIES)).to_series().fill_null(False)
+    )
+
+
+def _spared(feed: Feed, index: Index, outcome: Outcome) -> int:
+    """A forgotten series starts afresh in a new file, or one replaced whole, but not if renamed."""
+    if outcome.due.spared is not None and (feed.can_roll or outcome.due.digest is None):
+        return outcome.due.spared
+    if index.forgotten.is_empty():
+        return 0
+    alike = index.partitions.filter(digest=outcome.digest)["spared"].fill_null(0)
+    return max(alike, default=len(index.forgotten))
 
 
 @retried
-def _read(feed: Feed, due: Due, horizons: pl.DataFrame) -> tuple[Outcome, _Shelf]:
+def _read(
+    feed: Feed, due: Due, index: Index, comparisons: Callable[[int], Comparison]
+) -> tuple[Outcome, _Shelf]:
     outcome, shelf = Outcome(due), _Shelf(feed.files)
-    # The rows of a table have no order, so none of them is the last word.
-    versions = Versions(feed.layout, isinstance(due.listed.source, Files), outcome.warnings.append)
-    for rows in _batches(feed, outcome):
-        outcome.columns |= dict.fromkeys(_values(rows, feed))
-        rows = versions.marked(_as_stored(rows, feed, due.number, outcome.n_rows))
-        ticks = rows[TIME].to_numpy()
-        outcome.first = int(ticks.min(initial=LATEST if outcome.first is None else outcome.first))
-        outcome.last = int(ticks.max(initial=EARLIEST if outcome.last is None else outcome.last))
-        outcome.n_rows += len(rows)
-        if len(horizons):
-            too_old = _is_too_old(rows, horizons)
-            outcome.n_too_old += int(too_old.sum())
-            rows = rows.filter(~too_old)
+    batches = _admitted(feed, index, outcome)
+    if isinstance(due.listed, Page) and comparisons(due.number).overlaps(due.listed):
+        batches = _changed(feed, comparisons(due.number), due.listed, list(batches), outcome)
+    for rows in batches:
         shelf.add(rows)
     if outcome.n_too_old:
         outcome.warnings.append(
             f"{due.listed.location}: {outcome.n_too_old:,} rows were set aside, "
             "since their times are no longer retained."
         )
+    if isinstance(due.listed, Page) and not (
+        outcome.n_rows or outcome.n_too_old or outcome.withdrawn is not None
+    ):
+        outcome = Outcome(due, expired=outcome.expired)  # it has been told of before
     return outcome, shelf
+
+
+def _admitted(feed: Feed, index: Index, outcome: Outcome) -> Iterator[pl.DataFrame]:
+    """A partition's rows as they are stored, less those that are too old or were forgotten."""
+    # The rows of a table have no order, so none of them is the last word.
+    versions = Versions(feed.layout, isinstance(outcome.due.listed.source, Files), outcome.warnings.append)
+    with _unreadable_if_failing():
+        outcome.digest = outcome.due.listed.source.digest(outcome.due.listed)
+    outcome.spared = _spared(feed, index, outcome)
+    forgotten = (
+        index.forgotten[outcome.spared :].group_by("series").max()
+        if len(index.forgotten)
+        else index.forgotten
+    )
+    for rows in _batches(feed, outcome):
+        outcome.columns |= dict.fromkeys(_values(rows, feed))
+        rows = versions.marked(_as_stored(rows, feed, outcome.due.number, outcome.n_rows))
+        ticks = rows[TIME].to_numpy()
+        outcome.first = int(ticks.min(initial=LATEST if outcome.first is None else outcome.first))
+        outcome.last = int(ticks.max(initial=EARLIEST if outcome.last is None else outcome.last))
+        outcome.n_rows += len(rows)
+        if len(forgotten):
+            rows = rows.filter((pl.col(TIME) > of_series(forgotten, "last", SERIES)).fill_null(True))
+        if len(index.series):
+            too_old = _is_too_old(rows, index)
+            outcome.n_too_old += int(too_old.sum())
+            rows = rows.filter(~too_old)
+        if len(rows):
+            yield rows
+
+
+def _changed(
+    feed: Feed, comparison: Comparison, page: Page, batches: list[pl.DataFrame], outcome: Outcome
+) -> Iterator[pl.DataFrame]:
+    """Of a page's rows, those that are not stored yet. Only these count as read."""
+    rows = pl.concat(batches, how="diagonal") if batches else None
+    with _unreadable_if_failing():
+        changes = comparison.changes(
+            page, None if rows is None else rows.drop(*feed.layout.keys, _VARIABLE, strict=False)
+        )
+    outcome.n_rows, outcome.expired = int(changes.is_new.sum()), changes.expired
+    outcome.withdrawn = changes.withdrawn if changes.n_withdrawn else None
+    # Rows before a horizon cannot be compared, but the table's count tells how many of them are new.
+    gained = page.n_gained * (len(feed.layout.values) if feed.layout.options.each else 1)
+    outcome.n_too_old = min(outcome.n_too_old, max(gained - outcome.n_rows + changes.n_withdrawn, 0))
+    if rows is not None and outcome.n_rows:
+        yield rows.filter(changes.is_new)
+
+
+@contextmanager
+def _unreadable_if_failing() -> Iterator[None]:
+    try:
+        yield
+    except (Exception, pl.exceptions.PanicException) as error:
+        raise _UnreadableError from error
 
 
 def _batches(feed: Feed, outcome: Outcome) -> Iterator[pl.DataFrame]:
     listed = outcome.due.listed
-    try:
-        outcome.digest = listed.source.digest(listed)
+    with _unreadable_if_failing():
         if outcome.was_read:
             yield from filter(len, listed.source.read(listed, feed.layout, outcome.warnings.append))
-    except (Exception, pl.exceptions.PanicException) as error:
-        raise _UnreadableError from error
 
 
 def _failed(due: Due, error: BaseException | None) -> Outcome:
     location, cause = due.listed.location, explained(error)
     problem = cause if cause.startswith(location) else f"{location}: {cause}"
-    return Outcome(due, problem=problem, may_pass=isinstance(error, OSError | MemoryError | ImportError))
+    # A file of a Delta table keeps its version when it is mended.
+    may_pass = isinstance(error, OSError | MemoryError | ImportError) or not isinstance(
+        due.listed.source, Files
+    )
+    return Outcome(due, problem=problem, may_pass=may_pass)
 
 
 def _names(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 
-import polars as pl
-
+from cpstream.io.sources.paged import Page
 from cpstream.pipeline.job.listing import Listing
 from cpstream.pipeline.job.reading import Outcome
 from cpstream.pipeline.store import frames, limits
@@ -29,13 +28,10 @@ class Checkpoints:
             listed = each.due.listed
             if each.problem:
                 self._failed.add(listed.location)
-            elif listed.cursor is not None and listed.location not in self._failed:
+            elif isinstance(listed, Page) and listed.cursor and listed.location not in self._failed:
                 self._cursors[listed.source.name] = listed.cursor
         self._n_unsaved += sum(each.n_rows for each in outcomes)
         if self._n_unsaved < limits.CHECKPOINT_ROWS:
             return
-        # A partition in pages stays due, whatever its version, for the sake of the pages that are left.
-        is_paged = pl.col("location").is_in([each.location for each in self._listing.listed if each.is_page])
-        saved = vars(index) | {"partitions": index.partitions.with_columns(pl.col("may_pass") | is_paged)}
-        self._listing.progress.save_read(self._listing.feed.layout.to_json(), self._cursors, saved)
+        self._listing.progress.save_read(self._listing.feed.layout.to_json(), self._cursors, vars(index))
         self._n_unsaved = 0

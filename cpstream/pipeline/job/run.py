@@ -11,7 +11,19 @@ from cpstream.io.storage.locations import absolute, open_folder
 from cpstream.pipeline.alerts import runs
 from cpstream.pipeline.alerts.receivers import receivers
 from cpstream.pipeline.alerts.table import alert_id
-from cpstream.pipeline.job import alerting, ledger, novelties, outbox, reading, rebuild, resuming, storing
+from cpstream.pipeline.job import (
+    ahead,
+    alerting,
+    ledger,
+    novelties,
+    outbox,
+    reading,
+    rebuild,
+    resuming,
+    retiring,
+    storing,
+    upgrading,
+)
 from cpstream.pipeline.job.assembly import Update, assemble
 from cpstream.pipeline.job.detecting import detect
 from cpstream.pipeline.job.feed import Feed
@@ -41,7 +53,7 @@ def run(
             listing = workers.stage("list", list_feed, request)  # another run came first
         for warning in listing.warnings:
             warn(warning)
-        feed, known = listing.feed, storing.followed(listing, store.index, workers)
+        feed, known = listing.feed, storing.followed(listing, ahead.returned(upgrading.with_forgotten(store)))
         afresh, rereads = (
             rebuild.concerned(listing, known) if request.rebuild else (known.names.clear(), False)
         )
@@ -49,13 +61,14 @@ def run(
         index, outcomes = rebuild.emptied(listing, known) if rereads else known, []
         if saved := resuming.resumed(listing):
             warn(f"a run was cut short. This one goes on from its {saved}.")
-            index = storing.followed(listing, saved, workers)
-        checkpoints = resuming.Checkpoints(listing)
-        for wave in reading.waves(ledger.due(index.partitions, listing.listed), workers.count):
-            arrivals = workers.stage("read", reading.read, feed, wave, index, workers, warn)
+            index = storing.followed(listing, saved)
+        checkpoints, stored = resuming.Checkpoints(listing), index.extents
+        for wave in reading.waves(ledger.due(index, listing), workers.count):
+            arrivals = workers.stage("read", reading.read, feed, wave, index, stored, workers, warn)
             index = workers.stage("store", storing.store, feed, index, arrivals, workers)
             outcomes += arrivals.outcomes
             checkpoints.passed(index, arrivals.outcomes)
+        index = retiring.retired(listing, index, outcomes, workers)
         index = rebuild.checked(listing, known, index) if rereads else index
         for warning in ledger.copies(index.partitions, outcomes, listing):
             warn(warning)
@@ -125,6 +138,8 @@ def revise(
     saved: Progress | None = None,
 ) -> Update:
     """From changed rows to a state that can be committed. The series in `afresh` lose their old tiles."""
+    index = ahead.set_aside(feed, index, store.index, warn)
+    afresh = afresh.filter(afresh.is_in(index.names.implode()))
     planned = workers.stage("plan", plan, feed, store, index, afresh)
     found = workers.stage("detect", detect, feed, planned, workers, warn, saved)
     update = workers.stage("assemble", assemble, feed, planned, found, workers)

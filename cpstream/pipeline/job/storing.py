@@ -20,11 +20,15 @@ from cpstream.pipeline.store.state import Index
 def store(feed: Feed, index: Index, arrivals: Arrivals, workers: Workers) -> Index:
     if not arrivals.outcomes:
         return index
-    index = _withdrawn(feed, index, ledger.withdrawals(index.partitions, arrivals.outcomes, feed), workers)
+    index = withdrawn(feed, index, ledger.withdrawals(index.partitions, arrivals.outcomes, feed), workers)
+    for (number,), ranges in _of_pages(arrivals, "withdrawn", frames.RANGES).group_by("partition"):
+        index = withdrawn(feed, index, upkeep.whole([number]), workers, ranges)
+    expired = pl.concat([index.expired, _of_pages(arrivals, "expired", frames.EXPIRED)])
     index = replace(
         index,
-        partitions=ledger.with_outcomes(index.partitions, arrivals.outcomes, feed.layout),
-        series=_entered(index.series, arrivals.names.with_columns(closed=feed.layout.complete)),
+        partitions=ledger.with_outcomes(index.partitions, arrivals.outcomes, feed),
+        expired=expired.group_by("partition", "series", maintain_order=True).max(),
+        series=entered(index.series, arrivals.names.with_columns(closed=feed.layout.complete)),
         extents=pl.concat([index.extents, arrivals.extents]),
     )
     index = _renumbered(feed, index)
@@ -32,21 +36,20 @@ def store(feed: Feed, index: Index, arrivals: Arrivals, workers: Workers) -> Ind
     return tidied(feed, index, workers)
 
 
-def followed(listing: Listing, index: Index, workers: Workers) -> Index:
-    """Before reading: know partitions again after their folder has moved, and drop those withdrawn."""
+def _of_pages(arrivals: Arrivals, name: str, columns: pl.Schema) -> pl.DataFrame:
+    found = ((each.due.number, getattr(each, name)) for each in arrivals.outcomes)
+    numbered = (frame.with_columns(partition=number) for number, frame in found if frame is not None)
+    return frames.stacked(numbered, frames.schema(**{"partition": int} | columns))
+
+
+def followed(listing: Listing, index: Index) -> Index:
+    """Before reading: know partitions again after their folder has moved."""
     feed = listing.feed
     if len(moves := ledger.moves(index.partitions, listing)):
         order = index.partition_order()
         index = replace(index, partitions=index.partitions.update(moves, on="partition"))
         if not order.equals(index.partition_order()):
             index = _renumbered(feed, _noted(feed, index, index.extents))
-    covered = tuple(f"{offer.covers}/" for offer in listing.offers.values() if offer.covers)
-    unlisted = index.partitions.filter(~listing.is_listed)["location"] if covered else ()
-    gone = [location for offer in listing.offers.values() for location in offer.withdrawn]
-    if gone := gone + [location for location in unlisted if location.startswith(covered)]:
-        stored = Feed.stored(feed.folder, listing.manifest) if listing.manifest else feed
-        index = without_rows_of(stored, index, gone, workers)
-        index = replace(index, partitions=index.partitions.filter(~pl.col("location").is_in(gone)))
     return index
 
 
@@ -59,35 +62,42 @@ def concluded(listing: Listing, index: Index, final: bool) -> Index:
 def without_rows_of(feed: Feed, index: Index, locations: Sequence[str], workers: Workers) -> Index:
     chosen = index.partitions.filter(pl.col("location").is_in(locations)).drop_nulls("first")
     ranges = chosen.select("partition", first=EARLIEST, last=pl.col("last") if feed.files.timed else LATEST)
-    return _renumbered(feed, _withdrawn(feed, index, ranges, workers))
+    return _renumbered(feed, withdrawn(feed, index, ranges, workers))
 
 
 def tidied(feed: Feed, index: Index, workers: Workers, least_live: float = 0.5) -> Index:
-    return _rewritten(feed, index, upkeep.scattered(index.extents, least_live), None, workers)
+    return _rewritten(feed, index, upkeep.scattered(index.extents, least_live), workers)
 
 
-def _withdrawn(feed: Feed, index: Index, ranges: pl.DataFrame, workers: Workers) -> Index:
-    """Take out the rows of each `partition` from `first` to `last`. Its pages take turns."""
-    for turn in ranges.with_columns(turn=pl.int_range(pl.len()).over("partition")).partition_by("turn"):
-        index = _rewritten(feed, index, upkeep.holding(index.extents, turn), turn, workers)
-    return index
+def withdrawn(
+    feed: Feed, index: Index, ranges: pl.DataFrame, workers: Workers, only: pl.DataFrame | None = None
+) -> Index:
+    """Take out the rows of each `partition` from `first` to `last`, or `only` those in some ranges."""
+    chosen = upkeep.holding(index.extents, ranges)
+    chosen &= only is None or upkeep.within(index.extents, only)
+    return _rewritten(feed, index, chosen, workers, ranges, only)
 
 
 def _rewritten(
-    feed: Feed, index: Index, chosen: pl.Series, withdrawals: pl.DataFrame | None, workers: Workers
+    feed: Feed,
+    index: Index,
+    chosen: pl.Series,
+    workers: Workers,
+    withdrawals: pl.DataFrame | None = None,
+    only: pl.DataFrame | None = None,
 ) -> Index:
     if not chosen.any():
         return index
     extents = index.extents.filter(chosen).join(index.series["series", "horizon"], on="series")
     batches = batched(extents.sort("series", "first"), cells(), limits.BATCH_CELLS)
     written, gone = zip(
-        *workers.map(partial(upkeep.rewrite, feed.files, withdrawals), batches, "Tidying"), strict=True
+        *workers.map(partial(upkeep.rewrite, feed.files, withdrawals, only), batches, "Tidying"), strict=True
     )
     index = replace(index, extents=pl.concat([index.extents.filter(~chosen), *written]))
     return _noted(feed, index, pl.concat(gone))
 
 
-def _entered(series: pl.DataFrame, names: pl.DataFrame) -> pl.DataFrame:
+def entered(series: pl.DataFrame, names: pl.DataFrame) -> pl.DataFrame:
     """With the series that got rows. New ones fill the last bucket, and never move to another."""
     last = max(series["bucket"], default=0)
     taken = last * limits.BUCKET_SERIES + (series["bucket"] == last).sum()

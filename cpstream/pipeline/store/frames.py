@@ -32,6 +32,7 @@ PARTITIONS = schema(
     problem=str,  # why the last try failed
     may_pass=bool,  # the problem lay with the disk or the network, not with the file
     n_too_old=int,  # rows that came for a time that is no longer retained
+    spared=int,  # it came after so many entries of FORGOTTEN, which therefore do not hold for it
 )
 SERIES = schema(
     series=str,
@@ -64,6 +65,9 @@ EXTENTS = schema(  # consecutive rows of one file, of one series, in time order
     file_rows=int,
 )
 RANGES = schema(series=str, first=int, last=int)
+EXPIRED = schema(partition=int, series=str, last=int)  # a table has dropped the series' rows up to there
+FORGOTTEN = schema(series=str, last=int)  # rows up to there stay out when their partition is read again
+AHEAD = schema(**EXTENTS, keys=SERIES["keys"], variable=str)  # of rows far ahead of the feed
 
 
 def empty(columns: pl.Schema) -> pl.DataFrame:

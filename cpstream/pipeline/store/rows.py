@@ -80,6 +80,11 @@ class RowFiles:
             return rows
         return rows.with_columns(pl.Series(TIME, _ranges(extents["first"].to_numpy(), counts)))
 
+    def read_named(self, extents: pl.DataFrame) -> pl.DataFrame:
+        """The same, with their SERIES."""
+        owners = np.repeat(np.arange(len(extents)), extents["n_rows"].to_numpy())
+        return self.read(extents).with_columns(extents["series"].gather(owners).alias(SERIES))
+
     def read_ranges(self, ranges: pl.DataFrame, extents: pl.DataFrame) -> pl.DataFrame:
         """The rows within each of some ranges, in time order. GROUP numbers the ranges."""
         wanted = overlapping(ranges, extents).sort(GROUP, "first")

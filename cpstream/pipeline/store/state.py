@@ -74,6 +74,9 @@ class Index:
     series: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.SERIES))
     extents: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.EXTENTS))
     pending: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.RANGES))  # yet to be searched
+    expired: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.EXPIRED))
+    forgotten: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.FORGOTTEN))
+    ahead: pl.DataFrame = field(default_factory=lambda: frames.empty(frames.AHEAD))
 
     def __str__(self) -> str:
         return f"{self.extents['n_rows'].sum():,} rows of {len(self.series):,} series"
@@ -198,7 +201,7 @@ class Store:
             return set()
         groups = (manifest.index, manifest.watch, manifest.genomes, *manifest.buckets)
         named = (file for files in groups for file in files.values())
-        rows = self.index.extents["file"].unique()
+        rows = pl.concat([self.index.extents["file"], self.index.ahead["file"]]).unique()
         return {*named, *rows, *manifest.alerts, *filter(None, (manifest.changes, manifest.outbox))}
 
 

@@ -1,11 +1,22 @@
 """Keep the stored rows true and quick to read: withdraw rows, merge small extents, free dead space."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import polars as pl
 
+from cpstream.io.clock import EARLIEST, LATEST
 from cpstream.io.ingest import SERIES, TIME
 from cpstream.pipeline.store import frames, limits
-from cpstream.pipeline.store.rows import PARTITION, RowFiles
+from cpstream.pipeline.store.moments import of_series
+from cpstream.pipeline.store.rows import PARTITION, RowFiles, batched, cells
+
+
+def whole(numbers: Iterable[int]) -> pl.DataFrame:
+    """The withdrawal of all that some partitions hold."""
+    return pl.DataFrame({"partition": numbers}, {"partition": pl.Int64}).with_columns(
+        first=EARLIEST, last=LATEST
+    )
 
 
 def holding(extents: pl.DataFrame, withdrawals: pl.DataFrame) -> pl.Series:
@@ -14,8 +25,39 @@ def holding(extents: pl.DataFrame, withdrawals: pl.DataFrame) -> pl.Series:
     has_number = numbers.search_sorted(extents["least_partition"]) < numbers.search_sorted(
         extents["greatest_partition"], side="right"
     )
-    first, last = withdrawals["first"].min(), withdrawals["last"].max()
+    first, last = (
+        min(withdrawals["first"].drop_nulls(), default=0),
+        max(withdrawals["last"].drop_nulls(), default=0),
+    )
     return has_number & (extents["last"] >= first) & (extents["first"] <= last)
+
+
+def firsts(files: RowFiles, extents: pl.DataFrame, numbers: pl.Series) -> pl.DataFrame:
+    """The `first` tick of each `series` in some partitions. Only the extents that could hold it are read."""
+    left = extents.filter(holding(extents, whole(numbers))).sort("first")
+    found = frames.empty(frames.RANGES).drop("last")
+    while len(left):
+        is_next, parts = left["series"].is_first_distinct(), [found]
+        for batch in batched(left.filter(is_next), cells(), limits.BATCH_CELLS):
+            rows = files.read_named(batch).filter(pl.col(PARTITION).is_in(numbers.implode()))
+            parts.append(rows.group_by(series=SERIES).agg(first=pl.min(TIME)))
+        found = pl.concat(parts).group_by("series").min()
+        left = left.filter(~is_next, pl.col("first") < of_series(found, "first").fill_null(LATEST))
+    return found
+
+
+def within(ticks: pl.DataFrame, ranges: pl.DataFrame) -> pl.Series:
+    """Whether each `series` from `first` to `last` reaches into one of some ranges."""
+    reaches = ranges.sort("first").select(
+        "series", start="first", reach=pl.col("last").cum_max().over("series")
+    )
+    found = (
+        ticks.with_row_index()
+        .sort("last")
+        .join_asof(reaches, left_on="last", right_on="start", by="series", check_sortedness=False)
+        .sort("index")
+    )
+    return (found["reach"] >= found["first"]).fill_null(False)
 
 
 def scattered(extents: pl.DataFrame, least_live: float) -> pl.Series:
@@ -32,14 +74,14 @@ def scattered(extents: pl.DataFrame, least_live: float) -> pl.Series:
 
 
 def rewrite(
-    files: RowFiles, withdrawals: pl.DataFrame | None, extents: pl.DataFrame
+    files: RowFiles, withdrawals: pl.DataFrame | None, only: pl.DataFrame | None, extents: pl.DataFrame
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Store some extents' rows afresh. Gives their new extents, and the ranges of the rows withdrawn.
 
-    Rows before their extent's `horizon` cannot be withdrawn.
+    `only` narrows the withdrawals to ranges of series. Rows before their extent's `horizon` always stay.
     """
     owners = np.repeat(np.arange(len(extents)), extents["n_rows"].to_numpy())
-    rows = files.read(extents).with_columns(extents["series"].gather(owners).alias(SERIES))
+    rows = files.read_named(extents)
     withdrawn = frames.empty(frames.RANGES)
     if withdrawals is not None:
         first, last = (
@@ -48,8 +90,13 @@ def rewrite(
         )
         is_open = (rows[TIME] >= extents["horizon"].gather(owners)).fill_null(True)
         goes = ((rows[TIME] >= first) & (rows[TIME] <= last)).fill_null(False) & is_open
-        ends = {"first": pl.min(TIME), "last": pl.max(TIME)}
-        withdrawn = rows.filter(goes).group_by(PARTITION, series=SERIES).agg(**ends).drop(PARTITION)
+        if only is not None:
+            goes &= within(rows.select(series=SERIES, first=TIME, last=TIME), only)
+        gone = rows.select(TIME, PARTITION, series=SERIES, owner=owners).filter(goes)
+        ends = gone.group_by(PARTITION, "owner").agg(
+            pl.first("series"), first=pl.min(TIME), last=pl.max(TIME)
+        )
+        withdrawn = ends.select(*frames.RANGES)
         rows = rows.filter(~goes)
     return files.write(rows), withdrawn
 

@@ -2,6 +2,7 @@ import json
 import struct
 import sys
 from base64 import b85encode
+from pathlib import Path
 
 import polars as pl
 import pytest
@@ -9,6 +10,7 @@ from deltalake import DeltaTable, write_deltalake
 
 from cpstream import InputError
 from cpstream.io.storage import aws
+from cpstream.pipeline.job.forget import forget
 from tests.feeds import assert_same, fleet, slices
 
 ROWS = fleet(500).with_columns(pl.col("sensor").replace("fan", "fan 1/2%"))
@@ -35,6 +37,68 @@ def test_a_table_is_followed_through_updates_and_compaction(watch):
     )
 
 
+def test_expired_rows_stay_and_deleted_ones_go(watch):
+    """In one step: retention, a wrong stretch, a sensor that is gone, and a straggler older than all."""
+    straggler = ROWS.filter(sensor="pump-1")[0].with_columns(pl.col("time").dt.offset_by("-1d"))
+    for part in PARTS:
+        append(watch.feed, part)
+    watch.read(watch.feed)
+    table = DeltaTable(watch.feed)
+    table.delete("time < '2025-01-01T04:30:00' OR sensor = 'pump-2'")
+    table.delete("time >= '2025-01-01T06:00:00' AND time < '2025-01-01T06:10:00'")
+    append(watch.feed, straggler)
+    watch.read(watch.feed)
+    is_wrong = (
+        (pl.col("time").dt.hour() == 6) & (pl.col("time").dt.minute() < 10) & (pl.col("sensor") != "pump-2")
+    )
+    expected = watch.at_once(ROWS.filter(~is_wrong), straggler)
+    assert_same(watch.tables(), expected)
+    DeltaTable(watch.feed).optimize.compact()
+    assert not watch.read(watch.feed, rebuild=True).n_changes
+    with pytest.raises(InputError, match="no longer among the inputs"):
+        watch.read(watch.feed, rebuild=True, values=["flow"])
+    assert_same(watch.tables(), expected)
+
+
+def test_a_table_that_is_emptied_and_filled_again_has_its_new_values(watch):
+    append(watch.feed, ROWS)
+    watch.read(watch.feed)
+    DeltaTable(watch.feed).delete()
+    assert not watch.read(watch.feed).n_changes
+    append(watch.feed, revised := ROWS[600:].with_columns(pl.col("flow") + 9))
+    watch.read(watch.feed)
+    assert_same(watch.tables(), watch.at_once(ROWS[:600], revised))
+
+
+def test_a_corrected_key_is_no_expiry_and_a_forgotten_series_stays_out(watch):
+    for part in PARTS:
+        append(watch.feed, part)
+    watch.read(watch.feed)
+    forget(str(watch.out), [], ["pump-1"], print)
+    DeltaTable(watch.feed).update({"sensor": "'pump-3'"}, predicate="sensor = 'pump-2'")
+    for settings in ({}, {"rebuild": True, "values": ["flow"]}):
+        watch.read(watch.feed, **settings)
+        assert set(watch.tables()["segments"]["series"]) == {"fan 1/2%", "pump-3"}
+        DeltaTable(watch.feed).optimize.compact()
+
+
+@pytest.mark.parametrize("time", ["time", "none"])
+def test_a_compacted_file_that_cannot_be_read_costs_no_row(watch, time):
+    watch.settings["time"] = time
+    for part in PARTS:
+        append(watch.feed, part, partition_by=["sensor"])
+    watch.read(watch.feed)
+    (table := DeltaTable(watch.feed)).optimize.compact()
+    path = next(Path(uri) for uri in table.file_uris() if "pump-1" in uri)
+    content = path.read_bytes()
+    path.write_bytes(content[:100])
+    failed = watch.read(watch.feed)
+    assert (len(failed.set_aside), failed.n_changes, failed.n_rows) == (1, 0, len(ROWS))
+    path.write_bytes(content)
+    mended = watch.read(watch.feed)
+    assert (mended.set_aside, mended.n_rows) == ([], len(ROWS))
+
+
 @pytest.mark.parametrize("s3_server", ["minio"], indirect=True)
 def test_a_table_on_s3(watch, bucket):
     url = f"{bucket.location}/lake"
@@ -42,7 +106,7 @@ def test_a_table_on_s3(watch, bucket):
     watch.read(url)
     write_deltalake(url, PARTS[1].to_arrow(), mode="overwrite", storage_options=aws.storage_options())
     watch.read(url)
-    assert_same(watch.tables(), watch.at_once(PARTS[1]))
+    assert_same(watch.tables(), watch.at_once(*PARTS[:2]))
 
 
 def log(table, version, *actions):
@@ -80,7 +144,7 @@ def test_deletion_vectors_and_mapped_columns(watch):
     assert watch.read(watch.feed).n_rows == 500
     log(watch.feed, 1, {"remove": file}, {"add": file | {"deletionVector": deletion_vector([0, 1, 7, 300])}})
     watch.read(watch.feed)
-    assert_same(watch.tables(), watch.at_once(rows.filter(~pl.col("time").is_in([0, 1, 7, 300]))))
+    assert_same(watch.tables(), watch.at_once(rows.filter(~pl.col("time").is_in([7, 300]))))
 
 
 def test_a_glob_or_a_folder_above_gets_a_warning(watch):

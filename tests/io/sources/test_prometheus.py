@@ -1,64 +1,25 @@
 import json
-import struct
-import subprocess
 import time
 from datetime import UTC, datetime
 from urllib.parse import parse_qsl, urlsplit
 
-import httpx
 import polars as pl
-import pyarrow as pa
 import pytest
 
 from cpstream import InputError
 from cpstream.io.sources import prometheus
 from tests.commands import call
-from tests.databases import program
+from tests.databases import STALE, running_prometheus
 from tests.feeds import assert_same, sensor
-from tests.processes import answering, eventually, free_port, is_listening, running
+from tests.processes import answering
 
 NOW = int(time.time()) // 60 * 60
-STALE = struct.pack("<Q", 0x7FF0000000000002)  # the NaN that marks a series' end
-
-
-def varint(number):
-    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
-
-
-def field(number, content):
-    return varint(number << 3 | 2) + varint(len(content)) + content
-
-
-class Server:
-    def __init__(self, url):
-        self.url = url
-
-    def write(self, labels, seconds, values):
-        """By remote write, which is Protocol Buffers in Snappy."""
-        pairs = sorted({"__name__": "flow", **labels}.items())
-        series = b"".join(field(1, field(1, name.encode()) + field(2, text.encode())) for name, text in pairs)
-        for second, value in zip(seconds, values, strict=True):
-            packed = value if value is STALE else struct.pack("<d", value)
-            series += field(2, b"\x09" + packed + b"\x10" + varint(second * 1000))
-        body = pa.compress(field(1, series), "snappy", asbytes=True)
-        httpx.post(f"{self.url}/api/v1/write", content=body, trust_env=False).raise_for_status()
-
-    def add(self, rows):
-        for (name,), own in rows.group_by("sensor", maintain_order=True):
-            self.write({"sensor": name}, own["time"].dt.epoch("s"), own["flow"])
 
 
 @pytest.fixture
-def server(tmp_path):
-    port = free_port()
-    (tmp_path / "prometheus.yml").write_text("{}")
-    flags = [f"--web.listen-address=127.0.0.1:{port}", "--web.enable-remote-write-receiver"]
-    with running(
-        [program("prometheus"), *flags, "--query.max-samples=9000"], cwd=tmp_path, stderr=subprocess.DEVNULL
-    ):
-        eventually(lambda: is_listening(port))
-        eventually(lambda: httpx.get(f"http://127.0.0.1:{port}/-/ready", trust_env=False).is_success)
-        yield Server(f"http://127.0.0.1:{port}")
+def server():
+    with running_prometheus("--query.max-samples=9000") as server:
+        yield server
 
 
 @pytest.fixture
@@ -85,10 +46,40 @@ def test_a_server_gives_the_tables_of_its_samples(server, watch, ask):
     assert ask(server.url, ago=120, promql="flow", step="1s", history="1d").n_rows == 23_880
     assert not ask(server.url, ago=120).n_partitions_read
     server.add(pump[-120:-60])
-    assert ask(server.url, ago=60).n_rows_read == 61
+    assert ask(server.url, ago=60).n_rows_read == 60
     server.add(pl.concat([pump[-60:], fan]))
-    assert ask(server.url).n_rows_read < 3000
+    assert ask(server.url).n_rows_read == 960
     assert_same(watch.tables(), watch.at_once(pl.concat([pump, fan]), series=["sensor"]))
+
+
+@pytest.mark.parametrize("promql", ["flow", '{__name__=~"flow|heat"}', "scalar(sum(flow))"])
+def test_late_samples_of_any_age_are_found(server, watch, ask, promql):
+    pump, slow = readings("pump", 900, 60), readings("slow", 900, 60, seed=1, breaks=[820])
+    server.write({"__name__": "heat", "sensor": "pump"}, [NOW - 6000], [float("nan")])
+    server.add(pl.concat([pump[:-60], slow[:-180]]))
+    ask(server.url, ago=3600, promql=promql, history="1d")
+    server.add(pl.concat([pump[-60:], slow[-180:-120]]))
+    ask(server.url)
+    server.add(pl.concat([readings("batch", 700, 60)[:180], slow[-120:]]))
+    assert ask(server.url).n_rows_read >= 295
+    assert not ask(server.url).n_partitions_read
+    followed, watch.out = watch.tables(), watch.root / "fresh"
+    ask(server.url, promql=promql, history="25h")
+    assert_same(followed, watch.tables())
+
+
+@pytest.mark.parametrize("promql", ["flow", "sum_over_time(flow[30m])"])
+def test_samples_outlive_the_servers_retention(server, watch, ask, promql):
+    """The sums that reach back into what has expired stay as they were."""
+    server.add(readings("pump", 900, 60, breaks=[100]).with_columns(pl.col("time").dt.offset_by("-3s")))
+    ask(server.url, promql=promql, history="1d")
+    before = watch.tables()
+    server.delete("flow", 0, NOW - 600 * 60)
+    assert not ask(server.url).n_changes
+    assert not ask(server.url, rebuild=True).n_changes
+    assert_same(watch.tables(), before)
+    server.delete("flow", NOW - 200 * 60, NOW - 100 * 60)
+    assert ask(server.url).n_rows == 900 - (100 if promql == "flow" else 71)
 
 
 def test_stale_samples_are_no_rows_and_nan_is_no_value(server, watch, ask):
@@ -135,6 +126,8 @@ def matrix(request, **more):
     """As a server with one series would answer."""
     asked = dict(parse_qsl(urlsplit(request.path).query))
     seconds = range(max(int(float(asked["start"])), NOW - 6000), int(float(asked["end"])) + 1, 60)
+    if "count_over_time" in asked["query"]:
+        return 400, b'{"error": "parse error: no subqueries here"}'
     result = [{"metric": {"sensor": "a"}, "values": [[second, str(second % 7)] for second in seconds]}]
     return 200, json.dumps({"status": "success", "data": {"result": result}, **more}).encode()
 
@@ -144,7 +137,7 @@ def test_partial_data_and_passing_errors_are_asked_for_again(watch, ask, fault):
     faults = [fault]
 
     def reply(request):
-        if not faults:
+        if not faults or "count_over_time" in request.path:
             return matrix(request, warnings=["PromQL info: metric might not be a counter"])
         return (faults.pop(), b"") if isinstance(fault, int) else matrix(request, **faults.pop())
 

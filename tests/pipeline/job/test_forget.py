@@ -45,6 +45,30 @@ def test_forgotten_series_leave_the_tables_and_the_disk(site):
     assert set(site.changes().filter(entity="segment", op="delete")["id"]) == ids
 
 
+@pytest.mark.parametrize("time", ["time", "none"])
+def test_a_forgotten_series_stays_out_of_a_rebuild_and_of_a_renamed_file(tmp_path, time):
+    site = Site(tmp_path, time=time, model="mean")
+    path = site.put("a.csv", PARTS[0])
+    site.run()
+    forget_in(site, series=["fan"])
+    assert site.run(rebuild=True, exclude=["pressure"]).n_series == 2
+    path.rename(site.feed / "b.csv")
+    assert site.run().n_series == 2
+    site.put("c.csv", PARTS[1])
+    for settings in ({}, {"rebuild": True, "exclude": []})[: 1 + (time == "time")]:
+        site.run(**settings)
+        assert site.tables()["segments"].filter(series="fan")["n_rows"].sum() == 500
+
+
+def test_a_forgotten_series_starts_afresh_in_a_file_that_grows(site):
+    site.put("log.csv", PARTS[0])
+    site.run()
+    forget_in(site, series=["fan"])
+    site.put("log.csv", pl.concat(PARTS[:2]))
+    site.run()
+    assert_same(site.tables(), site.at_once(PARTS[0].filter(pl.col("sensor") != "fan"), PARTS[1]))
+
+
 def test_all_can_be_forgotten_and_the_feed_go_on(site):
     site.put_all(PARTS[:2])
     site.run()

@@ -198,7 +198,7 @@ class TestRetention:
         site.put("wild", self.ROWS[-1].with_columns(pl.col("time").dt.offset_by("70y")))
         site.run()
         site.put("late", self.ROWS[7500].with_columns(pl.col("time") + pl.duration(seconds=1)))
-        assert site.run().n_rows == 8002
+        assert site.run().n_rows == 8001
 
     def test_a_rebuild_needs_the_partitions_again(self, site):
         site.run(rebuild=True, model="mean")

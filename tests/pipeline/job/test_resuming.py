@@ -67,7 +67,7 @@ def test_other_settings_start_afresh(site, cut_short):
 
 
 def test_a_database_is_read_on_from_its_last_page(site, cut_short, monkeypatch):
-    monkeypatch.setattr("cpstream.io.sources.sql.PAGE_CELLS", 2000, raising=False)
+    monkeypatch.setattr(paged, "SPAN_CELLS", 400)
     monkeypatch.setattr(paged, "PAGE_CELLS", 2000)
     with closing(sqlite3.connect(site.root / "plant.db")) as database:
         ROWS.to_pandas().to_sql("readings", database, index=False)
