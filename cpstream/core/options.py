@@ -1,5 +1,6 @@
 """The settings of a feed, beside those of detection: how it is read, cut into windows, and stored."""
 
+import os
 from dataclasses import dataclass
 from datetime import timedelta
 from zoneinfo import ZoneInfo, available_timezones
@@ -45,11 +46,17 @@ class ReadOptions:
     promql: str | None = flag(None, "EXPR", "What to ask a Prometheus server for.")
     step: str = flag("1m", "DURATION", "The time between the points of --promql. Default: 1m.")
     first_base: int | None = flag(
-        None, "0|1", "Whether the positions in a genomic table count from 0 or from 1. Guessed."
+        None, "0|1", "Whether the positions in a genomic table or BED file count from 0 or from 1. Guessed."
     )
+    gc: str | None = flag(None, "FILE", "GC content along the genome, to correct depth by.", genomic=True)
+    mappability: str | None = flag(None, "FILE", "Mappability, to correct depth by.", genomic=True)
+    reference: tuple[str, ...] = flag(
+        (), "FILE,...", "The depth of a matched normal, or of a panel: files or folders.", genomic=True
+    )
+    mask: str | None = flag(None, "BED", "Regions of the genome to leave out.", genomic=True)
 
     def __post_init__(self) -> None:
-        for name in ("series", "values", "exclude", "missing"):
+        for name in ("series", "values", "exclude", "missing", "reference"):
             given = getattr(self, name)
             if isinstance(given, str):
                 given = given.split(",")
@@ -58,6 +65,10 @@ class ReadOptions:
         for name in ("time", "target", "time_format", "timezone", "separator", "encoding", "sheet"):
             if not isinstance(getattr(self, name), str | None):
                 raise InputError(f"{name} is {getattr(self, name)!r}, but must be text.")
+        # A later run may start in another folder.
+        object.__setattr__(self, "reference", tuple(map(_absolute, self.reference)))
+        for name in ("gc", "mappability", "mask"):
+            object.__setattr__(self, name, getattr(self, name) and _absolute(str(getattr(self, name))))
         for name in ("table", "query", "promql"):
             if (text := getattr(self, name)) is not None and not (isinstance(text, str) and text.strip()):
                 raise InputError(f"--{name} is {text!r}, but must be text.")
@@ -188,6 +199,10 @@ class FeedOptions:
         object.__setattr__(self, "retain", parse_duration(self.retain, "--retain"))
         if self.duplicates not in DUPLICATES:
             raise InputError(unknown("choice of --duplicates", str(self.duplicates), DUPLICATES))
+
+
+def _absolute(path: str) -> str:
+    return os.path.abspath(os.path.expanduser(path))
 
 
 def _check_encoding(name: str) -> None:

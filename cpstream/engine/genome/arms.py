@@ -1,4 +1,4 @@
-"""Find the gap that a centromere leaves among a chromosome's bins, with no map of the genome."""
+"""What the gaps among a chromosome's bins say of its breaks, with no map of the genome."""
 
 import numpy as np
 
@@ -16,3 +16,10 @@ def centromere(starts: Floats) -> int | None:
     steps = np.diff(starts)
     row = _SHORTEST_ARM + int(steps[_SHORTEST_ARM - 1 : len(starts) - _SHORTEST_ARM].argmax())
     return row if steps[row - 1] >= _LEAST_GAP and steps[row - 1] >= _STEPS * np.median(steps) else None
+
+
+def spacing_odds(starts: Floats) -> Floats:
+    """The log odds of a break before each bin. Any base may break, so in a panel most lie between genes."""
+    steps = np.diff(starts, prepend=starts[:1])
+    usual = _STEPS * np.median(steps) if len(steps) else 0.0
+    return np.log(np.maximum(steps / usual, 1.0)) if usual > 0 else np.zeros(len(starts))

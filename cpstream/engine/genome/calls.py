@@ -21,7 +21,7 @@ FILTERS = {
     "few_bins": "Fewer than two bins that have not failed",
     "par": "Mostly pseudoautosomal, where the sample or its reference is male",
     "sex": "The call depends on a sex that X and Y leave in doubt",
-    "low_quality": "Noise shows as much somewhere in over 1 in 100 samples",
+    "low_quality": "QUAL is below 20: over 1 in 100 such calls would be noise",
 }
 CALLED = pl.Schema(
     {"call": pl.String, "copy_number": pl.Int64, "minor_copy_number": pl.Int64, "quality": pl.Float64}
@@ -38,7 +38,9 @@ _FAINTEST = 0.045  # in log2, or one copy in 6% of the cells. No correction of d
 _LEAST_IMBALANCE = 0.04  # reference alleles map better by nearly as much
 _FREEDOM = 5  # degrees per bin: their noise has heavy tails
 _SURE = 0.5  # the posterior from which copies are given
+_TELLING = 0.005  # of the bins
 _SURE_SEX = 0.6
+_LONGEST = 250_000_000  # bases, as rows with no positions are taken to span
 _LARGEST = 30  # in log2: a centre beyond it is one of depths, and not of ratios
 
 
@@ -66,13 +68,16 @@ def call(segments: pl.DataFrame, given: CallOptions) -> tuple[pl.DataFrame, dict
     lattice = fit(every.where(autosomes), len(set(names[autosomes])), given.purity, given.ploidy)
     every = every._replace(level=every.level - lattice.centre)
 
-    is_altered = bool((_judged(every, lattice)[1] != 0)[autosomes].any())
-    is_known = (is_altered or bool(given.purity)) and lattice.confidence >= _SURE
+    # A few short changes may be germline variants or artefacts. They give copies, but prove no purity.
+    changed = every.n_bins[autosomes & (_judged(every, lattice)[1] != 0)].sum()
+    altered = float(changed / max(every.n_bins[autosomes].sum(), 1))
+    is_altered, is_tumour = altered > 0, altered > _TELLING
+    is_known = (is_tumour or bool(given.purity)) and lattice.confidence >= _SURE
     if not (is_altered or given.purity):  # any change of X or Y is then taken for one of all cells
         lattice = lattice._replace(purity=1.0, confidence=1.0)
     chromosomes = {name: every.where(is_sound & ~in_par & (names == name)) for name in "XY"}
     chromosomes = {name: own for name, own in chromosomes.items() if len(own.level)}
-    cases = sex.infer(chromosomes, lattice if is_known else None, given.sex, given.reference_sex)
+    cases = sex.infer(chromosomes, lattice if is_known else None, altered, given)
     likeliest = cases[0]
 
     def against(case: sex.Sexes) -> tuple[Segments, Floats]:
@@ -101,7 +106,7 @@ def call(segments: pl.DataFrame, given: CallOptions) -> tuple[pl.DataFrame, dict
     shown = [likeliest[k] if chromosomes and sureness[k] >= _SURE_SEX else None for k in (0, 1)]
     return table, {
         "centre": lattice.centre,
-        "purity": given.purity or (lattice.purity if is_altered else None),
+        "purity": given.purity or (lattice.purity if is_tumour else None),
         "ploidy": lattice.ploidy if has_changed or given.ploidy else lattice.baseline,
         "confidence": lattice.confidence if is_altered else None,
         "scatter": lattice.scatter,
@@ -126,10 +131,15 @@ def _places(segments: pl.DataFrame, karyotype: Karyotype) -> tuple[Mask, Mask]:
 
 
 def _quality(z: Floats, n_bins: Floats) -> Floats:
-    """Phred: the chance that noise lies as far off in any of the places that a segment so long could have."""
+    """Phred: the false discovery rate from which a segment is a change, by Benjamini and Hochberg.
+
+    Noise has a chance in every place that a segment so long could have.
+    """
     n = np.maximum(n_bins, 1)
     chance = 2 * special.stdtr(_FREEDOM * n, -np.abs(np.nan_to_num(z))) * n.sum() / n
-    return -10 * np.log10(chance.clip(1e-99, 1)) + 0.0
+    order, rate = np.argsort(-chance), np.empty(len(n))
+    rate[order] = np.minimum.accumulate(chance[order] / np.arange(len(n), 0, -1))
+    return -10 * np.log10(rate.clip(1e-99, 1)) + 0.0
 
 
 def _judged(segments: Segments, lattice: Lattice, germline: Floats | float = 2.0) -> tuple[Floats, Floats]:
@@ -139,15 +149,15 @@ def _judged(segments: Segments, lattice: Lattice, germline: Floats | float = 2.0
     normal = lattice.baseline * present / 2
     low, high = (lattice.shift(bound(normal), present) for bound in (np.floor, np.ceil))
     shift = shift - shift.clip(np.where(normal < 1, 0, low), np.where(normal < 1, 0, high))
-    quality = _quality(shift / np.hypot(segments.error, lattice.scatter), segments.n_bins)
+    quality = _quality((germline > 0) * shift / np.hypot(segments.error, lattice.scatter), segments.n_bins)
     direction = np.sign(shift) * (quality >= _PASSING) * (np.abs(shift) >= _FAINTEST)
 
     found, error = segments.imbalance, segments.imbalance_error
     lost = _quality(found**2 / (error * (2 * found + error) + 1e-9), segments.n_bins)
-    odds = allele_odds(segments, np.array(lattice.purity), np.full(len(shift), float(lattice.baseline)))
     is_loh = (direction == 0) & (lost >= _PASSING) & (found >= _LEAST_IMBALANCE) & (germline == 2)
     if lattice.baseline != 2:  # with two copies, any imbalance is a loss in some of the cells
-        is_loh &= (odds.argmax(axis=1) == 0) & (lattice.baseline > 1)
+        halfway = lattice.purity * (lattice.baseline - 1) / 2 / lattice.depth  # from one copy of it to none
+        is_loh &= (found > halfway) & (lattice.baseline > 1)
     return np.where(is_loh, lost, quality), np.where(is_loh, 2, direction) * (germline > 0)
 
 
@@ -193,7 +203,7 @@ def _calls(
         "call": np.select([*kinds.values()], [*kinds], "gain"),
         "copy_number": np.where(has_number, number, np.nan),
         "minor_copy_number": np.where(has_number & (is_single | is_clear), minor, np.nan),
-        "quality": quality.round(1) * (germline > 0),
+        "quality": np.floor(10 * quality) / 10,
         "filter": np.select([*filters.values()], [*filters], "PASS"),
         "copies": copies,
         "normal": normal,
@@ -213,7 +223,8 @@ def calls_between(edges: Rows, X: Floats, names: Sequence[str]) -> list[str] | N
         return None
     baf = columns.get(alleles_of(ratios[0], list(names)) or "", np.full(len(X), np.nan))
     found = measure(log2, np.ones(len(X)), baf, segment, np.zeros(count, int), np.ones(count, bool))._asdict()
-    places = {"chrom": "", "start": edges[:-1], "end": edges[1:], "n_values": np.diff(edges)}
+    bases = edges * _LONGEST // len(X)
+    places = {"chrom": "", "start": bases[:-1], "end": bases[1:], "n_values": np.diff(edges)}
     segments = pl.DataFrame(places | found | {"level": [np.median(part) for part in parts]})
     calls = call(segments, CallOptions())[0]["call"]
     return None if calls.null_count() else calls.to_list()

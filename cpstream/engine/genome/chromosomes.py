@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
@@ -81,6 +81,13 @@ class Karyotype:
         gaps = own.gaps if own else np.empty((0, 2), np.int64)
         return np.vstack([gaps, self.pseudoautosomal(name)]) if own and self.names[name] == "Y" else gaps
 
+    def all_gaps(self) -> dict[str, Rows]:
+        """By bare name, of every chromosome of the assembly."""
+        if not self.assembly:
+            return {}
+        names = {name: name for name in human_maps()[self.assembly]} | {"23": "X", "24": "Y"}
+        return {name: replace(self, names=names).gaps(name) for name in names}
+
     def pseudoautosomal(self, name: str) -> Rows:
         edges = _PSEUDOAUTOSOMAL[self.assembly].get(self.names[name]) if self.is_human else None
         return np.array([[0, edges[0]], [edges[1], _FAR]] if edges else [], np.int64).reshape(-1, 2)
@@ -116,15 +123,18 @@ def _assembly(last_bins: Mapping[str, tuple[float, float]]) -> str | None:
     return best if misfits[best] <= (_MISFIT if len(names) > 2 else _MISFIT / 40) else None
 
 
-def share_within(starts: Floats, ends: Floats, regions: Rows) -> Floats:
-    """The share of each interval that lies in some regions, which may overlap."""
+def covered(starts: Floats, ends: Floats, regions: Rows, values: Floats | None = None) -> Floats:
+    """The bases of each interval that lie in some regions, which may overlap; or the sum of their values."""
     if not len(regions):
         return np.zeros(len(starts))
-    first, last = regions[np.argsort(regions[:, 0])].T
-    last = np.maximum.accumulate(last)
+    order = np.argsort(regions[:, 0], kind="stable")
+    regions = regions.astype(np.int64)
+    first, last = regions[order, 0], np.maximum.accumulate(regions[order, 1])
     first = np.maximum(first, np.r_[first[0], last[:-1]])
-    totals = np.cumsum(last - first)
-    edges, covered = np.c_[first, last].ravel(), np.c_[totals - (last - first), totals].ravel()
-    return (np.interp(ends, edges, covered) - np.interp(starts, edges, covered)) / np.maximum(
-        ends - starts, 1
-    )
+    sizes = (last - first) * (1 if values is None else values[order])
+    edges, totals = np.c_[first, last].ravel(), np.c_[sizes.cumsum() - sizes, sizes.cumsum()].ravel()
+    return np.interp(ends, edges, totals) - np.interp(starts, edges, totals)
+
+
+def share_within(starts: Floats, ends: Floats, regions: Rows) -> Floats:
+    return covered(starts, ends, regions) / np.maximum(ends - starts, 1)

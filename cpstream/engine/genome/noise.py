@@ -13,13 +13,14 @@ from cpstream.core.arrays import Floats, Rows
 from cpstream.core.runtime.jit import vector_kernel
 from cpstream.engine.genome.alleles import is_baf
 from cpstream.engine.genome.intervals import Bins, propose, summed
-from cpstream.engine.genome.weighing import WAVE_LENGTHS, Doubts, own_variance, prune
+from cpstream.engine.genome.weighing import CHANCES, WAVE_LENGTHS, Doubts, own_variance, prune
 
 CLIP = 2.5
 _NO_COPIES = -5.0  # in log2. Below it, ratios differ only in how their tool avoids the logarithm of 0.
 _WEIGHTLESS = 0.01  # of the median weight: such a bin has failed
 _SCALES = 2 ** np.arange(10)  # bins in a mean
 _LIKELY = 5.5  # the evidence of a break that the waves are not measured across
+_LIKELY_AMONG_MANY = 3.5
 _ROUNDS = 10
 _MOST_BINS, _STRETCH = 48_000, 3000  # a longer genome is sampled in stretches
 
@@ -98,21 +99,34 @@ def learn(
     bins = summed(tame[None], w[None], np.ones(n, bool), 2)
     edges, is_fixed = np.array([0, *ends, n]), np.zeros(n + 1, bool)
     is_fixed[edges] = True
+    # Faint steps that are left in pass for waves, which then hide them all. So a break is judged as within
+    # its own chromosome, and leniently where other chromosomes show the waves too.
+    least = _LIKELY_AMONG_MANY if genome or len(ends) else _LIKELY
+    least -= CHANCES * np.log(n / np.diff(edges).max())
     edges, noise = propose(bins, edges), Noise(size, 0.03, n, np.eye(len(WAVE_LENGTHS))[0])
     expected, error = _USUAL_WAVES, _WAVES_ERROR
     if genome:
         expected = np.r_[1.0, genome.waves[1:]]
         error, noise = np.minimum(0.3 * error + expected, error), genome._replace(size=size, waves=expected)
     for turn in range(_ROUNDS):
-        kept = prune(
-            bins, doubts_of([noise], [track.centre], 0.0, heavy=False), edges, is_fixed, _LIKELY, 1e9
-        )
+        kept = prune(bins, doubts_of([noise], [track.centre], 0.0, heavy=False), edges, is_fixed, least, 1e9)
         if turn and len(kept) == len(edges):
             break
         edges, noise = kept, noise._replace(waves=_fitted_waves(bins, kept, expected, error))
     levels = np.repeat(np.diff(bins.total[0, edges]) / np.diff(bins.weight[0, edges]), np.diff(edges))
     tail = _tail(np.abs(x / size - levels) * np.sqrt(w), genome)
     return noise._replace(tail=tail, n_bins=max(n, noise.n_bins)), tame * size
+
+
+def likely_edges(x: Floats, ends: Rows) -> Rows:
+    """Where the level of some bins changes, if they have no waves. `ends` are where chromosomes meet."""
+    n, ones = len(x), np.ones(len(x))
+    size = max(_size(x, ones, None), 1e-9)
+    bins = summed(_tamed(x / size, ones, CLIP)[None], ones[None], np.ones(n, bool), 2)
+    edges, is_fixed = np.array([0, *ends, n]), np.zeros(n + 1, bool)
+    is_fixed[edges] = True
+    doubts = doubts_of([Noise(size, 0.03, n, _USUAL_WAVES)], [0.0], 0.0, heavy=False)
+    return prune(bins, doubts, propose(bins, edges), is_fixed, _LIKELY, 1e9)
 
 
 def learn_genome(track: Track, ends: Rows) -> Noise:

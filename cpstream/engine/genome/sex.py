@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats
+from cpstream.core.options import CallOptions
 from cpstream.engine.genome.lattice import Lattice, Segments, nearest_cluster
 
 _ABSENT = -3.5  # in log2: levels below it are alike
-_UNCHANGED = 0.7  # the prior of a stretch of X or Y
+_LEAST_CHANGE = {"X": 0.05, "Y": 0.3}  # the prior that a stretch has changed. Even blood loses its Y.
 _BIAS = {"X": 0.15, "Y": 0.25}  # in log2: how far mapping and probes move a whole chromosome
+_COMPRESSED = 0.2  # and by this share of the step that the sexes differ by, as arrays show less than all
 _STRAY_Y = 0.02  # the prior that a woman's Y seems present, where it is noise over noise
 _ABSORBED = 0.4  # in log2: a bias up to this is no event, unless whole copies explain it
 _ABSORBED_ALIKE = 0.08  # the same for an X that has as many copies as its reference
@@ -37,17 +39,18 @@ _CASES = (
 
 
 def infer(
-    chromosomes: dict[str, Segments], lattice: Lattice | None, sample: str | None, reference: str | None
+    chromosomes: dict[str, Segments], lattice: Lattice | None, altered: float, given: CallOptions
 ) -> list[Sexes]:
     """The cases that agree with what is given, the likeliest first. The levels are centred.
 
-    With a `lattice`, a changed chromosome should have whole copies.
+    With a `lattice`, a change should be of whole copies. `altered` is the share of the autosomes with one.
     """
+    sample, reference = given.sex, given.reference_sex
     cases = [case for case in _CASES if sample in (None, case.sample) and reference in (None, case.reference)]
     odds = np.array([case.probability for case in cases])
     for name, segments in chromosomes.items():
         for place, case in enumerate(cases):
-            each = np.log(_likelihoods(name, segments, case, lattice))
+            each = np.log(_likelihoods(name, segments, case, lattice, max(altered, _LEAST_CHANGE[name])))
             odds[place] *= np.exp(np.average(each, weights=segments.n_bins))
     found = [
         case._replace(probability=float(own)) for case, own in zip(cases, odds / odds.sum(), strict=True)
@@ -61,9 +64,12 @@ def infer(
     ]
 
 
-def _likelihoods(name: str, segments: Segments, case: Sexes, lattice: Lattice | None) -> Floats:
+def _likelihoods(
+    name: str, segments: Segments, case: Sexes, lattice: Lattice | None, change: float
+) -> Floats:
     level, germline, expected = segments.level.clip(_ABSENT), case.germline(name), case.levels[name]
-    spread = np.hypot(segments.error, np.hypot(_BIAS[name], lattice.scatter if lattice else 0.0))
+    bias = np.hypot(_BIAS[name], _COMPRESSED * expected)
+    spread = np.hypot(segments.error, np.hypot(bias, lattice.scatter if lattice else 0.0))
 
     def near(levels: Floats | float, wider: Floats | float = 0.0) -> Floats:
         sd = np.hypot(spread, wider)
@@ -82,7 +88,7 @@ def _likelihoods(name: str, segments: Segments, case: Sexes, lattice: Lattice | 
         )
         levels = (expected + lattice.shift(copies, germline)).clip(_ABSENT)[:, None]
         changed = 0.1 * changed + 0.9 * (prior / prior.sum()) @ near(levels, np.where(levels < -2, 0.3, 0.0))
-    return _UNCHANGED * near(expected) + (1 - _UNCHANGED) * changed + 1e-6
+    return (1 - change) * near(expected) + change * changed + 1e-6
 
 
 def _unchanged(name: str, segments: Segments, case: Sexes, lattice: Lattice | None) -> float:

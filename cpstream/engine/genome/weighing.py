@@ -12,6 +12,7 @@ from cpstream.engine.genome.intervals import Bins, best_row, sides, surprise
 WAVE_LENGTHS = np.array([0.05, 2.0, 10.0, 50.0, 250.0])
 _KEPT = np.exp(-1 / WAVE_LENGTHS)
 PRIOR_BINS = 8.0  # a segment's own noise counts for half when it has this many bins
+CHANCES = 0.75  # the evidence that a break needs more, for each unit of the log of its possible places
 _FEW = 3.0
 _AROUND = 16  # bins beyond two segments that show whether their stretch is a noisy one
 FORESEEN = 6.0  # the evidence that a break is spared where its place is known beforehand
@@ -98,7 +99,7 @@ def _weighed(bins: Bins, doubts: Doubts, start: int, row: int, stop: int) -> tup
             if square > most:
                 most, top = square, j
         # The shorter an interval, the more places noise has to show one.
-        chances = 0.75 * np.log(n / min(reach, row - start, stop - row)) + 1.0
+        chances = CHANCES * np.log(n / min(reach, row - start, stop - row)) + 1.0
         evidence = max(surprise(most, 1) - np.log(columns), surprise(squares, columns)) - chances
         if evidence > best:
             best, column = evidence, top
@@ -146,8 +147,11 @@ def prune(bins: Bins, doubts: Doubts, edges: Rows, is_fixed: Mask, least: float,
 
 
 @vector_kernel
-def locate(bins: Bins, untamed: Floats, doubts: Doubts, edges: Rows, is_fixed: Mask) -> Rows:
-    """The 5%, 50% and 95% quantile of each break's row, by Student's likelihood: (3, breaks)."""
+def locate(bins: Bins, untamed: Floats, doubts: Doubts, edges: Rows, is_fixed: Mask, prior: Floats) -> Rows:
+    """The 5%, 50% and 95% quantile of each break's row, by Student's likelihood: (3, breaks).
+
+    `prior` has the log odds of a break at each row.
+    """
     found, start = np.empty((3, len(edges) - 2), np.int64), edges[0]
     for k in range(len(edges) - 2):
         row, stop, reach = edges[k + 1], edges[k + 2], _REACH // 3
@@ -156,7 +160,7 @@ def locate(bins: Bins, untamed: Floats, doubts: Doubts, edges: Rows, is_fixed: M
             low, high = max(row - reach, start + bins.min_size), min(row + reach, stop - bins.min_size)
             if not low <= row <= high:
                 break
-            odds = np.zeros(high - low + 1)
+            odds = prior[low : high + 1].copy()
             for j in range(len(bins.weight)):
                 _add_log_odds(bins, untamed[j], doubts, j, start, row, stop, low, odds)
             top, mass = -np.inf, 0.0

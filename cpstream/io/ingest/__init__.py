@@ -7,8 +7,9 @@ A feed's guesses are settled once, and every partition is then read by them:
         ...
 
 Each of these imports only those before it: messages, partitions and layout, which describe a feed;
-notation (what a cell says), formats (bytes to cells), parsing (cells to values, times and keys), genomes,
-guesses (what the columns are for), rows, which reads a partition, and together, which reads many small ones.
+notation (what a cell says), formats (bytes to cells), parsing (cells to values, times and keys), corrections,
+depths, genomes, guesses (what the columns are for), rows, which reads a partition, and together, which reads
+many small ones.
 """
 # ruff: noqa: F401
 

@@ -48,6 +48,8 @@ class Layout:
     locus: str | None = None  # the column that holds chromosome, start and end in one, as chr1:100-200
     weight: str | None = None
     tracks: bool = False  # each file is one sample's bins
+    corrections: str = ""  # a digest of the files that depth is corrected and masked by
+    has_ratios: bool = False  # a genomic table's values go below 0, as allele frequencies do not
     time_parts: tuple[str, ...] = ()  # what each time column is, where they are a year, a month and so on
     time_unit: Literal["us", "ns"] = "us"
     own_clocks: bool = False  # each value has its own time column before it; `time` names the first's

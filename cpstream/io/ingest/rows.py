@@ -8,7 +8,6 @@ from functools import cache, cached_property
 import polars as pl
 
 from cpstream.core.errors import InputError, unknown
-from cpstream.engine.genome.alleles import is_baf
 from cpstream.io.ingest import genomes
 from cpstream.io.ingest.formats import limits, tracks
 from cpstream.io.ingest.formats.cells import CellReader, Cells, with_path_columns
@@ -41,7 +40,7 @@ def read(partition: Partition, layout: Layout, warn: Warn) -> Iterator[pl.DataFr
         reader = Reader(partition, layout, warn_of_file, warn)
         cells = CellReader(partition, layout, reader.warn, None if layout.own_clocks else as_text)
         batches = reader.batches(cells.batches())
-        yield from genomes.with_genome(batches, layout) if layout.tracks else batches
+        yield from genomes.with_genome(batches, layout, warn_of_file) if layout.chromosome else batches
 
 
 class Reader:
@@ -127,11 +126,17 @@ class Reader:
             limits.check_columns(len(self.values))
         elif not self.options.values and tracks.BAF not in self.options.exclude:
             self.values.add(tracks.BAF)
+        if layout.tracks and tracks.VALUE in frame and genomes.is_of_alleles(self.partition):
+            if layout.values != (tracks.BAF,):
+                raise InputError(
+                    "it holds allele frequencies. Give them as a column `baf` beside the ratios."
+                )
+            frame = frame.rename({tracks.VALUE: tracks.BAF})
         chosen = [cells for cells in frame if cells.name in self.values]
         self.numbers.look_at(chosen + [frame[name] for name in layout.target], source.separator)
         values = list(map(self.numbers.readings, chosen))
         if layout.chromosome:
-            values = [tracks.mirrored(cells) if is_baf(cells.name) else cells for cells in values]
+            values = genomes.with_alleles_named(values, self.partition, layout, self.warn)
         if layout.tracks and tracks.LOG2 in self.values and tracks.VALUE in frame:
             values.append(tracks.log_ratios(self.numbers.readings(frame[tracks.VALUE]), self._typical_depth))
         return values

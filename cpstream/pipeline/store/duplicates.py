@@ -56,9 +56,10 @@ def merge_duplicates(
             last = _completed(rivals, values).filter(is_last)
             kept = pl.concat([kept.join(revised, on=_MOMENT, how="anti"), last])
             rows = rows.with_columns(rows[name].scatter(last[_PLACE], last[name]) for name in values)
-            differ = pl.any_horizontal(pl.col(values).drop_nulls().n_unique() > 1)
-            agreed = rivals.group_by(_MOMENT).agg(differ.alias(REVISED)).filter(~pl.col(REVISED))
-            disputed = disputed.join(agreed, on=_MOMENT, how="anti")
+        differ = pl.any_horizontal(pl.col(values).drop_nulls().n_unique() > 1)
+        rivals = tied.join(disputed, on=_MOMENT, how="semi")
+        agreed = rivals.group_by(_MOMENT).agg(differ.alias(REVISED)).filter(~pl.col(REVISED))
+        disputed = disputed.join(agreed, on=_MOMENT, how="anti")
     order = np.arange(len(rows))
     order[places] = -1
     order[kept[_NEW_PLACE].to_numpy()] = kept[_PLACE].to_numpy()

@@ -47,10 +47,23 @@ app.command()(serve.serve)
 app.command()(demo.demo)
 
 
+def _with_lists(arguments: list[str]) -> list[str]:
+    """After the inputs, --reference takes all files up to the next flag, as a shell's glob gives them."""
+    spelt, is_listing = list[str](), False
+    has_input = len(arguments) > 1 and not arguments[1].startswith("-")
+    for word in arguments:
+        is_flag = word.startswith("-")
+        spelt += (
+            ["--reference", word] if is_listing and not is_flag and spelt[-1] != "--reference" else [word]
+        )
+        is_listing = word == "--reference" and has_input if is_flag else is_listing
+    return spelt
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad usage or input exits with 2, and a failing disk or network with 1."""
     try:
-        app(arguments, prog_name="cpstream")
+        app(_with_lists(sys.argv[1:] if arguments is None else arguments), prog_name="cpstream")
     except (InputError, OSError) as error:
         print(f"cpstream: {inert(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

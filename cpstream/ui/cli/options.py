@@ -59,7 +59,11 @@ def with_flags(command: Command) -> Command:
         name: p for name, p in inspect.signature(command, eval_str=True).parameters.items() if name != "given"
     }
     settings = {
-        setting: "For specialists" if setting.metadata.get("rare") else panel
+        setting: "For specialists"
+        if setting.metadata.get("rare")
+        else _PANELS[CallOptions]
+        if setting.metadata.get("genomic")
+        else panel
         for group, panel in _PANELS.items()
         for setting in fields(group)
         if "out" in own or not setting.metadata.get("kept_state")

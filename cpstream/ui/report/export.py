@@ -58,6 +58,10 @@ def _csv(snapshot: Snapshot) -> str:
     """A row per segment and value column."""
     statistics = snapshot.segment_stats.drop(snapshot.segments.columns[: 1 + len(snapshot.layout.keys)])
     table = snapshot.segments.join(statistics, on="segment_id", how="left", maintain_order="left_right")
+    if snapshot.layout.chromosome:
+        keys = ["segment_id", "variable"]
+        calls = snapshot.calls.select(*keys, "call", "copy_number", "minor_copy_number", "quality", "filter")
+        table = table.join(calls, on=keys, how="left", maintain_order="left")
     table = in_natural_order(table, "series")
     table = table.with_columns(_as_text(cells) for cells in table if cells.dtype == pl.String)
     table.columns = _as_text(pl.Series(table.columns)).to_list()

@@ -82,6 +82,11 @@ def test_bcftools_indexes_and_queries_the_vcf_without_a_warning(snapshot, tmp_pa
     ]
 
 
+def test_csv_has_the_copies_that_cns_has(snapshot):
+    csv = pl.read_csv(io.StringIO(export(snapshot, "csv"))).filter(sample="a")
+    assert csv["copy_number"].to_list() == table(export(snapshot, "cns", "a"))["cn"].to_list()
+
+
 def test_a_score_in_bed_is_a_whole_number_up_to_1000(snapshot):
     bed = table(export(snapshot, "bed", "a"), has_header=False)
     assert (bed.width, bed.dtypes[4]) == (9, pl.Int64)
@@ -161,3 +166,26 @@ def test_a_cohort_of_format_1_is_called_and_exported_and_takes_new_samples(tmp_p
     assert table(export(both, "cns", "old")).equals(cns)
     assert table(export(both, "cns", "new"))["gene"][1] == "MDM4,PIK3C2B"
     assert table(export(both, "frequency"))["gain"].max() == 1
+
+
+def test_a_sample_of_format_2_is_exported_with_new_calls_and_keeps_its_states_until_a_rebuild(tmp_path):
+    """format-2/ holds `man()` as the sample `old`, as that release wrote it: never make it anew."""
+    site = Site(tmp_path, time=None, series=None, window=None)
+    shutil.copytree(Path(__file__).with_name("format-2"), site.out)
+    stored = site.tables()["segments"]
+
+    def on_x():
+        found = cpstream.read(site.out)
+        states = found.segments.filter(series="old/chrX")["state"].to_list()
+        return states, found.calls.filter(series="old/chrX")["call"].to_list()
+
+    assert on_x() == (["loss", "neutral"], ["neutral", "gain"])
+    tumour().write_csv(site.feed / "new.cnr", separator="\t")
+    site.run()
+    assert site.tables()["segments"].filter(sample="old").equals(stored)
+    assert pl.read_parquet(site.out / "samples/*.parquet")["sample", "sex"].rows() == [
+        ("new", None),
+        ("old", "male"),
+    ]
+    site.run(rebuild=True)
+    assert on_x() == (["neutral", "gain"], ["neutral", "gain"])

@@ -17,6 +17,13 @@ def chromosome(name, n_bins=300, events=(), level=0.0, seed=0, noise=0.1):
     return pl.DataFrame(bins | {"depth": 100 * 2**log2, "weight": 0.8})
 
 
+def man():
+    """With a gain of the second half of X, beside a woman."""
+    autosomes = (chromosome(f"chr{n}", 40, seed=n) for n in range(1, 4))
+    x = chromosome("chrX", 60, [(20, 60, 1, "AR")], level=-1)
+    return pl.concat([*autosomes, x, chromosome("chrY", 20, level=-1)])
+
+
 def tumour():
     return pl.concat(
         [

@@ -8,6 +8,7 @@ import numpy as np
 from cpstream.core.arrays import Floats, Rows, edges_of
 from cpstream.core.errors import InputError
 from cpstream.core.sample import Sample
+from cpstream.engine.genome.arms import spacing_odds
 from cpstream.engine.genome.intervals import propose, summed
 from cpstream.engine.genome.noise import CLIP, Noise, Track, doubts_of, learn, track_of
 from cpstream.engine.genome.weighing import FORESEEN, locate, prune, weigh
@@ -82,12 +83,14 @@ class _BinScorer(LevelScorer):
     def evidence(self, terms: Terms) -> Evidence:
         given, model = self._given, self._model
         columns = given.columns if isinstance(given, _Tamed) else _columns(given, float(model.clip))
-        return _IntervalEvidence(columns, terms, float(model.least_waves))
+        starts = given.times if given.local_times is None else None
+        prior = np.zeros(len(given)) if starts is None else spacing_odds(starts)
+        return _IntervalEvidence(columns, terms, float(model.least_waves), prior)
 
 
 class _IntervalEvidence(Evidence):
-    def __init__(self, columns: tuple[_Column, ...], terms: Terms, least_waves: float) -> None:
-        self._n_rows = len(terms.can_break)
+    def __init__(self, columns: tuple[_Column, ...], terms: Terms, least_waves: float, prior: Floats) -> None:
+        self._n_rows, self._prior = len(terms.can_break), prior
         self._untamed, tame, weights = np.zeros((3, len(columns), self._n_rows))
         for j, column in enumerate(columns):
             rows, size = column.track.rows, column.noise.size
@@ -130,4 +133,11 @@ class _IntervalEvidence(Evidence):
         return prune(self._bins, self._doubts, edges, self._is_fixed, self._least, FORESEEN)[1:-1]
 
     def _located(self, breaks: Rows) -> Rows:
-        return locate(self._bins, self._untamed, self._doubts, edges_of(breaks, self._n_rows), self._is_fixed)
+        return locate(
+            self._bins,
+            self._untamed,
+            self._doubts,
+            edges_of(breaks, self._n_rows),
+            self._is_fixed,
+            self._prior,
+        )

@@ -100,8 +100,8 @@ class CellReader:
     def _delimited(self, first: bytes, later: Iterator[bytes], sample: str | None = None) -> Iterator[Cells]:
         options, edition = self.layout.options, self.layout.edition
         if self.partition.suffix in tracks.HEADERLESS:
-            first, later = tracks.less_notes(first), map(tracks.less_notes, later)
             dialect = tracks.dialect_of(first)
+            first, later = tracks.less_notes(first), map(tracks.less_notes, later)
         else:
             dialect = sniff(first, options, self.warn, edition)
         tables = read_delimited(chain([first], later), dialect, self.as_text, options, self.warn)

@@ -14,10 +14,18 @@ from cpstream.io.ingest.notation.spelling import kind_of_cell
 HEADERLESS = {".bedgraph", ".bdg", ".bg", ".bed", ".wig"}
 SAMPLE, CHROM, START, STOP = "sample", "chrom", "start", "end"
 VALUE, DEPTH, LOG2, BAF, GENE = "value", "depth", "log2", "baf", "gene"
-COUNTS = ("depth", "count", "counts", "reads", "read_count", "readcount", "coverage")  # names of raw depth
+COUNTS = ("depth", "count", "counts", "reads", "readcount", "coverage")  # names of raw depth
+GC, MAPPABILITY = "gc", "mappability"
 LEAST_WEIGHT = 1e-4  # CNVkit's own floor
 LEAST_RATIO = 2**-5  # a depth of 0 has no logarithm
 
+_SPELLINGS = {
+    CHROM: ("chrom", "chromosome", "chr", "seqnames", "contig", "space"),
+    START: ("start", "chromstart"),
+    STOP: ("end", "chromend", "stop"),
+    GC: ("gc", "gccontent", "gcfraction", "gcpercent", "pctgc"),
+    MAPPABILITY: ("mappability", "map", "mapability"),
+}
 _GATK = {"CONTIG": CHROM, "START": START, "END": STOP}
 _GATK_VALUES = {"LOG2_COPY_RATIO": LOG2, "COUNT": VALUE}
 _FREEC = {"Chromosome", "Start", "Ratio", "MedianRatio"}
@@ -33,8 +41,11 @@ def less_notes(block: bytes) -> bytes:
 
 
 def dialect_of(block: bytes) -> Dialect:
-    """The value is the fourth field, or the fifth if the bins have names."""
-    line = block.lstrip().partition(b"\n")[0].decode(errors="replace").rstrip()
+    """The value is field 4, or 5 if the bins have names. With GC content, a header must tell."""
+    head = block.lstrip().partition(b"\n")[0].decode(errors="replace").lstrip("#").rstrip().split("\t")
+    if _NOTES.match(block) and _has_bias(head):
+        return Dialect("\t", head, len(head), 0, frozenset())
+    line = less_notes(block).lstrip().partition(b"\n")[0].decode(errors="replace").rstrip()
     separator = "\t" if "\t" in line else SPACES
     fields = line.split("\t") if separator == "\t" else line.split()
     place = min(len(fields), 5) - 1
@@ -60,9 +71,24 @@ def less_sam_header(first: bytes, later: Iterator[bytes]) -> tuple[bytes, str | 
     raise InputError("it has a SAM header, and no table below.")
 
 
-def is_track(frame: pl.DataFrame) -> bool:
-    """Whether a table has the columns that GATK or Control-FREEC gives one sample's bins."""
-    return _is_gatk(frame) or set(frame.columns) >= _FREEC
+def is_track(frame: pl.DataFrame, is_corrected: bool = False) -> bool:
+    """Whether a table is one sample's bins: as GATK or Control-FREEC has them, or with a depth to correct."""
+    if _is_gatk(frame) or set(frame.columns) >= _FREEC:
+        return True
+    columns, needed = frame.columns, [_SPELLINGS[CHROM], _SPELLINGS[START], _SPELLINGS[STOP], (LOG2, *COUNTS)]
+    is_one = all(names.first_named(columns, *each) for each in needed) and not names.first_named(
+        columns, SAMPLE
+    )
+    return is_one and (is_corrected or _has_bias(columns))
+
+
+def says_its_base(standard: pl.DataFrame, suffix: str) -> bool:
+    """Whether a track's format leaves no doubt where positions count from, as BED's should not."""
+    return suffix == ".wig" or not (suffix in (*HEADERLESS, ".cnr") or _has_bias(standard.columns))
+
+
+def _has_bias(columns: list[str]) -> bool:
+    return bool(names.first_named(columns, *_SPELLINGS[GC], *_SPELLINGS[MAPPABILITY]))
 
 
 def _is_gatk(frame: pl.DataFrame) -> bool:
@@ -78,11 +104,12 @@ def standardised(frame: pl.DataFrame, stem: str) -> pl.DataFrame:
         frame = frame.rename(_GATK | _GATK_VALUES, strict=False).with_columns(_number(START) - 1)
     elif set(frame.columns) >= _FREEC:
         return _from_freec(frame)
-    if VALUE in frame:
-        return frame.with_columns(frame[VALUE].alias(DEPTH))
-    wanted = ("chromosome", START, STOP, LOG2, "weight", DEPTH, BAF, GENE)
-    frame = frame.rename({column: name for name, column in names.match(wanted, tuple(frame.columns)).items()})
-    return frame if CHROM in frame else frame.rename({"chromosome": CHROM}, strict=False)
+    spellings = _SPELLINGS | {name: (name,) for name in (LOG2, "weight", DEPTH, BAF, GENE)}
+    if VALUE not in frame and not names.first_named(frame.columns, LOG2):
+        spellings |= {DEPTH: (), VALUE: COUNTS}
+    found = {names.first_named(frame.columns, *each): name for name, each in spellings.items()}
+    frame = frame.rename({column: name for column, name in found.items() if column and name not in frame})
+    return frame.with_columns(frame[VALUE].alias(DEPTH)) if VALUE in frame else frame
 
 
 def _from_freec(frame: pl.DataFrame) -> pl.DataFrame:
@@ -127,8 +154,17 @@ def mirrored(shares: pl.Series) -> pl.Series:
 
 
 def is_depth(values: pl.Series, suffix: str) -> bool:
-    """BED holds depth, and bedGraph does if it counts reads. Log ratios have values below 0."""
-    return bool((values >= 0).all()) and (suffix == ".bed" or bool((values == values.round()).all()))
+    """BED and tables hold depth, and bedGraph does if it counts reads. Log ratios have values below 0."""
+    is_any = suffix in HEADERLESS - {".bed"}
+    return bool((values >= 0).all()) and (not is_any or bool((values == values.round()).all()))
+
+
+def shares(values: pl.Series) -> pl.Series:
+    """GC content or mappability, from shares or percent. Tools write -1 for none."""
+    if (values > 100).any():
+        raise InputError(f"its {values.name!r} goes above 100, but must be a share or a percentage.")
+    scale = 100 if (values > 1.5).any() else 1
+    return pl.select(pl.when(values >= 0).then(values / scale).alias(values.name)).to_series()
 
 
 def typical_depth(batches: Iterable[pl.Series]) -> float:

@@ -8,7 +8,9 @@ import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.core.options import ReadOptions
+from cpstream.io.ingest import corrections
 from cpstream.io.ingest.formats import tracks
+from cpstream.io.ingest.genomes import is_of_alleles
 from cpstream.io.ingest.guesses.looks import Look
 from cpstream.io.ingest.layout import Layout
 from cpstream.io.ingest.messages import Warn
@@ -25,8 +27,9 @@ def track_layout(looks: Sequence[Look], partitions: Sequence[Partition], options
         raise InputError(
             f"two files would both be the sample {twice[0]!r}. Give the folder above both, or rename one."
         )
-    if options.first_base is not None:
-        raise InputError("a track's format says where its positions count from. Leave out --first-base.")
+    is_told = (tracks.says_its_base(look.frame, look.partition.suffix) for look in looks)
+    if options.first_base is not None and not is_corrected(options) and any(is_told):
+        raise InputError("this track's format says where its positions count from. Leave out --first-base.")
     keys = (tracks.SAMPLE, tracks.CHROM)
     if options.time not in (None, tracks.START) or options.series not in (
         (),
@@ -35,23 +38,50 @@ def track_layout(looks: Sequence[Look], partitions: Sequence[Partition], options
         keys[1:],
     ):
         raise InputError("a track has a series per sample and chromosome. Leave out --time and --series.")
-    bare = [look for look in looks if tracks.VALUE in look.frame]
+    bare = [look for look in looks if tracks.VALUE in look.frame and not is_of_alleles(look.partition)]
     numbers = NumberReader(options, ".", {})
-    as_ratios = all(
-        tracks.is_depth(numbers.readings(b.frame[tracks.VALUE]), b.partition.suffix) for b in bare
-    )
+    suffixes = ["" if is_corrected(options) else look.partition.suffix for look in bare]
+    as_ratios = all(map(tracks.is_depth, (numbers.readings(b.frame[tracks.VALUE]) for b in bare), suffixes))
     baf = [tracks.BAF] * any(tracks.BAF in look.frame for look in looks if tracks.BAF not in options.exclude)
     values = options.values or (tracks.LOG2 if as_ratios else tracks.VALUE, *baf)
-    weight = "weight" if len(bare) < len(looks) and "weight" not in values else None
+    if not options.values and all(tracks.VALUE in look.frame for look in looks) and not bare:
+        values = (tracks.BAF,)
+    weight = (
+        "weight" if any(tracks.VALUE not in look.frame for look in looks) and "weight" not in values else None
+    )
     return Layout(
         options, (tracks.START,), "integer", None, ".", keys, values,
         chromosome=tracks.CHROM, end=tracks.STOP, weight=weight, tracks=True,
+        shift=-(options.first_base or 0),
     )  # fmt: skip
+
+
+def is_corrected(options: ReadOptions) -> bool:
+    return bool(options.gc or options.mappability or options.reference)
+
+
+def with_corrections(layout: Layout, looks: Sequence[Look]) -> Layout:
+    options = layout.options
+    if is_corrected(options) and not (layout.tracks and tracks.LOG2 in layout.values):
+        raise InputError(
+            "--gc, --mappability and --reference correct one sample's depth: a BED, bedGraph or WIG file, "
+            "or a table of chromosome, start, end and count. Give such files, with no --values."
+        )
+    if options.mask and not layout.chromosome:
+        raise InputError("--mask needs a chromosome and a position, and this table has none.")
+    if not layout.chromosome:
+        return layout
+    numbers = NumberReader(options, layout.decimal, layout.units)
+    columns = (look.frame[name] for look in looks for name in layout.values if name in look.frame)
+    has_ratios = not layout.tracks and any((numbers.floats(cells) < 0).any() for cells in columns)
+    return replace(layout, corrections=corrections.digest(options), has_ratios=has_ratios)
 
 
 def genomic_layout(free: Sequence[str], layout: Layout) -> Layout:
     """A table is genomic if it has a chromosome and a position."""
-    chromosome = names.first_named([*layout.keys, *free], "chromosome", "chrom", "chr", "seqnames", "contig")
+    chromosome = names.first_named(
+        [*layout.keys, *free], "chromosome", "chrom", "chr", "chrs", "seqnames", "contig"
+    )
     position = names.first_named(
         layout.time or free, "position", "pos", "start", "chromstart", "maploc", "bp"
     )

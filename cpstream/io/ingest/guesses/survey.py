@@ -12,7 +12,14 @@ from cpstream.core.errors import InputError, unknown
 from cpstream.core.options import ReadOptions
 from cpstream.io.ingest.formats.tracks import is_track
 from cpstream.io.ingest.guesses import axis, calendar, clocks, columns, hints
-from cpstream.io.ingest.guesses.genomic import genomic_layout, split_loci, track_layout, with_first_base
+from cpstream.io.ingest.guesses.genomic import (
+    genomic_layout,
+    is_corrected,
+    split_loci,
+    track_layout,
+    with_corrections,
+    with_first_base,
+)
 from cpstream.io.ingest.guesses.looks import Look, all_times, first_looks, given_time
 from cpstream.io.ingest.layout import Layout
 from cpstream.io.ingest.messages import Warn, listed, naming, quiet
@@ -39,18 +46,20 @@ def settle(
     """
     is_tracks = all(partition.suffix in TRACKS for partition in partitions)
     looks: Sequence[Look] = first_looks(partitions, options, is_tracks)
-    if not (is_tracks or options.time or options.series) and all(is_track(look.frame) for look in looks):
+    if not (is_tracks or options.time or options.series) and all(
+        is_track(look.frame, is_corrected(options)) for look in looks
+    ):
         is_tracks, looks = True, first_looks(partitions, options, True)
     with naming(looks[0].partition.location, warn) as warn_of_file:
         if is_tracks:
-            return track_layout(looks, partitions, options)
+            return with_corrections(track_layout(looks, partitions, options), looks)
         own = () if options.time or options.target else clocks.first_of_several(looks[0].frame, warn_of_file)
         if own:
             parts = ((look, part) for look in looks for part in clocks.apart(look.frame, own, options.series))
             looks = [replace(look, frame=part) for look, part in parts]
         looks, locus = split_loci(looks, options)
         layout = replace(_table_layout(looks, options, own, warn_of_file), locus=locus)
-        layout = with_first_base(layout, looks, warn_of_file)
+        layout = with_corrections(with_first_base(layout, looks, warn_of_file), looks)
         layout = _with_time(layout, looks, partitions, whole_feed, warn_of_file)
     _point_out_keys(layout, looks, warn)
     return layout
