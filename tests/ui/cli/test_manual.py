@@ -66,7 +66,7 @@ def test_the_worked_example_of_a_cohort(enter):
 
 def test_files(enter):
     rows = sensor("a", 300, [100]).select(
-        date=pl.lit("05/03/2025"), time=pl.col("time").dt.strftime("%H.%M.%S"), CO="flow", NO2=-200
+        date=pl.lit("05/03/2025"), time=pl.col("time").dt.strftime("%H.%M.%S"), CO="flow"
     )
     rows.write_csv("logger.csv", separator=";", decimal_comma=True)
     assert re.search(
