@@ -66,6 +66,13 @@ class Layout:
         return datetime.strptime(zone, "%z").tzinfo if zone[0] in "+-" else ZoneInfo(zone)
 
     @property
+    def timezone(self) -> str | None:
+        """The name of that zone, by which the feed's days are counted and shown. Half hours have none."""
+        if not (zone := self.options.timezone or self.zone) or zone[0] not in "+-":
+            return zone
+        return f"Etc/GMT{-int(zone[:3]):+}" if zone[4:] == "00" and -12 <= int(zone[:3]) != 0 else None
+
+    @property
     def time_type(self) -> pl.DataType | None:
         if self.time_kind in ("utc", "local"):
             return pl.Datetime(self.time_unit, "UTC" if self.time_kind == "utc" else None)

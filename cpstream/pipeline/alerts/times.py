@@ -21,7 +21,7 @@ class Times:
 
     @classmethod
     def of(cls, layout: Layout) -> "Times":
-        name = layout.options.timezone or "UTC"
+        name = layout.timezone or "UTC"
         return cls(Clock(layout.time_type), ZoneInfo(name) if layout.time_kind == "utc" else None)
 
     @property

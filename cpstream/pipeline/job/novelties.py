@@ -37,10 +37,10 @@ def column_sets(manifest: Manifest | None, outcomes: Sequence[Outcome], warn: Wa
 
 def alike_series(old: pl.Series, now: pl.Series) -> Iterator[str]:
     """Case, spaces and padding zeros may tell sensors apart, so such series are named and not merged."""
-    if len(now) == len(old):
+    if now.is_in(old.implode()).all():
         return
     known, groups = set(old), dict[str, list[str]]()
-    for name in now:
+    for name in now.sort():
         folded = re.sub(r"\s|(?<![\d.,])0+(?=\d)|(?<=\d)[.,]0+(?=/|$)", "", name.casefold())
         groups.setdefault(folded, []).append(name)
     for names in (names for names in groups.values() if names[1:] and not known.issuperset(names)):

@@ -72,7 +72,7 @@ def run(
         index = rebuild.checked(listing, known, index) if rereads else index
         for warning in ledger.copies(index.partitions, outcomes, listing):
             warn(warning)
-        for warning in novelties.alike_series(known.names, index.names):
+        for warning in novelties.alike_series(known.names, index.extents["series"].unique()):
             warn(warning)
         column_sets = novelties.column_sets(None if rereads else store.manifest, outcomes, warn)
         index = storing.concluded(listing, index, request.final)

@@ -49,7 +49,7 @@ def _times(ticks: pl.Series, layout: Layout) -> tuple[Floats | None, Floats | No
     if not clock.dtype.is_temporal():
         return clock.numbers(ticks.to_numpy()).astype(np.float64), None
     seconds = ticks.to_numpy() / clock.per_second
-    if not (zone := layout.options.timezone):
+    if not (zone := layout.timezone):
         return seconds, seconds
     wall = clock.times(ticks).dt.convert_time_zone(zone).dt.replace_time_zone(None)
     return seconds, wall.to_physical().to_numpy() / clock.per_second

@@ -47,7 +47,7 @@ def render(snapshot: Snapshot, title: str, only: Collection[str] = (), warnings:
         "front": found.front,
         "isPart": bool(only),
     }
-    written = datetime.now(UTC).astimezone(ZoneInfo(snapshot.layout.options.timezone or "UTC"))
+    written = datetime.now(UTC).astimezone(ZoneInfo(snapshot.layout.timezone or "UTC"))
     texts = {
         "title": title + " (part)" * bool(only),
         "facts": " · ".join(facts(shown)),

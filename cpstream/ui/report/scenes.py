@@ -83,7 +83,7 @@ def series_scenes(snapshot: Snapshot, ranked: pl.DataFrame, limits: Limits) -> F
     _trace(snapshot, scenes, columns, stride_of, cyclic)
     _add_history(snapshot, scenes)
 
-    zone = (layout.options.timezone or "UTC") * (layout.time_kind == "utc")
+    zone = (layout.timezone or "UTC") * (layout.time_kind == "utc")
     axis = Axis(" + ".join(layout.time) or "row", layout.time_kind in ("utc", "local"), zone=zone)
     return Feed(list(scenes.values()), axis, len(n_rows), len(ranked))
 

@@ -127,6 +127,8 @@ def test_a_zone_in_the_name_of_the_time_counts(tmp_path, name, hours):
     reading = read_file(tmp_path, text)
     assert reading.rows[TIME].dtype.time_zone == "UTC"
     assert reading.times == (CLEAN["time"] - timedelta(hours=hours)).to_list()
+    shown = reading.rows[TIME].dt.convert_time_zone(reading.layout.timezone or "UTC")
+    assert (shown.dt.replace_time_zone(None) == CLEAN["time"]).all() == (hours % 1 == 0)
     assert read_file(tmp_path, text, timezone="UTC").is_clean
 
 

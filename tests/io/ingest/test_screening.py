@@ -36,8 +36,11 @@ def test_a_run_of_codes_is_missing_however_it_is_cut_into_files(tmp_path, code, 
         [999.9] * 5 + [1000.1] * 55,
         np.minimum(30_000 + 3000 * NOISE, 32767).round(),
         range(9970, 10_030),
+        [*(60 + NOISE[:50]), *[99] * 10],
+        [*NOISE[:57], 1e5, 1e6, 2**32],
+        [65535] * 60,
     ],
-    ids=["switch", "steps", "level", "humidity", "pressure", "clipped", "counter"],
+    ids=["switch", "steps", "level", "humidity", "pressure", "clipped", "counter", "full", "wild", "setting"],
 )
 def test_a_true_reading_is_no_code(tmp_path, cells):
     reading = read_file(tmp_path, CLEAN.with_columns(flow=np.array(cells, float)).write_csv(), values="flow")

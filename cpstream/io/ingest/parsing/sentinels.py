@@ -8,7 +8,7 @@ import polars as pl
 from cpstream.core.arrays import Floats, Rows
 
 # Runs of nines, the ends of integer types (also in tenths and hundredths), and some makers' own.
-_NINES = [float("9" * whole + "." + "9" * part) for whole in range(1, 8) for part in range(4)]
+_NINES = [float("9" * whole + "." + "9" * part) for whole in range(1, 8) for part in range(min(4, 8 - whole))]
 _ENDS = [end / scale for end in (32766, 32767, 32768, 65535) for scale in (1, 10, 100)] + [2**31, 2**32]
 _FLOATS = [1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 9.9e37, 9.91e37, 9.96921e36, 3.402823e38, 3.4028235e38]
 _MAKERS = [888, 888.8, 6666, 6999, 7777, 7999, 8888, 9998, 88888]
@@ -62,5 +62,6 @@ def _is_apart(code: float, rest: Floats, strays: int, usual: Sequence[float]) ->
         if len(levels := np.unique(_quantiles(rest))) < 2:  # a switch may go between 0 and 255
             return False
         reach = max(reach, np.ptp(levels) / (4 if len(levels) >= _TELLING else 1))  # or in a few steps
+        reach = max(reach, abs(code) / 2 * (abs(code) < 100))  # a percentage may go from 60 to 99
     is_setting = code in _ENDS and not len(rest)  # such as a limit of 65535 open files
     return not is_setting and bool(np.count_nonzero(abs(rest - code) <= reach) <= strays)
