@@ -1,22 +1,17 @@
-"""What the page opens on: the table `incidents`, and all else that is wrong but has raised no alert.
+"""What the page opens on: the table `incidents`, and all else that is wrong but has raised no alert."""
 
-A first run raises none for its history. So those alarms, and readings that have stopped, are made into
-incidents here, by the rules that alerts follow.
-"""
-
-from collections import defaultdict, deque
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from cpstream.pipeline.alerts.incidents import by_incident
-from cpstream.pipeline.alerts.members import Grouping, Member, member, undone
+from cpstream.pipeline.alerts.members import Member
 from cpstream.pipeline.alerts.table import SILENCE_SEVERITY
 from cpstream.pipeline.alerts.times import Times
 from cpstream.pipeline.store.snapshot import Snapshot
 from cpstream.ui.report.cards import Card, Cards, Muting, muting
 from cpstream.ui.report.events import position, ranked_events, unit
+from cpstream.ui.report.history import InOrder, members, unalerted
 from cpstream.ui.report.outages import Outage, outages
 
 
@@ -35,8 +30,8 @@ def attention(snapshot: Snapshot) -> Attention:
     # Format 2 closed an alert once its break was final. Whether that has recovered, only the breaks tell.
     has_no_end = (pl.col("outcome") == "recovered") & pl.col("ended_at").is_null()
     known = seen.alerts.remove(has_no_end & pl.col("break_id").is_in(snapshot.breaks["break_id"].implode()))
-    recorded, standing = list(_members(known, times)), known.remove(outcome="withdrawn")
-    history = _history(snapshot, set(standing["break_id"]), times)
+    recorded, standing = list(members(known, times)), known.remove(outcome="withdrawn")
+    history = unalerted(snapshot, set(standing["break_id"]), times)
     silences = _silences(stopped, recorded, times)
     alerts = {each.alert_id: each for each in [*recorded, *history, *silences]}
 
@@ -55,64 +50,10 @@ def attention(snapshot: Snapshot) -> Attention:
     return Attention(events, cards, front, mutes, seen.learning)
 
 
-class _InOrder:
-    """Groups alerts that come in the order of time. Only the newest can be near, so years take no longer."""
-
-    def __init__(self, times: Times, remembered: int = 10) -> None:
-        self._times = times
-        self._firsts: deque[Member] = deque(maxlen=remembered)  # of incidents
-        self._own: dict[str, deque[Member]] = defaultdict(lambda: deque(maxlen=remembered))
-
-    def add(self, alert: Member) -> None:
-        known = [*self._firsts, *self._own[alert.series]]
-        Grouping(known, self._times).add(alert)
-        if all(each.incident_id != alert.incident_id for each in known):
-            alert.incident_id = alert.alert_id
-            self._firsts.append(alert)
-        self._own[alert.series].append(alert)
-
-
-def _members(table: pl.DataFrame, times: Times) -> Iterator[Member]:
-    known = pl.selectors.by_name("break_at", "ended_at", require_all=False)
-    ticks = (
-        times.clock.ticks(own).scatter(own.is_null().arg_true(), None) for own in table.select(known).clone()
-    )
-    return map(member, table.with_columns(ticks).iter_rows(named=True))
-
-
-def _history(snapshot: Snapshot, alerted: set[str], times: Times) -> list[Member]:
-    """The alarms that raised no alert, but for recoveries. Each has its break's id."""
-    start, end = (position(name, snapshot.segments) for name in ("starts_at", "ends_at"))
-    spacings = snapshot.segments.group_by("series").agg(
-        spacing=unit(times) * (end.max() - start.min()) / pl.sum("n_rows")
-    )
-    breaks = (
-        snapshot.breaks.filter((~pl.col("routine")).any().over("series"))
-        .join(spacings, on="series")
-        .sort("break_at", "series")
-        .with_columns(alert_id=pl.when(~pl.col("routine")).then("break_id").otherwise(pl.lit("")))
-    )
-    breaks = breaks if "severity" in breaks else breaks.with_columns(severity=None)
-    grouping, found = _InOrder(times), []
-    faults: dict[str, list[Member]] = defaultdict(list)
-    for change in _members(breaks, times):
-        if ended := undone(faults[change.series], change):
-            for each in ended:
-                each.outcome, each.ended_at = "recovered", change.break_at
-        elif change.alert_id and not (change.kind == "stuck" and change.change.size > 0):
-            faults[change.series].append(change)
-            if change.kind == "gap":  # it lies at the first row after one
-                change.outcome = "recovered"
-            if change.alert_id not in alerted:
-                grouping.add(change)
-                found.append(change)
-    return found
-
-
 def _silences(stopped: list[Outage], recorded: list[Member], times: Times) -> list[Member]:
     """For each outage, its alert with the sentence as it stands now, or else an alert of its own."""
     raised = {(a.series, a.top_column): a for a in recorded if a.kind == "silence" and not a.outcome}
-    grouping, found = _InOrder(times), []
+    grouping, found = InOrder(times), []
     for number, each in enumerate(stopped):
         if not (alert := raised.get((each.series, each.column))):
             # Grouped by time like any change. As silences they would all be one, having been found at once.

@@ -47,6 +47,19 @@ def test_alarms_far_apart_are_two_incidents(open_in):
     assert set(open_in(sensor("a", 900, [100]), sensor("b", 900, [600]))) == {"a", "b"}
 
 
+def test_a_fault_is_over_once_its_column_is_back_whatever_the_break_there_is_called(open_in):
+    fault = ROW.is_between(300, 599)
+    later_step = pl.col("pressure") + 80 * (ROW >= 600)
+    found = open_in(
+        sensor("level", 900, [300, 600], jump=10).with_columns(pressure=later_step),
+        sensor("lasts", 900, [200], jump=10).with_columns(pressure=later_step - 80 * (ROW >= 700)),
+        sensor("stuck", 900).with_columns(flow=pl.when(fault).then(50.0).otherwise("flow")),
+    )
+    open_now = [sentence.split(" from")[0] for sentences in found.values() for sentence in sentences]
+    assert "stuck" not in " ".join(found)
+    assert open_now.count("flow: level rose") == 1 == len(found["lasts"])
+
+
 def test_a_series_with_no_value_at_all_is_open(open_in):
     empty = sensor("empty", 50).select("time", "sensor")
     assert open_in(sensor("a", 50), empty) == {"empty": ["none of its rows has a value"]}

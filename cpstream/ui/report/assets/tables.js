@@ -53,7 +53,7 @@ const rough = (value) => (value < 1e9 ? thousands(Number(value.toPrecision(3))) 
 
 function copiesOf({ copies, minor }) {
   if (copies == null) return "";
-  return `${copies}\u00a0${copies === 1 ? "copy" : "copies"}${minor == null ? "" : `, ${minor} of the minor allele`}`;
+  return `${copies}\u00a0${copies === 1 ? "copy" : "copies"}${minor == null || copies < 2 ? "" : `, ${minor} of the minor allele`}`;
 }
 
 const sceneLink = (scene, span) => make("a", { href: address({ scene, span }), title: scene.name }, scene.shortName);

@@ -79,6 +79,7 @@ function tracePlot(scene, packed, { view, events, chosen, readout, ...options })
   }
 
   function under(brush) {
+    if (isRatio && !readout) brush.rect(colours.routine, 0.5, 0, brush.y(0), brush.width, 1); // in place of an axis
     for (const event of marked().filter(isOwn)) {
       const alpha = { episode: 0.2, call: event === chosen() ? 0.1 : 0 }[event.group] ?? 0.12;
       brush.span(colourOf(event), alpha, [event.low, event.high], 0, brush.height, event.group === "episode" ? 3 : 0);
