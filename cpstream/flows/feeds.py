@@ -39,7 +39,7 @@ def _skipped_if_busy(update: Callable[P, Summary]) -> Callable[P, Summary]:
     return scheduled
 
 
-@flow(name="cpstream-sensor-feed", persist_result=False)
+@secrets.discreet_flow("cpstream-sensor-feed")
 @_skipped_if_busy
 def sensor_feed(
     inputs: list[str],
@@ -89,7 +89,7 @@ def sensor_feed(
     return _checked(_update(_request(**locals()), dask))
 
 
-@flow(name="cpstream-genomic-feed", persist_result=False)
+@secrets.discreet_flow("cpstream-genomic-feed")
 @_skipped_if_busy
 def genomic_feed(
     inputs: list[str],
@@ -118,7 +118,7 @@ def genomic_feed(
     return _checked(_update(_request(**locals(), final=True), dask))
 
 
-@flow(name="cpstream-serve", persist_result=False)
+@secrets.discreet_flow("cpstream-serve")
 @_skipped_if_busy
 def served_feed(inputs: list[str], out: str, given: dict[str, Any], dask: str | None) -> Summary:
     """What `cpstream serve` schedules."""

@@ -11,7 +11,7 @@ from typing import Any
 
 from cpstream.core.errors import InputError
 from cpstream.flows.embedded import embedded_server
-from cpstream.io.sources import concealed
+from cpstream.io.credentials import concealed, scrubbed, without_secrets
 from cpstream.io.storage.folder import BusyError
 from cpstream.io.storage.locations import absolute
 from cpstream.pipeline.alerts import runs
@@ -56,7 +56,9 @@ def serve(
             run_once(request, dask, listing, served_feed.name)
         _tidy(f"{served_feed.name}/{name}")
         print(
-            f"Serving the deployment '{served_feed.name}/{name}' through {url}. Stop with Ctrl-C.", flush=True
+            f"Serving the deployment '{served_feed.name}/{name}' through {without_secrets(url)}."
+            " Stop with Ctrl-C.",
+            flush=True,
         )
         served_feed.serve(
             name,
@@ -147,7 +149,7 @@ def _answering(url: str) -> Iterator[None]:
     except HTTPError as error:
         cause = str(error).partition("\n")[0] or type(error).__name__
         raise OSError(
-            f"{url}: no Prefect server answers there as it should ({cause}). "
+            f"{without_secrets(url)}: no Prefect server answers there as it should ({scrubbed(cause, url)}). "
             "Start it, unset PREFECT_API_URL, or add --no-prefect."
         ) from None
 

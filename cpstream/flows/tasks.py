@@ -13,6 +13,7 @@ from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 from cpstream.core.errors import InputError
 from cpstream.core.runtime.parallel import n_cores
 from cpstream.core.runtime.progress import tracked
+from cpstream.io.credentials import scrubbed, without_secrets
 from cpstream.pipeline.job.workers import P, R, T, Workers
 
 
@@ -86,5 +87,7 @@ def prefect_workers(dask: str | None) -> Iterator[Tasks]:
         try:
             threads = sum(cluster.client.nthreads().values())
         except (OSError, ValueError) as error:
-            raise OSError(f"{dask}: no Dask scheduler answers there ({error}).") from None
+            raise OSError(
+                f"{without_secrets(dask)}: no Dask scheduler answers there ({scrubbed(str(error), dask)})."
+            ) from None
         yield Tasks(cluster, max(threads, 1))  # a cluster that scales on demand starts with no worker

@@ -34,6 +34,27 @@ from cpstream.flows.feeds import sensor_feed
 Secret(value=sys.argv[1]).save("hook")
 sensor_feed([sys.argv[2]], sys.argv[3], notify=["block:hook"])
 """
+WITH_SECRETS = """
+import sys
+import pytest
+from prefect import flow, get_client
+from prefect.flow_engine import run_flow
+from cpstream import InputError
+from cpstream.flows.feeds import sensor_feed
+
+url, hook, out = sys.argv[1:]
+sensor_feed([url], out, time="time", settings={"table": "readings"}, notify=[hook])
+assert sensor_feed.with_options(retries=0)([f'"{url}"'], out, return_state=True).is_failed()
+assert sensor_feed(url, out, notify=hook, return_state=True).is_failed()
+flow(lambda: sensor_feed([url], out))()
+with pytest.raises(InputError, match="'inputs' holds a secret .* env:VARIABLE"):
+    sensor_feed.to_deployment("plain", parameters={"inputs": [url], "out": out})
+with get_client(sync_client=True) as client:  # as a deployment's run is made
+    plain = {"inputs": ["feed"], "out": out, "notify": ["json://127.0.0.1/a"]}
+    planned = client.create_flow_run(sensor_feed, parameters=plain)
+with pytest.raises(InputError, match="'notify' holds a secret"):
+    run_flow(sensor_feed, planned, planned.parameters)
+"""
 CREATE_POOL = """
 from prefect import get_client
 from prefect.client.schemas.actions import WorkPoolCreate
@@ -179,6 +200,19 @@ def test_a_flow_takes_its_secrets_from_a_block(served, site, inbox):
     line = [sys.executable, "-c", NOTIFY_BY_BLOCK, inbox.url, site.feed, site.out]
     subprocess.run(line, env=served, check=True)
     assert len(inbox.messages) == 1
+
+
+def test_a_secret_from_python_works_and_is_not_recorded(served, site, inbox, postgres):
+    postgres.append("readings", sensor(n_rows=100))
+    line = [sys.executable, "-c", WITH_SECRETS, postgres.url, f"{inbox.url}/{PASSWORD}", site.out]
+    done = subprocess.run(line, env=served, capture_output=True, text=True)
+    assert (done.returncode, PASSWORD in done.stdout + done.stderr) == (0, False), done.stderr
+    assert site.tables()["segments"]["n_rows"].sum() == 100
+    records = b"".join(
+        path.read_bytes() for path in Path(served["PREFECT_HOME"]).rglob("*") if path.is_file()
+    )
+    assert b"Take away the quotes" in records
+    assert PASSWORD.encode() not in records
 
 
 def test_the_genomic_entry_point_closes_its_samples(served, site):

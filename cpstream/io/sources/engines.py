@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from cpstream.core.errors import InputError
+from cpstream.io.credentials import scrubbed, without_secrets
 from cpstream.io.sources.base import extra
-from cpstream.io.sources.credentials import scrubbed, without_secrets
 from cpstream.io.sources.paged import PassingError
 from cpstream.io.storage.locations import absolute
 
@@ -71,8 +71,9 @@ class Engine(ABC):
     def columns(self, relation: str) -> dict[str, Column]: ...
 
     def _failure(self, error: Exception, may_pass: object) -> Exception:
-        cause = re.sub(r"^[A-Z_]+: (\[libpq\] )?(.*?(ERROR|FATAL):  )?", "", str(error).partition("\n")[0])
-        return (PassingError if may_pass else InputError)(f"{self.name}: {scrubbed(cause, self.url)}")
+        message = scrubbed(str(error), self.url)
+        cause = re.sub(r"^[A-Z_]+: (\[libpq\] )?(.*?(ERROR|FATAL):  )?", "", message.partition("\n")[0])
+        return (PassingError if may_pass else InputError)(f"{self.name}: {cause}")
 
     def _file(self) -> Path:
         if not os.path.isfile(path := self.name.partition(":///")[2]):

@@ -16,10 +16,10 @@ import polars as pl
 from cpstream.core.errors import InputError
 from cpstream.io import ingest
 from cpstream.io.clock import Clock
+from cpstream.io.credentials import without_secrets
 from cpstream.io.ingest import Layout, Partition
 from cpstream.io.ingest.messages import Warn
 from cpstream.io.sources.base import Held, Listed, Offer, Source
-from cpstream.io.sources.credentials import without_secrets
 from cpstream.io.sources.spans import Range, Round, Span, Time, around, due, place_of, range_of, runs
 from cpstream.io.storage.folder import Stat, retried
 

@@ -18,10 +18,10 @@ import polars as pl
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.options import ReadOptions
 from cpstream.io.clock import Clock
+from cpstream.io.credentials import scrubbed
 from cpstream.io.ingest import SERIES, TIME, Layout
 from cpstream.io.ingest.messages import Warn, listed, quiet
 from cpstream.io.sources.base import extra
-from cpstream.io.sources.credentials import scrubbed
 from cpstream.io.sources.paged import EMPTY, Digest, Paged, PassingError
 from cpstream.io.sources.spans import Range, Time
 
@@ -167,7 +167,10 @@ class Prometheus(Paged):
     def _expression(self) -> str:
         """A bare selector would repeat a series' last sample for five minutes after it has gone stale."""
         if not (promql := self.reading.promql):
-            raise InputError(f"{self.name}: say what to ask this Prometheus server for, with --promql EXPR.")
+            # It may be a webhook that was meant for --notify, whose path is a secret.
+            raise InputError(
+                "an http(s) INPUT is a Prometheus server. Say what to ask it for, with --promql EXPR."
+            )
         return f"last_over_time({promql}[{self._step // 1000}ms])" if _SELECTOR.fullmatch(promql) else promql
 
     def _now(self) -> int:

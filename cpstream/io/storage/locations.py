@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from cpstream.core.errors import InputError
+from cpstream.io.credentials import holds_secret, without_secrets
 from cpstream.io.storage.folder import Folder, LocalFolder
 
 
@@ -12,8 +13,10 @@ def open_folder(location: str | os.PathLike[str]) -> Folder:
     location = os.fspath(location)
     if "://" not in location:
         return LocalFolder(Path(location).expanduser().resolve())
-    if not location.startswith("s3://"):
-        raise InputError(f"{location}: give a local path or an s3:// URL.")
+    if not location.startswith("s3://") or holds_secret(location):
+        raise InputError(
+            f"{without_secrets(location)}: give a local path, or a URL such as s3://BUCKET/PREFIX."
+        )
     try:
         from cpstream.io.storage.s3 import S3Folder
     except ModuleNotFoundError:

@@ -87,7 +87,12 @@ class _Run:
             Pulse(**update.manifest.pulse),
             (store.manifest.generation if store.manifest else 0) + 1,
         )
-        if store.manifest and store.manifest.layout.time_type != feed.layout.time_type:  # alarms go by rows
+        ahead = feed.clock.numbers(update.index.ahead["first"].to_numpy())
+        was_misled = (
+            pulse.front is not None and (ahead <= pulse.front).any()
+        )  # by rows that are now set aside
+        is_retyped = store.manifest and store.manifest.layout.time_type != feed.layout.time_type
+        if was_misled or is_retyped:  # alarms go by rows
             state, pulse = (
                 {name: each if name == "open" else each.clear() for name, each in state.items()},
                 Pulse(),

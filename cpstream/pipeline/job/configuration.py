@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.options import CallOptions, FeedOptions, ReadOptions, WindowOptions
 from cpstream.core.settings import Settings
+from cpstream.io.credentials import WITHHELD, holds_secret
 from cpstream.io.ingest import Layout
 from cpstream.io.storage.locations import open_folder
 
@@ -129,6 +130,8 @@ def _check_names(given: Mapping[str, Any], names: tuple[str, ...], what: str) ->
 
 
 def _read_toml(path: str) -> dict[str, Any]:
+    if holds_secret(path):
+        raise InputError(f"--config {WITHHELD}: no such file.")
     parent, slash, name = path.rpartition("/")
     try:
         content = tomllib.loads(open_folder(parent + slash or ".").read(name).decode("utf-8-sig"))

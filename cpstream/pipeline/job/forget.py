@@ -1,6 +1,7 @@
 """Withdraw partitions or whole series from an output folder."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -10,9 +11,10 @@ import polars as pl
 
 from cpstream.core.errors import InputError
 from cpstream.io.clock import LATEST
+from cpstream.io.credentials import revealed, without_secrets
 from cpstream.io.ingest import legible
 from cpstream.io.sources import still_exists
-from cpstream.io.storage.locations import open_folder
+from cpstream.io.storage.locations import absolute, open_folder
 from cpstream.pipeline.job import ahead, outbox, storing
 from cpstream.pipeline.job.feed import Feed
 from cpstream.pipeline.job.messages import Warn
@@ -109,7 +111,8 @@ def _refuse_frozen(index: Index, locations: list[str]) -> None:
 
 def _partitions(given: str, locations: pl.Series) -> list[str]:
     """Those at or below a path or glob; else the one whose path ends so."""
-    path = given.rstrip("/") if "://" in given else os.path.realpath(os.path.expanduser(given))
+    given = without_secrets(revealed(given)) if re.search("://|^env:", given) else given
+    path = absolute(given).rstrip("/") if "://" in given else os.path.realpath(os.path.expanduser(given))
     path, given = legible(path), legible(given)
     found = [each for each in locations if each == path or each.startswith(f"{path}/")]
     found = found or [each for each in locations if fnmatchcase(each, path) or fnmatchcase(each, f"{path}/*")]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.io.sources import without_secrets
+from cpstream.io.credentials import without_secrets
 from cpstream.io.storage.locations import absolute, open_folder
 from cpstream.pipeline.alerts import runs
 from cpstream.pipeline.alerts.receivers import receivers

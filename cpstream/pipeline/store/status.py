@@ -68,9 +68,11 @@ def read_status(folder: Folder) -> Status:
         too_old = pl.format(
             "{}: {} rows came for times that are no longer retained.", "location", "n_too_old"
         )
-        set_aside = index.partitions.select(
+        ahead = index.ahead.group_by(partition="least_partition").agg(n_ahead=pl.sum("n_rows"))
+        too_new = pl.format("{}: {} rows are dated far ahead of the feed.", "location", "n_ahead")
+        set_aside = index.partitions.join(ahead, on="partition", how="left", maintain_order="left").select(
             partition="location",
-            problem=pl.coalesce("problem", pl.when(pl.col("n_too_old") > 0).then(too_old)),
+            problem=pl.coalesce("problem", pl.when(pl.col("n_too_old") > 0).then(too_old), too_new),
         )
         return Status(
             manifest,

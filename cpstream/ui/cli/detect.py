@@ -38,7 +38,7 @@ def detect(
     ] = None,
 ) -> None:
     """Print the breaks in a file, and keep no state."""
-    from cpstream.io.sources import without_secrets
+    from cpstream.io.credentials import without_secrets
     from cpstream.pipeline.job.results import read
     from cpstream.pipeline.job.run import Request, run
     from cpstream.ui.report import listing

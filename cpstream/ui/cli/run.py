@@ -41,8 +41,8 @@ def run(
 
 def check_recordable(*paths: str) -> None:
     """Prefect keeps a flow's parameters as JSON."""
+    from cpstream.io.credentials import without_secrets
     from cpstream.io.ingest import legible
-    from cpstream.io.sources import without_secrets
     from cpstream.io.storage.locations import absolute
 
     for path in map(absolute, paths):

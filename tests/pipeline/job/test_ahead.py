@@ -6,7 +6,9 @@ from datetime import datetime, timedelta
 import polars as pl
 import pytest
 
+from cpstream.io.storage.locations import open_folder
 from cpstream.pipeline.job.forget import forget
+from cpstream.pipeline.store.status import read_status
 from tests.feeds import Site, assert_same, fleet, sensor
 
 ROWS = fleet(500)
@@ -85,10 +87,14 @@ def test_they_can_be_corrected_and_forgotten(site):
     assert len(pl.read_parquet(site.out / "_state/data/rows-*")) == len(ROWS)
 
 
-def test_they_neither_age_a_series_nor_hide_its_silence(tmp_path):
+@pytest.mark.parametrize("came_first", [False, True])
+def test_they_neither_age_a_series_nor_hide_its_silence(tmp_path, came_first):
     site = Site(tmp_path, model="mean", window=100, retain="10h")
     rows = fleet(1500)
-    site.add(pl.concat([rows[:3000], dated(rows[:900], datetime(2099, 1, 1))]))
+    parts = [dated(rows[:900], datetime(2099, 1, 1)), rows[:3000]]
+    for part in parts if came_first else [pl.concat(parts)]:
+        site.add(part)
+    assert "900 rows are dated far ahead" in read_status(open_folder(site.out)).set_aside["problem"].item()
     for part in rows[3000:].filter(pl.col("sensor") != "fan").iter_slices(500):
         summary = site.add(part)
     assert summary.n_rows == 4000
