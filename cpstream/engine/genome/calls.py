@@ -39,6 +39,7 @@ _LEAST_IMBALANCE = 0.04  # reference alleles map better by nearly as much
 _FREEDOM = 5  # degrees per bin: their noise has heavy tails
 _SURE = 0.5  # the posterior from which copies are given
 _TELLING = 0.005  # of the bins
+_WHOLE = 0.4  # copies from a whole number; more where they are too many to count exactly
 _SURE_SEX = 0.6
 _LONGEST = 250_000_000  # bases, as rows with no positions are taken to span
 _LARGEST = 30  # in log2: a centre beyond it is one of depths, and not of ratios
@@ -174,7 +175,7 @@ def _calls(
     is_known = lattice.confidence >= _SURE
     sure = lattice if is_known else lattice._replace(purity=1.0)
     copies = lattice.copies(segments.level, present).clip(0) * (germline > 0)
-    whole, least = copies.round(), sure.copies(segments.level, present).round()
+    whole, least = copies.round(), sure.copies(segments.level, present)
 
     is_off = np.abs(whole - normal) > 0.5
     z = np.abs(segments.level) / np.hypot(segments.error, lattice.scatter)
@@ -186,14 +187,15 @@ def _calls(
     kinds = {
         "neutral": is_filtered | (direction == 0),
         "loh": direction == 2,
-        "deletion": (direction < 0) & (least <= 0),
+        "deletion": (direction < 0) & (least < _WHOLE),
         "loss": direction < 0,
-        "amplification": least > normal + np.maximum(normal, 2),
+        "amplification": least.round() > normal + np.maximum(normal, 2),
     }
-    # A change of less than half a copy is one of only some of the tumour's cells.
+    # Less than half a copy, or halfway between two numbers, is a change in only some of the tumour's cells.
+    is_whole = is_off & (np.abs(copies - whole) < np.maximum(_WHOLE, 0.08 * whole))
     is_level = np.abs(direction) != 1
     number = np.where(is_level, whole.clip(np.floor(normal), np.ceil(normal)), whole)
-    has_number = ~is_filtered & np.where(is_level, lattice.baseline_confidence >= _SURE, is_known & is_off)
+    has_number = ~is_filtered & np.where(is_level, lattice.baseline_confidence >= _SURE, is_known & is_whole)
     odds = allele_odds(segments, np.array(lattice.purity), number)
     is_clear = (odds.max(axis=1) > 0.8 * odds.sum(axis=1)) & np.isfinite(segments.imbalance) & is_known
     is_single = (number < 2) | (germline < 2) | (direction == 2)

@@ -69,7 +69,8 @@ class Karyotype:
         names = {name: renamed.get(own, own) for name, own in names.items()}
         assembly = _assembly({names[name]: last for name, last in last_bins.items()})
         numbers = {int(own) for own in names.values() if own.isdecimal()}
-        return cls(names, bool(assembly) or max(numbers, default=0) == 22, assembly)
+        is_in_bases = max(ends.values(), default=0) > 10**7  # and not in kilobases
+        return cls(names, bool(assembly) or (max(numbers, default=0) == 22 and is_in_bases), assembly)
 
     def is_placed(self, name: str) -> bool:
         """In humans, scaffolds, decoys and alternative haplotypes share their reads with the chromosomes."""

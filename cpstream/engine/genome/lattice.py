@@ -18,18 +18,20 @@ _MOST = 14  # copies; a segment with more says nothing of the lattice
 # How far levels stray beyond their own errors, in log2: from corrected genomes to raw amplicons.
 _SCATTERS = np.array([0.003, 0.008, 0.016, 0.03, 0.05, 0.08, 0.14, 0.25, 0.45, 0.8])
 _RESPONSE = 0.03  # and by this share of their distance from the centre
-# Each copy further from the middle is rarer by one of these factors. A quiet genome is seldom polyploid.
+# Each copy further from the middle is rarer by one of these factors. A middle of two copies is the
+# likeliest, and the more so in a quiet genome.
 _DECAYS = np.array([0.01, 0.1, 0.3, 0.55])
-_IF_DIPLOID, _IF_NOT = np.array([0.25, 0.25, 0.25, 0.25]), np.array([0.002, 0.028, 0.32, 0.65])
+_IF_DIPLOID, _IF_NOT = np.array([0.25, 0.25, 0.25, 0.25]), np.array([0.001, 0.014, 0.13, 0.255])
 _UNEVEN = 0.2  # the same factor, for each copy that the minor allele is short of half
 _SUBCLONAL = 0.15 * _DECAYS[:, None, None, None]  # the share of segments on no lattice: one change in ten
 _SUBCLONAL_REACH = 0.4  # their mean distance from the centre, in log2
 _VIABLE = 25e6  # bases: no cell lives without a longer stretch
 _NO_COPIES = (0.03, 1e-4)  # the prior of a shorter and of a longer one
 _STRAY = 0.05  # of the usual depth: what mismapped reads leave where there are no copies
+_DOUBLED = 2.7  # the ploidy from which a genome counts as doubled
 _SEGMENTS = 150  # the longest decide
 _SAME_PURITY = 0.06
-_UNSEEN = 2.5  # chromosomes at a log2 of 0 join in, so that a track of one or two is not centred on its event
+_FEW = 5  # chromosomes. Fewer are filled up with some at 0, so that they are not centred on their event.
 _NEAR = 0.2  # in log2: how far a cluster of levels may lie from the median to be taken for the centre
 
 
@@ -73,7 +75,7 @@ def fit(segments: Segments, n_chromosomes: int, purity: float | None, ploidy: fl
     """From the segments of the autosomes. A `purity` or `ploidy` that is given holds."""
     if not len(segments.level):
         return Lattice(0.0, max(round(ploidy or 2), 1), purity or 1.0, ploidy or 2.0, 0.0, 0.0, 1.0)
-    unseen = _UNSEEN * segments.n_bins.sum() / n_chromosomes
+    unseen = max(_FEW - n_chromosomes, 0) * segments.n_bins.sum() / n_chromosomes
     median = _median(np.r_[segments.level, 0.0], np.r_[segments.n_bins, unseen])
     centre = nearest_cluster(segments, median, _NEAR)
     everywhere = segments._replace(level=segments.level - centre)
@@ -100,7 +102,7 @@ def fit(segments: Segments, n_chromosomes: int, purity: float | None, ploidy: fl
     found = Lattice(centre, middle, best, 0.0, float(scatter), float(own[nearby].sum()), float(own.sum()))
     mean = _mean_copies(found.copies(everywhere.level), segments.n_bins, middle, unseen)
     # Where gains outweigh the rest of a near-diploid genome, they are gains still.
-    baseline = max(round(ploidy), 1) if ploidy else min(middle, max(round(float(mean)), 2))
+    baseline = max(round(ploidy), 1) if ploidy else min(middle, 2 if mean < _DOUBLED else round(float(mean)))
     centre += float(found.shift(np.array(baseline)))
     return found._replace(centre=centre, baseline=baseline, ploidy=ploidy or float(mean))
 
@@ -151,10 +153,9 @@ def _scores(segments: Segments, middle: int, purities: Floats, unseen: float, pl
     n = np.floor(copies[:, longest] - 1).clip(0, _MOST - 3) + np.arange(4)[:, None, None]
     off = np.log2((ratio + _STRAY) / ((p * n + 2 * (1 - p)) / depth + _STRAY))
     alleles = allele_odds(segments, p, n).sum(axis=-1) if np.isfinite(segments.imbalance).any() else 1.0
-    totals = (_DECAYS[:, None] ** np.abs(np.arange(1, _MOST + 1) - middle)).sum(axis=1)
     decays = _DECAYS[:, None, None, None]
     empty = np.where(segments.length > _VIABLE, *_NO_COPIES[::-1]) * np.minimum(decays / 0.1, 1)
-    odds = np.where(n > 0, decays ** np.abs(n - middle) / totals[:, None, None, None], empty) * alleles
+    odds = np.where(n > 0, decays ** np.abs(n - middle) * (1 - decays) / (1 + decays), empty) * alleles
 
     shown, damped = np.log2((ratio + _STRAY) / (1 + _STRAY)), ratio / (ratio + _STRAY)
     own = (damped * segments.error) ** 2 + (_RESPONSE * shown) ** 2 + (0.6 * (1 - damped) ** 2) ** 2
@@ -183,7 +184,7 @@ def _ploidy_prior(mean: Floats, middle: int, given: float | None) -> Floats:
     if given:  # users give the mean, or the commonest number
         off = np.minimum(np.abs(mean - given), abs(middle - given))
         return -0.5 * (off / 0.1) ** 2 if abs(middle - given) > 0.5 else np.zeros(len(mean))
-    near, doubled = (np.exp(-0.5 * ((mean - at) / sd) ** 2) / sd for at, sd in ((2, 0.3), (3.3, 0.65)))
+    near, doubled = (np.exp(-0.5 * ((mean - at) / sd) ** 2) / sd for at, sd in ((2, 0.35), (3.3, 0.65)))
     return np.log(0.65 * near + 0.35 * doubled + 1e-3)
 
 

@@ -12,9 +12,11 @@ _ABSENT = -3.5  # in log2: levels below it are alike
 _LEAST_CHANGE = {"X": 0.05, "Y": 0.3}  # the prior that a stretch has changed. Even blood loses its Y.
 _BIAS = {"X": 0.15, "Y": 0.25}  # in log2: how far mapping and probes move a whole chromosome
 _COMPRESSED = 0.2  # and by this share of the step that the sexes differ by, as arrays show less than all
-_STRAY_Y = 0.02  # the prior that a woman's Y seems present, where it is noise over noise
+_STRAY_Y = 0.005  # the prior that a woman's Y seems present, where it is noise over noise
 _ABSORBED = 0.4  # in log2: a bias up to this is no event, unless whole copies explain it
 _ABSORBED_ALIKE = 0.08  # the same for an X that has as many copies as its reference
+
+_PURE = Lattice(0.0, 2, 1.0, 2.0, 0.0, 1.0, 1.0)  # where no autosome has changed, X has in the germline
 
 
 class Sexes(NamedTuple):
@@ -76,11 +78,11 @@ def _likelihoods(
         return np.exp(-0.5 * ((level - levels) / sd) ** 2) / (np.sqrt(2 * np.pi) * sd)
 
     if not germline:
-        return near(_ABSENT, 0.8) + _STRAY_Y * near(0.0, 1.5)
+        return near(_ABSENT, 0.7) + _STRAY_Y * near(0.0, 1.5)
     changed = near(expected, 0.7)
     if name == "Y":  # it is lost far more often than gained
         changed = 0.3 * changed + 0.4 * near(expected - 1, 0.8) + 0.3 * near(_ABSENT, 0.8)
-    if lattice:
+    if lattice := lattice or (_PURE if name == "X" else None):
         copies = np.arange(9.0)
         distance = np.abs(copies - lattice.baseline * germline / 2)
         prior = np.where((copies == 0) & (name == "X"), 0.01, 0.3 ** (distance * (copies > 0))) * (

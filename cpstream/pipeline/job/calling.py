@@ -14,7 +14,7 @@ from cpstream.engine.genome.calls import CALLED, FITTED, call
 from cpstream.engine.genome.chromosomes import bare
 from cpstream.engine.genome.measuring import measure
 from cpstream.io.ingest import END, SERIES, TIME, WEIGHT, Layout
-from cpstream.io.ingest.formats.tracks import COUNTS
+from cpstream.io.ingest.formats.tracks import COUNTS, LOG2
 from cpstream.io.storage.folder import Folder
 from cpstream.pipeline.job.configuration import Configuration
 from cpstream.pipeline.store import frames, limits
@@ -98,7 +98,7 @@ def call_samples(snapshot: Snapshot) -> Genomes:
         some = some.with_columns(first=pl.col("n_rows").cum_sum() - pl.col("n_rows"))
         bins, known = _bins(snapshot, some), stats.join(some, on="segment_id", how="semi")
         for own in some.partition_by("unit", maintain_order=True):
-            given = configuration.call_options(own["series"].unique(maintain_order=True))
+            given = _given(configuration, layout, own)
             for table, noise in _measured(own, known, bins, layout):
                 called, fitted = call(table, given)
                 calls.append(table.hstack(called).select(CALLS.names()))
@@ -112,7 +112,7 @@ def recalled(snapshot: Snapshot, asked: CallOptions) -> Genomes:
     given = {name: value for name, value in vars(asked).items() if value}
     calls, samples = [], []
     for table in snapshot.calls.drop(CALLED.names()).partition_by("sample", maintain_order=True):
-        stored = configuration.call_options(table["series"].unique(maintain_order=True))
+        stored = _given(configuration, snapshot.layout, table)
         called, fitted = call(table, replace(stored, **given))
         calls.append(table.hstack(called).select(CALLS.names()))
         samples.append(_described(table, noises[table["sample"][0]]) | fitted)
@@ -129,6 +129,13 @@ def with_states(segments: pl.DataFrame, calls: pl.DataFrame, stored: pl.DataFram
         return segments
     kept = stored.join(calls.filter(~pl.col("is_due")), on="segment_id", how="semi")
     return segments.update(kept["segment_id", name], on="segment_id")
+
+
+def _given(configuration: Configuration, layout: Layout, segments: pl.DataFrame) -> CallOptions:
+    """Raw depth is a ratio to two copies of everything, as to a woman's X."""
+    given = configuration.call_options(segments["series"].unique(maintain_order=True))
+    is_raw = layout.tracks and LOG2 in layout.values and not (layout.weight or layout.options.reference)
+    return replace(given, reference_sex=given.reference_sex or "female") if is_raw else given
 
 
 def _described(table: pl.DataFrame, noise: float | None) -> dict[str, Any]:

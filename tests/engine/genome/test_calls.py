@@ -58,6 +58,23 @@ def test_allele_balance_tells_a_doubled_genome_from_a_diploid_one():
     assert table["call"][:7].to_list() == ["loss", "loss", "loss", "gain", "gain", "loh", "loss"]
 
 
+def test_many_gains_do_not_make_a_genome_haploid():
+    table, _ = called({f"chr{n}": ratio(3, 0.6) for n in range(1, 9)})
+    assert table["copy_number"].to_list() == [3] * 8 + [2] * 14
+
+
+def test_the_centre_is_a_level_that_the_sample_has_though_its_tool_centred_between_two():
+    table, fitted = called({f"chr{n}": ratio(3, 0.9) for n in range(1, 12)}, offset=-0.27)
+    assert (len(events(table)), fitted["centre"]) == (11, pytest.approx(-0.27, abs=0.01))
+
+
+def test_ten_losses_in_a_quarter_of_the_dna_are_called_though_twelve_gains_would_fit_too():
+    table, fitted = called({f"chr{n}": -0.2 for n in range(1, 11)})
+    assert table["call"].to_list() == ["loss"] * 10 + ["neutral"] * 12
+    assert fitted["confidence"] < 0.7
+    assert fitted["purity"] == pytest.approx(0.26, abs=0.02)
+
+
 def test_a_given_purity_and_ploidy_overrule_the_fit():
     table, fitted = called({"chr1": ratio(2, 0.8, 3), "chr2": ratio(4, 0.8, 3)}, purity=0.8, ploidy=3)
     assert (fitted["purity"], fitted["ploidy"]) == (0.8, 3)
@@ -98,6 +115,7 @@ HALF = {"chr1": ratio(1, 0.5), "chr2": ratio(3, 0.5), "chr3": ratio(4, 0.5)}
         ({"chrX": 0, "chrY": -19}, {}, ("female", "female"), []),
         ({"chrX": [(0, 3, 0.0), (3, 150, 1.0)], "chrY": -5}, {}, ("female", "male"), []),
         ({"chrX": [(0, 60, -1), (60, 150, 0)], "chrY": -1}, {}, ("male", "female"), [("chrX", "gain", 2)]),
+        ({"chrX": -1, "chrY": -2}, {}, ("male", "female"), [("chrY", "loss", None)]),  # in half of the cells
         (HALF | {"chrX": -1, "chrY": -2}, {}, ("male", "female"), [("chrY", "deletion", 0)]),
         (HALF | {"chrX": 0, "chrY": -1}, {}, ("male", "male"), [("chrY", "deletion", 0)]),
         (HALF | {"chrX": ratio(1, 0.5), "chrY": -5}, {}, ("female", "female"), [("chrX", "loss", 1)]),

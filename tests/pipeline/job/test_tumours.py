@@ -12,10 +12,11 @@ from cpstream.engine.genome.chromosomes import Karyotype, human_maps, share_with
 from cpstream.ui.report.export import export
 from tests.commands import call
 from tests.engine.genome.tracks import chromosome
-from tests.feeds import Site
+from tests.feeds import REPOSITORY, Site
 from tests.signals import ar
 
 MB = 10**6
+PUBLIC = REPOSITORY.parent / "shared/data/genomic"
 COPIES = {"chr3": 1, "chr8": 3, "chr13": 1, "chr19": 3, "chr20": 4}
 
 
@@ -90,6 +91,13 @@ def test_a_healthy_mans_raw_counts_have_no_call_in_the_gaps(site):
     assert (changes(site), found.segments["n_rows"].sum()) == ({}, len(BINS))
     assert found.samples["assembly", "sex", "purity"].rows() == [("hg19", "male", None)]
     assert found.calls.filter(chrom="chr13")["start"][0] == 19 * MB
+
+
+def test_raw_counts_show_a_mans_second_x(site):
+    twice = pl.col("count") * (1 + (pl.col("chrom") == "chrX"))
+    saved(site.feed / "a.bed", counts(0, is_male=True).with_columns(twice))
+    site.run()
+    assert changes(site) == {"chrX": 2}
 
 
 @pytest.mark.parametrize("form", ["column", "header of a BED file", "wig", "percent in finer bins"])
@@ -236,3 +244,11 @@ def test_a_sample_whose_chromosomes_come_in_several_runs_is_called_as_in_one(sit
     assert "chr1@0" in site.changes().filter(generation=2)["id"]
     for name in ("calls", "samples"):
         assert getattr(cpstream.read(site.out), name).equals(getattr(cpstream.read(whole.out), name))
+
+
+@pytest.mark.skipif(not PUBLIC.exists(), reason="the public data is not beside the repository")
+def test_public_cell_lines_have_their_known_changes_and_none_on_x(site):
+    (site.feed / "coriell.csv").write_bytes((PUBLIC / "dnacopy_coriell.csv").read_bytes())
+    site.run()
+    assert changes(site, "Coriell.05296") == {"10": 3, "11": 1}
+    assert changes(site, "Coriell.13330") == {"1": 3, "4": 1}
