@@ -90,7 +90,7 @@ def _lines(found: "Status", troubles: list[str]) -> Iterator[str]:
         f"Generation {manifest.generation}: {counted(int(series['n_rows'].sum()), 'row')} in "
         f"{len(series):,} series, from {counted(found.n_partitions, 'partition')}."
     )
-    yield from (f"  {line}" for line in manifest.layout.describe())
+    yield from (f"  {line}" for line in manifest.layout.describe(*manifest.column_sets[-1:]))
     if settings := [
         f"{name} = {json.dumps(value)}" for name, value in manifest.settings.items() if value != {}
     ]:

@@ -1,5 +1,6 @@
 """Days in rows, names in notes, and zones in names."""
 
+import re
 from datetime import datetime, timedelta
 from itertools import pairwise
 
@@ -29,6 +30,8 @@ METERS = {
     "twelve hours": (by_day([f"{time:%I:%M %p}" for time in STARTS[:48]], lead="{:%m/%d/%Y}"), 0),
     "a meter and a total": (by_day(CLOCKS[:48], "Meter ID,Date", "4711,{:%Y%m%d}", ",24.5"), 0),
     "decimal commas": (by_day(CLOCKS[:48]).replace(",", ";").replace(".", ","), 0),
+    "a row of totals": (by_day(CLOCKS[:48]) + "Total" + ",2.5" * 48, 0),
+    "serial dates": (re.sub(r"2025-03-(\d+)", lambda day: str(45716 + int(day[1])), by_day(CLOCKS[:48])), 0),
     "digits": (by_day([clock.replace(":", "") for clock in CLOCKS[:48]]), 0),
     "numbered": (by_day([f"HH{n}" for n in range(1, 49)]), 0),
     "bare numbers": (by_day(map(str, range(1, 49))), 0),
@@ -50,6 +53,10 @@ def test_a_day_in_each_row_is_one_series(tmp_path, name):
     reading = read_file(tmp_path, content)
     assert (reading.layout.values, reading.times) == (("value",), STARTS[shift:][:240])
     assert reading.rows["value"].to_list() == DAYS.ravel().tolist()
+
+
+def test_midnight_stays_first_if_the_columns_run_backwards(tmp_path):
+    assert sorted(read_file(tmp_path, by_day(CLOCKS[47::-1])).times) == STARTS[:240]
 
 
 def test_numbered_columns_beside_clock_times_are_sensors(tmp_path):

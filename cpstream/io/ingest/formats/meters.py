@@ -29,15 +29,18 @@ def as_long(frame: pl.DataFrame, options: ReadOptions, warn: Warn) -> pl.DataFra
     clocks = {name: found[1] for name in frame.columns if (found := _CLOCK.fullmatch(spelt[name]))}
     if len(set(clocks.values())) < max(4, 0.9 * len(clocks)) and not (clocks := _numbered(frame, warn)):
         return frame
-    if re.fullmatch("0?0:00(:00)?|12:00(:00)? ?[aA][mM]", clocks[last := list(clocks)[-1]]):
-        clocks[last] = "24:00"
+    if re.fullmatch(
+        r"(?i)(1[89]|2\d|.*pm).* (0?0:00|12:00(:00)? ?am)(:00)?", " ".join([*clocks.values()][-2:])
+    ):
+        clocks[list(clocks)[-1]] = "24:00"
     rest = [
         name for name in frame.columns if name not in clocks and _OF_THE_DAY.isdisjoint(names.words(name))
     ]
     clock, value = names.tidy([*rest, "clock", "value"])[-2:]
     cells = pl.concat_list(pl.col(list(clocks)).cast(pl.String)).alias(value)
     long = frame.select(*rest, cells, pl.lit([*clocks.values()]).alias(clock)).explode(clock, value)
-    return long.filter(pl.col(value).str.strip_chars() != "")
+    is_total = pl.first().cast(pl.String).str.to_lowercase().is_in(_OF_THE_DAY).fill_null(False)
+    return long.filter(pl.col(value).str.strip_chars() != "", ~is_total)
 
 
 def _numbered(frame: pl.DataFrame, warn: Warn) -> dict[str, str]:

@@ -34,8 +34,9 @@ def guess_time(
         return time, ()
     # A date in the path is the time only together with a clock in the file.
     stamps = [name for name in (columns if clocks else own) if kinds[name] == "stamp"]
-    named = (name for name in own if kinds[name] == "number" and _is_named(name))
-    stamps += [name for name in named if times.epoch_unit(times.plain_numbers(own[name]))]
+    named = {n: times.plain_numbers(own[n]) for n in own if kinds[n] == "number" and _is_named(n)}
+    stamps += [name for name in named if times.epoch_unit(named[name])]
+    stamps = stamps or [name for name in named if clocks and times.may_be_serials(named[name])]
     stamps = stamps or [name for name in list(own)[:12] if len(own) > 1 and _is_bare_epoch(own[name])]
     best = max(stamps, key=lambda name: (names.is_time(name), columns[name].n_unique()), default=None)
     parts: calendar.Parts = {}

@@ -39,6 +39,8 @@ def joined(columns: Sequence[pl.Series], parts: Sequence[str] = ()) -> pl.Series
         text[0] = less_midnight(text[0])
         return calendar.spelt(dict(zip(parts, text, strict=False))).alias(first.name)
     clock = text[1]
+    if holds_numbers(text[0]) and may_be_serials(days := plain_numbers(first)):
+        text[0] = (days.cast(pl.Int32) - _EXCEL_1970).cast(pl.Date).cast(pl.String)
     if holds_numbers(clock) and not names.first_named([clock.name], *names.HOUR):  # 930 is 09:30
         digits = clock.str.zfill(6 if (clock.str.len_chars() > 4).any() else 4)
         clock = digits.str.replace_all(r"[0-9]{2}", "$0:").str.strip_suffix(":")
