@@ -97,7 +97,7 @@ def deliveries(random: np.random.Generator, rows: pl.DataFrame) -> list[tuple[st
         how, number, part = steps[place := random.integers(len(steps))]
         start = random.integers(len(part))
         is_wrong = pl.row_index().is_between(start, start + random.integers(200))
-        steps[place] = how, number, part.with_columns(pl.col("flow") + 12 * is_wrong)
+        steps[place] = how, number, part.with_columns(pl.nth(2) + 12 * is_wrong)
         steps.insert(random.integers(place + 1, len(steps) + 1), ("correction", number, part))
     return steps
 

@@ -156,7 +156,7 @@ class FeedOptions:
     look_back: Duration | None = flag(
         None,
         "DURATION",
-        "Look this far behind a database's newest row for late and corrected ones. Default: 1h.",
+        "Audit at least this much of a large table at every run. The rest takes turns.",
         free=True,
         kept_state=True,
     )

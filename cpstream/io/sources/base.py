@@ -1,7 +1,7 @@
 """What a run needs of the place where a feed lives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -40,10 +40,11 @@ class Held(NamedTuple):
 class Offer(NamedTuple):
     listed: Sequence[Listed]
     cursor: Any = None  # JSON. It is committed with the rows, unless one of these could not be read.
-    covers: str | None = None  # a folder whose partitions count only while they are listed
+    covers: Callable[[str], bool] | None = None  # the locations that count only while they are listed
     may_expire: bool = False  # those that it no longer lists may have gone for their age
     layout: Layout | None = None  # where the source settles it, and not a look at its partitions
     warnings: Sequence[str] = ()
+    nested: Sequence["Source"] = ()  # tables that were found among its files, and make offers of their own
 
 
 @dataclass(frozen=True)

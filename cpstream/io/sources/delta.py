@@ -2,6 +2,8 @@
 
 import hashlib
 import io
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 from urllib.parse import unquote
@@ -14,18 +16,21 @@ from cpstream.core.options import ReadOptions
 from cpstream.io.ingest import Layout, Partition
 from cpstream.io.ingest.messages import first_line
 from cpstream.io.sources.base import Held, Listed, Offer, Source, extra
-from cpstream.io.sources.files import DELTA_LOG
 from cpstream.io.sources.paged import PassingError
 from cpstream.io.storage.folder import Folder, LocalFolder, Stat, retried
 from cpstream.io.storage.locations import open_folder
 
+DELTA_LOG = "_delta_log"
 _PHYSICAL = "delta.columnMapping.physicalName"
 # The features of a table that need nothing of a reader but what is done here.
 _KNOWN = {"columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "v2Checkpoint"}
 _KNOWN |= {"vacuumProtocolCheck", "variantType", "variantType-preview", "typeWidening-preview"}
 
 
+@dataclass(frozen=True)
 class Delta(Source):
+    is_chosen: Callable[[str], bool] = bool  # of a file's location, where a glob picks some of them
+
     @classmethod
     def claims(cls, given: str, reading: ReadOptions) -> bool:
         try:
@@ -43,10 +48,13 @@ class Delta(Source):
                     f"{self.given}: this Delta table needs {', '.join(strange)}, which is not read."
                 )
             listed, reached = self._listed(table, folder), [table.metadata().id, table.version()]
-            return Offer(listed, reached, folder.location, _may_expire(table, cursor))
+            return Offer(listed, reached, partial(self._covers, folder), _may_expire(table, cursor))
         except (deltalake.exceptions.DeltaError, OSError) as error:
             kind = PassingError if isinstance(error, OSError) else InputError
             raise kind(f"{self.given}: its Delta log cannot be read: {first_line(error)}") from None
+
+    def _covers(self, folder: Folder, location: str) -> bool:
+        return location.startswith(f"{folder.location}/") and self.is_chosen(location.rsplit("#", 1)[0])
 
     def _listed(self, table: Any, folder: Folder) -> list[Listed]:
         stored = {field.metadata.get(_PHYSICAL, field.name): field.name for field in table.schema().fields}
@@ -59,6 +67,8 @@ class Delta(Source):
                     f"{self.given}: this Delta table has files elsewhere, as a shallow clone does."
                 )
             location = f"{folder.location}/{name}"
+            if not self.is_chosen(location):
+                continue
             keys = {stored.get(key, key): value for key, value in (file.get("partition") or {}).items()}
             keys = {key: value for key, value in keys.items() if key not in Partition(location, "").hive_keys}
             gone = deleted.get(name.rpartition("/")[2], np.empty(0, np.int64))

@@ -7,7 +7,8 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from pathlib import Path, PurePosixPath
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from cpstream.core.errors import InputError
@@ -15,12 +16,12 @@ from cpstream.core.options import ReadOptions
 from cpstream.io.ingest import Layout, Partition, choose_partitions, on_disk
 from cpstream.io.ingest.together import SMALL_FILE
 from cpstream.io.sources.base import Held, Listed, Offer, Source
+from cpstream.io.sources.delta import DELTA_LOG, Delta
 from cpstream.io.storage.folder import Folder, LocalFolder, Stat
 from cpstream.io.storage.locations import absolute, open_folder
 
-DELTA_LOG = "_delta_log"
-_DELTA_FILE = re.compile(r"(^|/)part-\d{5}-[^/]*\.parquet$")
-_DELTA_LOOKS = 8  # folders
+_DELTA_FILE = re.compile(r"(^|/)(part-\d{5}|\d+-[\da-f]{8})-[^/]*\.parquet$")
+_DELTA_LOOKS = 8  # folders with no log, after which the files are taken for plain ones
 _LAST = threading.local()
 _WILDCARD = re.compile(r"[*?[]")
 _Choice = Callable[[dict[str, Stat]], dict[str, Stat]]
@@ -41,13 +42,21 @@ class Files(Source):
         has_tracks = layout.tracks if layout and layout.tracks == layout.complete else None
         warnings: list[str] = []
         folder, files = (_at_url if "://" in self.given else _at_path)(self.given, chosen)
-        listed = []
+        is_named = len(files) == 1 and self.given.endswith(
+            f"/{next(iter(files))}"
+        )  # then it is read as it is
+        listed, tables = [], [] if is_named else _delta_tables(folder, files)
         for name, stat in files.items():
+            if f"{folder.location}/{name}".startswith(tuple(f"{table}/" for table in tables)):
+                continue
             fetch = None if isinstance(folder, LocalFolder) else _Download(folder, name)
             shown = re.sub("/+", "/", name).lstrip("/")  # a key on S3 may have empty parts
             listed.append(Listed(self, Partition(f"{folder.location}/{name}", shown, fetch), stat))
         left_out = [f"{folder.location}: {warning}" for warning in warnings]
-        return Offer(listed, warnings=left_out + _delta_warnings(folder, files))
+        pattern = "" if Path(absolute(self.given)).is_dir() else _split_glob(self.given.rstrip("/"))[1]
+        is_chosen = partial(_is_matched, folder.location, pattern)
+        nested = [Delta(table, self.reading, self.options, is_chosen) for table in tables]
+        return Offer(listed, warnings=left_out, nested=nested)
 
     def digest(self, listed: Listed) -> str:
         """An ETag would not do: it differs with the size of an upload's parts, and with encryption."""
@@ -90,16 +99,20 @@ class _Download:
         return _LAST.content
 
 
-def _delta_warnings(folder: Folder, files: dict[str, Stat]) -> list[str]:
-    """Only beside files named as Spark names them, which spares other feeds the search."""
-    parents = {PurePosixPath(name).parent for name in files if _DELTA_FILE.search(name)}
-    above = {PurePosixPath(re.sub(r"(^|/)[^/]+=.*", "", str(parent))) for parent in parents}  # less hive keys
-    return [
-        f"{folder.location}/{table} is a Delta table, and its files hold rows that no longer count. "
-        "Give its own folder as an INPUT, to read it by its log."
-        for table in sorted(above)[:_DELTA_LOOKS]
-        if folder.list(str(table / DELTA_LOG))
-    ]
+def _delta_tables(folder: Folder, files: dict[str, Stat]) -> list[str]:
+    """Only beside files named as its writers name them, which spares other feeds the search."""
+    parents = {f"{folder.location}/{name}".rpartition("/")[0] for name in files if _DELTA_FILE.search(name)}
+    above = sorted({re.sub(r"(/[^/]+=[^/]*)+$", "", parent) for parent in parents})  # less hive keys
+    found: list[str] = []
+    for tried, table in enumerate(above):
+        if (found or tried < _DELTA_LOOKS) and open_folder(table).list(DELTA_LOG):
+            found.append(table)
+    return found
+
+
+def _is_matched(root: str, pattern: str, location: str) -> bool:
+    below = location.removeprefix(f"{root}/")
+    return below != location and _matches(below.split("/"), pattern.split("/") if pattern else [])
 
 
 def _at_path(given: str, chosen: _Choice) -> _Found:

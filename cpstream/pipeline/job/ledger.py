@@ -22,14 +22,12 @@ from cpstream.pipeline.store.state import Index
 def due(index: Index, listing: Listing) -> list[Due]:
     known, found = index.partitions.rows_by_key("location", named=True, unique=True), []
     unused = itertools.count(max(index.partitions["partition"], default=-1) + 1)
-    covered = tuple(
-        f"{offer.covers}/" for offer in listing.offers.values() if offer.covers and listing.feed.can_roll
-    )
+    tables = [offer.covers for offer in listing.offers.values() if offer.covers and listing.feed.can_roll]
     for location, pages in itertools.groupby(listing.listed, lambda listed: listed.location):
         old = known.get(location)
         number = old["partition"] if old else next(unused)
         # A table's new files hold its old rows too.
-        spared = (old["spared"] or 0) if old else 0 if location.startswith(covered) else None
+        spared = (old["spared"] or 0) if old else 0 if any(covers(location) for covers in tables) else None
         for place, listed in enumerate(pages):
             if isinstance(listed, Page):
                 found.append(Due(listed, number, None, place > 0, spared))

@@ -62,6 +62,12 @@ class Listing:
     def is_listed(self) -> pl.Expr:
         return pl.col("location").is_in([listed.location for listed in self.listed])
 
+    def retired(self, offer: Offer, partitions: pl.DataFrame) -> pl.DataFrame:
+        """Those that an offer would list if they still counted."""
+        unlisted = partitions.filter(~self.is_listed)
+        is_covered = [bool(offer.covers and offer.covers(each)) for each in unlisted["location"]]
+        return unlisted.filter(pl.Series(is_covered, dtype=pl.Boolean))
+
 
 def list_feed(request: Request) -> Listing:
     asked, folder = Configuration.from_flags(request.given), open_folder(request.out)
@@ -81,6 +87,10 @@ def list_feed(request: Request) -> Listing:
     if checkpoint := progress.load_read():
         cursors, layout = cursors | checkpoint.cursors, Layout.from_json(checkpoint.layout)
     offers = {source.name: source.offer(cursors.get(source.name), layout, held) for source in sources}
+    for name, offer in list(offers.items()):  # the next run's glob may be another, so these keep no cursor
+        offers |= {
+            f"{name} ({t.name})": t.offer(None, layout, held)._replace(cursor=None) for t in offer.nested
+        }
     listed = _each_once(offers, folder)
     warnings += [warning for offer in offers.values() for warning in offer.warnings]
     layout = layout or next((offer.layout for offer in offers.values() if offer.layout), None)

@@ -235,9 +235,7 @@ def _read_small_files(feed: Feed, batch: list[Due], index: Index, shelf: _Shelf)
         stored = [versions.marked(_as_stored(rows, feed, numbers, 0)) for rows in batches]
         if len(index.series) and any(_is_too_old(rows, index).any() for rows in stored):
             continue
-        if len(index.forgotten) and any(
-            rows[SERIES].is_in(index.forgotten["series"].implode()).any() for rows in stored
-        ):
+        if len(index.forgotten) and any(_is_forgotten(feed, rows, index.forgotten).any() for rows in stored):
             continue
         ticks, starts = stored[0][TIME].to_numpy(), counts.cumsum() - counts
         facts = np.c_[
@@ -256,6 +254,14 @@ def _is_too_old(rows: pl.DataFrame, index: Index) -> pl.Series:
     return (
         rows.select(pl.col(TIME) < of_series(index.horizons, "horizon", SERIES)).to_series().fill_null(False)
     )
+
+
+def _is_forgotten(feed: Feed, rows: pl.DataFrame, forgotten: pl.DataFrame) -> pl.Series:
+    """Also if a rebuild has since given each of a series' columns a series of its own."""
+    names = rows.select(TIME, SERIES, whole=pl.col(SERIES).str.replace("/[^/]*$", ""))
+    ends = forgotten.group_by("series").max()
+    lasts = [of_series(ends, "last", name) for name in (SERIES, "whole")[: 1 + feed.layout.options.each]]
+    return names.select(pl.col(TIME) <= pl.max_horizontal(lasts)).to_series().fill_null(False)
 
 
 def _spared(feed: Feed, index: Index, outcome: Outcome) -> int:
@@ -297,11 +303,7 @@ def _admitted(feed: Feed, index: Index, outcome: Outcome) -> Iterator[pl.DataFra
     with _unreadable_if_failing():
         outcome.digest = outcome.due.listed.source.digest(outcome.due.listed)
     outcome.spared = _spared(feed, index, outcome)
-    forgotten = (
-        index.forgotten[outcome.spared :].group_by("series").max()
-        if len(index.forgotten)
-        else index.forgotten
-    )
+    forgotten = index.forgotten.slice(outcome.spared)
     for rows in _batches(feed, outcome):
         outcome.columns |= dict.fromkeys(_values(rows, feed))
         rows = versions.marked(_as_stored(rows, feed, outcome.due.number, outcome.n_rows))
@@ -310,7 +312,7 @@ def _admitted(feed: Feed, index: Index, outcome: Outcome) -> Iterator[pl.DataFra
         outcome.last = int(ticks.max(initial=EARLIEST if outcome.last is None else outcome.last))
         outcome.n_rows += len(rows)
         if len(forgotten):
-            rows = rows.filter((pl.col(TIME) > of_series(forgotten, "last", SERIES)).fill_null(True))
+            rows = rows.filter(~_is_forgotten(feed, rows, forgotten))
         if len(index.series):
             too_old = _is_too_old(rows, index)
             outcome.n_too_old += int(too_old.sum())

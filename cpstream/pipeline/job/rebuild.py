@@ -16,6 +16,7 @@ from cpstream.io.sources.spans import Range
 from cpstream.pipeline.job.comparing import still_held
 from cpstream.pipeline.job.feed import Feed
 from cpstream.pipeline.job.listing import Listing
+from cpstream.pipeline.job.messages import Warn
 from cpstream.pipeline.store import frames, upkeep
 from cpstream.pipeline.store.frames import among
 from cpstream.pipeline.store.state import Index, Manifest
@@ -34,18 +35,22 @@ def concerned(listing: Listing, index: Index) -> tuple[pl.Series, bool]:
     return index.names if rereads else series["series"], rereads
 
 
-def emptied(listing: Listing, index: Index) -> Index:
+def emptied(listing: Listing, index: Index, warn: Warn) -> Index:
     """The index with no rows, so that every partition is read again."""
-    for offer in listing.offers.values():
+    for name, offer in listing.offers.items():
         if offer.may_expire and listing.feed.can_roll and len(_retired(listing, index, offer)):
             raise InputError(
-                f"{offer.covers} has deleted rows since the last run, which may have expired. Nothing was "
+                f"{name} has deleted rows since the last run, which may have expired. Nothing was "
                 "changed. Run once with the stored settings, and then rebuild."
             )
     gone = _unmatched(listing, index, index.partitions.filter(listing.is_listed))
     _refuse(
         [*gone["location"], *index.partitions.filter("irreplaceable")["location"], *_expired(listing, index)]
     )
+    old, new = (each.layout for each in (listing.manifest or listing.feed, listing.feed))
+    if len(index.forgotten) and (old.keys, old.options.per_file) != (new.keys, new.options.per_file):
+        names = listed(index.forgotten["series"].unique().sort().to_list(), 3)
+        warn(f"the series get other names, so the forgotten rows of {names} count again. Forget them anew.")
     series = index.series.with_columns(horizon=None, kept_from=None).cast(index.series.schema)
     unread = index.partitions.filter(listing.is_listed, ~pl.col("forgotten")).with_columns(
         **dict.fromkeys(("version", "digest", "first", "last", "problem")), n_too_old=0
@@ -107,8 +112,7 @@ def _lacking(feed: Feed, source: Paged, moments: pl.DataFrame) -> set[str]:
 
 
 def _retired(listing: Listing, index: Index, offer: Offer) -> pl.DataFrame:
-    is_own = pl.col("location").str.starts_with(f"{offer.covers}/") & bool(offer.covers)
-    return index.partitions.filter(is_own, ~listing.is_listed, ~pl.col("irreplaceable")).drop_nulls("first")
+    return listing.retired(offer, index.partitions).filter(~pl.col("irreplaceable")).drop_nulls("first")
 
 
 def checked(listing: Listing, old: Index, reread: Index) -> Index:

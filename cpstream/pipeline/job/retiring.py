@@ -31,8 +31,8 @@ def retired(listing: Listing, index: Index, outcomes: Sequence[Outcome], workers
 
 
 def _retired(listing: Listing, offer: Offer, index: Index, read: list[int], workers: Workers) -> Index:
-    feed, own = listing.feed, index.partitions.filter(pl.col("location").str.starts_with(f"{offer.covers}/"))
-    live, unlisted = own.filter(listing.is_listed), own.filter(~listing.is_listed)
+    feed, unlisted = listing.feed, listing.retired(offer, index.partitions)
+    live = index.partitions.filter(pl.col("location").is_in([each.location for each in offer.listed]))
     new, gone = live.filter(_NUMBER.is_in(read)), unlisted.filter(~pl.col("irreplaceable"))
     is_whole = not live["problem"].count()  # a file that cannot be read may hold any of their rows
     if is_whole and not (offer.may_expire and feed.can_roll):

@@ -58,7 +58,7 @@ def run(
             rebuild.concerned(listing, known) if request.rebuild else (known.names.clear(), False)
         )
 
-        index, outcomes = rebuild.emptied(listing, known) if rereads else known, []
+        index, outcomes = rebuild.emptied(listing, known, warn) if rereads else known, []
         if saved := resuming.resumed(listing):
             warn(f"a run was cut short. This one goes on from its {saved}.")
             index = storing.followed(listing, saved)

@@ -147,11 +147,20 @@ def test_deletion_vectors_and_mapped_columns(watch):
     assert_same(watch.tables(), watch.at_once(rows.filter(~pl.col("time").is_in([7, 300]))))
 
 
-def test_a_glob_or_a_folder_above_gets_a_warning(watch):
+@pytest.mark.parametrize("given", ["", "lake/*/*.parquet", "lake/sensor=pump-1"])
+def test_a_glob_or_a_folder_above_or_below_is_read_by_the_log(watch, given):
     append(watch.feed / "lake", PARTS[0], partition_by=["sensor"])
-    for given in (watch.feed, watch.feed / "lake/*/*.parquet"):
-        watch.read(given)
-        assert "is a Delta table" in watch.warnings.pop()
+    watch.read(watch.feed / given)
+    DeltaTable(watch.feed / "lake").update({"flow": "flow + 9"})
+    watch.read(watch.feed / given)
+    rows = PARTS[0].filter(sensor="pump-1") if "pump" in given else PARTS[0]
+    assert_same(watch.tables(), watch.at_once(rows.with_columns(pl.col("flow") + 9)))
+    assert not watch.warnings
+
+
+def test_the_files_of_an_earlier_glob_stay(watch):
+    append(watch.feed, PARTS[0], partition_by=["sensor"])
+    assert [watch.read(watch.feed / f"sensor=pump-{n}/*").n_series for n in (1, 2)] == [1, 2]
 
 
 def test_a_damaged_log_and_a_missing_extra_are_named(watch, monkeypatch):

@@ -51,7 +51,8 @@ def test_a_forgotten_series_stays_out_of_a_rebuild_and_of_a_renamed_file(tmp_pat
     path = site.put("a.csv", PARTS[0])
     site.run()
     forget_in(site, series=["fan"])
-    assert site.run(rebuild=True, exclude=["pressure"]).n_series == 2
+    assert site.run(rebuild=True, each=True).n_series == 4
+    assert site.run(rebuild=True, each=False, exclude=["pressure"]).n_series == 2
     path.rename(site.feed / "b.csv")
     assert site.run().n_series == 2
     site.put("c.csv", PARTS[1])
