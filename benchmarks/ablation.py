@@ -17,8 +17,8 @@ from simulated import AWKWARD, CHANGES, CROWDED, NOISES, breaks_every, f1, print
 
 from cpstream.core.sample import Sample
 from cpstream.core.settings import Settings
-from cpstream.engine.detection.segment import segment
 from cpstream.engine.models.families import rules
+from cpstream.engine.segment.stage import segment
 from cpstream.models import Auto
 
 SHORT, LONG = 200, 2000

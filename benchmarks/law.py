@@ -13,9 +13,9 @@ from simulated import ar, print_table
 
 from cpstream.core.sample import Sample
 from cpstream.core.settings import Settings
-from cpstream.engine.detection.segment import segment
 from cpstream.engine.models.families.evidence import log_tries
 from cpstream.engine.models.families.rules import Cleaning, Rules
+from cpstream.engine.segment.stage import segment
 
 RATES = np.array([0.2, 0.02])
 LENGTHS, CORRELATIONS = (200, 1000, 4000), (0.5, 0.9, 0.99, 1.0)

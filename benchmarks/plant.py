@@ -41,7 +41,7 @@ def fan(rng, top=1500):
 
 def tank(rng):
     """Fills slowly and drains quickly, at times of its own."""
-    turns = np.cumsum(np.c_[rng.uniform(100, 300, 60), rng.uniform(30, 70, 60)])
+    turns = np.cumsum(np.c_[rng.uniform(100, 300, 60), rng.uniform(30, 70, 60)]) - 300
     return timed(level=np.interp(ROWS, turns, np.arange(120) % 2 * -70 + 90) + 0.5 * noise(rng))
 
 

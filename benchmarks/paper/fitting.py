@@ -5,9 +5,9 @@ from functools import cache
 
 from cpstream.core.runtime.parallel import serial_algebra
 from cpstream.core.settings import Settings
-from cpstream.engine.detection.problem import bind, is_calibrated
-from cpstream.engine.detection.propose import Searcher
-from cpstream.engine.detection.segment import NO_ROWS, _breaks, _tuned
+from cpstream.engine.segment.problem import bind, is_calibrated
+from cpstream.engine.segment.propose import Searcher
+from cpstream.engine.segment.stage import NO_ROWS, _breaks, _tuned
 from cpstream.ui.python.inputs import gather
 
 PAPER = {"min_size": 50, "split": "interleaved"}

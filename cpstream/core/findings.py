@@ -27,9 +27,8 @@ BREAK = np.dtype(
         ("to_value", np.float64),
         ("detail", object),  # the summary, less the column's name
         ("model", object),  # of the segment that starts here
-        # The rest serves to tell whether the break is routine.
-        ("ordinary", np.bool_),  # whether the column often moves as much where it has no break
-        ("traits", object),  # a list of numbers that describes the two sides: see explain/traits.py
+        ("routine", np.bool_),
+        ("severity", np.float64),
     ]
 )
 EPISODE = np.dtype(
@@ -42,7 +41,6 @@ EPISODE = np.dtype(
         ("usual", np.float64),  # the level beside a spike; the spacing beside a silence
     ]
 )
-LISTS = ("traits",)  # other fields of objects hold text
 Breaks = NDArray[np.void]
 Episodes = NDArray[np.void]
 
@@ -58,7 +56,7 @@ def blank_breaks(rows: Rows | Sequence[int], kind: str = "", model: str = "") ->
 
 _EMPTY = {"f": np.nan, "O": "", "i": 0, "b": False}
 _BLANK = np.array([tuple(_EMPTY[BREAK[name].kind] for name in BREAK.names or ())], BREAK)
-_BLANK["confidence"], _BLANK["traits"][0] = 1.0, []
+_BLANK["confidence"] = 1.0
 
 
 @dataclass(frozen=True)

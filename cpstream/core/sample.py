@@ -47,7 +47,6 @@ class Window:
     stop: int
     is_whole: bool = False  # it is all of its series, and so has the false alarm rate to itself
     first: int = 0  # no segment reaches back past this row, as where a gap has ended one
-    is_trial: bool = False  # a long one, whose findings stand only if it proves plain
 
     @classmethod
     def of(cls, series: Sample) -> "Window":

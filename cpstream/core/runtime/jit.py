@@ -1,6 +1,7 @@
 """Compile kernels with numba. With NUMBA_DISABLE_JIT=1 they run as plain Python."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,6 +12,7 @@ from numba.extending import intrinsic
 
 F = TypeVar("F", bound=Callable[..., Any])
 Scratch = Any
+Record = Any
 
 # Enough to vectorise sums. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
@@ -21,6 +23,12 @@ _TRIED = {(0, 68)}
 # glibc keeps freed memory up to twice the largest block that it has seen, and 32 MiB is the most that counts.
 # Otherwise it returns each window's arrays to the system, and a third of the time goes to page faults.
 np.empty(31 * 2**20, np.uint8)
+
+
+@cache
+def records(constants: Any) -> np.ndarray:
+    """A named tuple of numbers as an array of one record, which reaches a kernel far sooner."""
+    return np.array([tuple(constants)], (np.record, [(name, float) for name in constants._fields]))
 
 
 def kernel(function: F) -> F:

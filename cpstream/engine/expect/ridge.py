@@ -15,13 +15,16 @@ def splines(x: Floats, count: int = BUMPS) -> Floats:
     return np.exp(-0.5 * (places[:, None] - np.arange(count)) ** 2)
 
 
-def solve(products: Floats, moments: Floats) -> Floats:
-    """The coefficients for each of a stack of sums X'X and X'y."""
+def penalised(products: Floats) -> Floats:
+    """A stack of sums X'X, with the ridge."""
     squares = np.einsum("...ii->...i", products)
     penalties = PENALTY * (squares + squares.mean(axis=-1, keepdims=True)) + 1e-12
-    return np.linalg.solve(products + penalties[..., None] * np.eye(moments.shape[-1]), moments[..., None])[
-        ..., 0
-    ]
+    return products + penalties[..., None] * np.eye(products.shape[-1])
+
+
+def solve(products: Floats, moments: Floats) -> Floats:
+    """The coefficients for each of a stack of sums X'X and X'y."""
+    return np.asarray(np.linalg.solve(penalised(products), moments[..., None])[..., 0], np.float64)
 
 
 def out_of_fold(basis: Floats, y: Floats, folds: Rows, weights: Floats | None = None) -> Floats:

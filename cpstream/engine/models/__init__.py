@@ -6,6 +6,7 @@ from typing import Any
 
 from cpstream.core.errors import InputError, unknown
 from cpstream.engine.models.base import Model, Scorer
+from cpstream.engine.models.regression import learned
 
 # Name, module in this package, class.
 REGISTRY = {
@@ -39,7 +40,9 @@ __all__ = ["Model", "Scorer", "resolve", *CLASSES]
 
 def resolve(model: Any, has_response: bool) -> Model:
     """The model for a name, a model object, a scikit-learn estimator, or anything that fits and scores."""
-    if isinstance(model, str):
+    if isinstance(model, str) and (model.startswith("sklearn.") or (has_response and model in learned.NAMES)):
+        model = learned.Learned(model)
+    elif isinstance(model, str):
         if model not in REGISTRY:
             raise InputError(unknown("model", model, REGISTRY))
         model = _named("linear" if model == "auto" and has_response else model)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -96,6 +96,18 @@ class Scorer(ABC):
         return None
 
 
+class Steps(NamedTuple):
+    """What is done for a model unasked."""
+
+    counters: bool = False  # totals are read as rates
+    stuck: bool = False  # values are left out, between two breaks
+    cycles: bool = False  # are looked for
+    counts: bool = False  # it takes no negative value, so a cycle is a factor
+    genomic: bool = False  # a centromere is a break; nothing is an episode or a habit
+    # The default's: one pace, switches, related columns, waveforms, and breaks for alarms that have none.
+    thorough: bool = False
+
+
 class Model(ABC):
     """A model's settings and its grid of hyperparameters. It holds no data."""
 
@@ -104,14 +116,10 @@ class Model(ABC):
     accepts_response: ClassVar[bool] = False  # for a model that works both with and without one
     needs_outside: ClassVar[bool] = False  # a classifier: one segment alone has no loss
     kinds: ClassVar[tuple[str, ...]] = ("distribution",)  # what its breaks may be called
-    # What `prepare` does for it unasked, of: counters, stuck, relations, cycles, episodes, faint (a second
-    # look at long segments). With "precisions" it takes a weight per cell; with "counts", no negative value;
-    # with "haste", no cycle is looked for in what seems white noise.
-    # With "arms" a centromere is a break, and with "no habits" no break is routine.
-    wants: ClassVar[frozenset[str]] = frozenset({"episodes", "faint"})
+    unasked: ClassVar[Steps] = Steps()
     accepts_missing: ClassVar[bool] = False  # if not, incomplete rows are left out before `bind`
     accepts_weights: ClassVar[bool] = False  # whether it uses `Sample.weights`
-    window_factor: ClassVar[int] = 1  # of `detect`'s windows are searched as one, where the series is plain
+    accepts_cell_weights: ClassVar[bool] = False  # one for each column of a row
 
     @property
     def label(self) -> str:
@@ -125,8 +133,8 @@ class Model(ABC):
         """The rows as `detect` binds them, scaled or cleaned. `loss` binds the rows as given."""
         return sample
 
-    def successor(self, columns: Floats, breaks: Rows, clock: Floats | None) -> "Model | None":
-        """A model that suits these prepared (columns, rows) better, in view of this one's breaks."""
+    def regressor(self, random_state: int) -> Any:
+        """One of scikit-learn, if that is to give a response its expectation."""
         return None
 
     @abstractmethod

@@ -17,7 +17,7 @@ from cpstream.pipeline.store import frames, upkeep
 from cpstream.pipeline.store.frames import TABLES, among
 from cpstream.pipeline.store.snapshot import Snapshot
 from cpstream.pipeline.store.state import Index, Manifest
-from cpstream.pipeline.windows import changes, format_1
+from cpstream.pipeline.windows import changes, earlier
 from cpstream.pipeline.windows.pieces import Tiling
 from cpstream.pipeline.windows.tables import Tables, build_tables
 
@@ -100,8 +100,8 @@ def _with_series(index: Index, updated: pl.DataFrame) -> Index:
 def _revised(feed: Feed, batch: _Batch) -> tuple[dict[str, pl.DataFrame], Tiling]:
     """A bucket's stored frames, and its tiling with the fresh tiles."""
     stored = {name: frames.load(feed.folder, file) for name, file in batch.files.items()}
-    tiling = Tiling.stored(stored).without(batch.afresh).without_tails(batch.tails)
-    return stored, format_1.explained(tiling.revised(batch.stale, batch.fresh), batch.series)
+    tiling = earlier.upgraded(stored).without(batch.afresh).without_tails(batch.tails)
+    return stored, earlier.explained(tiling.revised(batch.stale, batch.fresh))
 
 
 def _called(feed: Feed, plan: Plan, batches: list[_Batch]) -> tuple[Manifest, pl.DataFrame]:
@@ -111,7 +111,7 @@ def _called(feed: Feed, plan: Plan, batches: list[_Batch]) -> tuple[Manifest, pl
     tables, series = [], []
     for batch in batches:
         touched = _revised(feed, batch)[1].only(batch.series.select("series"))
-        tables.append(_tables(feed, touched, batch.series))
+        tables.append(build_tables(touched, batch.series, feed.layout))
         series.append(_described(feed, batch.series, touched, tables[-1]["breaks"]))
     whole = {name: pl.concat(each[name] for each in tables) for name in TABLES}
     index = replace(plan.index, series=pl.concat(series))
@@ -126,7 +126,7 @@ def _assemble_bucket(feed: Feed, calls: pl.DataFrame | None, batch: _Batch) -> _
     """A frame that comes out as it was keeps its file."""
     (stored, tiling), names = _revised(feed, batch), batch.series.select("series")
     touched = tiling.only(names)
-    new = _tables(feed, touched, batch.series)
+    new = build_tables(touched, batch.series, feed.layout)
     if calls is not None:
         from cpstream.pipeline.job.calling import with_states
 
@@ -152,16 +152,11 @@ def _same(frame: pl.DataFrame, stored: pl.DataFrame | None) -> bool:
 
 def upgraded_tables(folder: Folder, manifest: Manifest, index: Index) -> list[Tables]:
     """Those of each bucket of an earlier format, as the next run that changes something will write them."""
-    feed, tables = Feed.stored(folder, manifest), []
+    tables = []
     for files in manifest.buckets:
-        tiling = Tiling.stored({name: frames.load(folder, files[name]) for name in files.keys() - TABLES})
-        tables.append(_tables(feed, format_1.explained(tiling, index.series), index.series))
+        tiling = earlier.upgraded({name: frames.load(folder, file) for name, file in files.items()})
+        tables.append(build_tables(earlier.explained(tiling), index.series, manifest.layout))
     return tables
-
-
-def _tables(feed: Feed, tiling: Tiling, series: pl.DataFrame) -> Tables:
-    windows = pl.Series([feed.settings(name).windows.window for name in series["series"]], dtype=pl.Int64)
-    return build_tables(tiling, series.with_columns(window=windows), feed.layout)
 
 
 def _described(feed: Feed, series: pl.DataFrame, tiling: Tiling, breaks: pl.DataFrame) -> pl.DataFrame:

@@ -71,7 +71,8 @@ def shared_out(
         if frame is None:
             return [pl.DataFrame()] * len(batches)
         found = overlapping(numbered, frame)
-        found = found.select(*frame.columns, batch=numbered["batch"].gather(found[GROUP])).unique()
+        found = found.select(*frame.columns, batch=numbered["batch"].gather(found[GROUP]))
+        found = found.unique(pl.exclude("guard"))
         parts = found.partition_by("batch", as_dict=True, include_key=False)
         return [parts.get((number,), frame.clear()) for number in range(len(batches))]
 

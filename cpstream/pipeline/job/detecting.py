@@ -10,10 +10,11 @@ import polars as pl
 
 from cpstream.core.arrays import Floats
 from cpstream.core.runtime.parallel import serial_algebra
+from cpstream.engine.guard import Guard, is_quiet, keys_of
 from cpstream.io.clock import EARLIEST, LATEST
 from cpstream.io.ingest import TIME
-from cpstream.pipeline.alerts.looks import LOOKS, Newest, examine, look
-from cpstream.pipeline.job.batches import Batch, load, most_cells, shared_out, sized
+from cpstream.pipeline.alerts.looks import LOOKS, Newest, look
+from cpstream.pipeline.job.batches import Batch, Loaded, load, most_cells, shared_out, sized
 from cpstream.pipeline.job.configuration import SeriesSettings
 from cpstream.pipeline.job.extending import extend
 from cpstream.pipeline.job.feed import Feed
@@ -27,8 +28,8 @@ from cpstream.pipeline.store.rows import GROUP
 from cpstream.pipeline.windows.grid import UNCUT, Range, Tile
 from cpstream.pipeline.windows.pieces import Tiling
 from cpstream.pipeline.windows.staleness import split, with_context
-from cpstream.pipeline.windows.tails import find_tail, may_have_tail, without_tail
-from cpstream.pipeline.windows.windows import Windows
+from cpstream.pipeline.windows.tails import last_mark, may_have_tail, without_tail
+from cpstream.pipeline.windows.windows import Guarded, Windows
 
 CONTEXT = 3  # windows of rows on each side of a part of a range, which nearly always hold its edges
 _ROWS_AS_DEAR = 2000  # as a short series
@@ -44,7 +45,7 @@ class Found(NamedTuple):
     def __str__(self) -> str:
         tiles, breaks = len(self.tiling.tiles), self.tiling.pieces["kind"].count()
         counts = f"{counted(tiles, 'window')}, {counted(breaks, 'break')}"
-        counts += f", {len(self.extended):,} series calm" * bool(len(self.extended))
+        counts += f", {len(self.extended):,} series quiet" * bool(len(self.extended))
         return counts + f", {len(self.problems):,} series set aside" * bool(self.problems)
 
 
@@ -59,12 +60,10 @@ class _Searched(NamedTuple):
 def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn, progress: Progress | None = None) -> Found:
     extents, results, context = plan.index.extents, list[_Searched](), CONTEXT
     tails, calm = extend(feed, plan, workers)
-    watched = plan.series.filter(pl.col("n_rows") > 0, ~pl.col("closed"), ~frames.among(plan.afresh))
-    ranges = plan.ranges.filter(~frames.among(calm["series"]))
-    ranges = sized(ranges.with_columns(is_watched=frames.among(watched["series"])), extents)
+    ranges = sized(plan.ranges.filter(~frames.among(calm["series"])), extents)
     progress = progress if ranges["rows"].sum() >= limits.CHECKPOINT_ROWS else None
-    memos = pl.concat([plan.memos, *(progress.load_searched() if progress else ())], how="diagonal")
-    memos = memos["series", "first", "last", "digest", "memo"]
+    memos = pl.concat([plan.memos, *(progress.load_searched() if progress else ())], how="diagonal_relaxed")
+    memos = memos["series", "first", "last", "digest", "memo", "guard", "guarded"]
     n_processes = (len(ranges) + int(ranges["rows"].sum()) // _ROWS_AS_DEAR) // limits.PROCESS_WINDOWS
     # A process joins late, and small batches even that out.
     limit = most_cells(ranges, (8 if n_processes else 2) * workers.count)
@@ -118,44 +117,41 @@ def _with_context(feed: Feed, extents: pl.DataFrame, short: dict[str, Any], cont
 
 @serial_algebra()  # once, and not for each window
 def _search(feed: Feed, progress: Progress | None, batch: Batch) -> _Searched:
-    ranges, rows, memos = batch.ranges, load(feed, batch), batch.memos["series", "digest", "memo"]
-    unfinished, looks, problems, known = [], [], {}, memos.rows_by_key("series")
-    for place, (series, variable, genome, closed, is_watched, *ticks_at) in enumerate(
-        ranges["series", "variable", "genome", "closed", "is_watched", *Range._fields].iter_rows()
-    ):
-        wanted, settings, own = (
-            Range(*ticks_at),
-            feed.settings(series),
-            slice(*rows.bounds[place : place + 2]),
-        )
-        ticks, gaps, grid = rows.ticks[own], rows.gaps(settings, own), feed.grid(settings)
-        if (tiles := grid.tiles(ticks, gaps, wanted)) is None:
+    ranges, rows = batch.ranges, load(feed, batch)
+    known = batch.memos["series", "digest", "memo"].rows_by_key("series")
+    guards = batch.memos.drop_nulls("guarded")["series", "guard", "guarded"].rows_by_key(
+        "series", unique=True
+    )
+    unfinished, looks, problems = [], [], {}
+    for place, each in enumerate(ranges.iter_rows(named=True)):
+        series, own = each["series"], slice(*rows.bounds[place : place + 2])
+        settings, ticks = feed.settings(series), rows.ticks[own]
+        gaps = rows.gaps(settings, own)
+        if (
+            tiles := feed.grid(settings).tiles(ticks, gaps, Range(*(each[name] for name in Range._fields)))
+        ) is None:
             unfinished.append(place)
             continue
-        has_end, mark, tail = bool(tiles) and tiles[-1].last == LATEST, len(ticks), None
-        if has_end and not closed and grid is not UNCUT and may_have_tail(settings.detection):
-            mark, tail = find_tail(rows.sample, own.start, ticks, gaps, tiles[-1], grid) or (mark, None)
-            tiles[-1] = tiles[-1]._replace(stop=mark, window=(tiles[-1].window[0], mark))
-        sample = rows.sample[own.start : own.start + mark]
-        sample = replace(sample, names=(variable,)) if variable and sample.names else sample
-        windows = Windows(
-            replace(sample, genome=json.loads(genome)) if genome else sample,
-            ticks[:mark],
+        sample = rows.sample[own]
+        sample = replace(sample, names=(each["variable"],)) if each["variable"] and sample.names else sample
+        whole = Windows(
+            replace(sample, genome=json.loads(each["genome"])) if each["genome"] else sample,
+            ticks,
             gaps,
             settings.detection,
             settings.windows.window,
-            is_series=wanted.first == EARLIEST and wanted.last == LATEST,
+            is_series=each["first"] == EARLIEST and each["last"] == LATEST,
             min_changes=_min_changes(feed, settings, sample.names),
             known={digest: without_tail(memo) for digest, memo in known.get(series, ())},
         )
+        has_end = bool(tiles) and tiles[-1].last == LATEST
         try:
-            rows.cutter.cut(series, own.start, tiles, windows, tail)
-            if tail:
-                rows.cutter.add_tail(series, int(ticks[tiles[-1].start]), own.start + mark, own.stop)
+            if has_end and not each["closed"] and may_have_tail(settings.detection):
+                _cut_growing(feed, rows, series, own.start, tiles, whole, Guarded(*guards.get(series, ())))
+            else:
+                rows.cutter.cut(series, own.start, tiles, whole, None, Guarded())
             if has_end and not feed.layout.complete:
-                newest = _examined(feed, tiles[-1], windows) if is_watched and not tail else Newest()
-                values = replace(rows.sample[own], names=sample.names)
-                looks.append(look(series, ticks, values, feed.layout, newest))
+                looks.append(look(series, ticks, sample, feed.layout, Newest()))
         except Exception as error:  # a model may fail in any way, and the other series must go on
             problems[series] = explained(error)
     disputed = ranges["series", "start", "stop"][rows.disputed[GROUP]].with_columns(
@@ -168,9 +164,23 @@ def _search(feed: Feed, progress: Progress | None, batch: Batch) -> _Searched:
     return _Searched(tiling, problems, seen, ranges[unfinished], disputed["series", "tick", REVISED])
 
 
-def _examined(feed: Feed, tile: Tile, windows: Windows) -> Newest:
-    last = windows.last(tile.window)
-    return examine(*last, feed.configuration.feed.false_alert_rate) if last else Newest()
+def _cut_growing(
+    feed: Feed, rows: Loaded, series: str, offset: int, tiles: list[Tile], whole: Windows, known: Guarded
+) -> None:
+    """Search up to the last mark, and to the end only if the rows after that mark are not quiet."""
+    sample, last, grid = whole.sample, tiles[-1], feed.grid(feed.settings(series))
+    seconds = None if sample.local_times is None else sample.times
+    if grid is UNCUT or not (marked := last_mark(series, whole.ticks, seconds, whole.gaps, last, grid)):
+        return rows.cutter.cut(series, offset, tiles, whole, None, Guarded())
+    (mark, tail), keys = marked, keys_of(sample, sample.names)
+    last = last._replace(stop=mark, window=(last.window[0], mark))
+    shorter = replace(whole, sample=sample[:mark], ticks=whole.ticks[:mark])
+    guarded = shorter.guard(last.window, known)
+    guard = guarded.guard and Guard.unpacked(np.array(guarded.guard))
+    if not (guard and is_quiet(guard, sample, keys, mark - tail.span, mark, len(sample))):
+        return rows.cutter.cut(series, offset, tiles, whole, None, guarded)
+    rows.cutter.cut(series, offset, [*tiles[:-1], last], shorter, tail, guarded)
+    return rows.cutter.add_tail(series, int(whole.ticks[last.start]), offset + mark, offset + len(sample))
 
 
 def _min_changes(feed: Feed, settings: SeriesSettings, columns: tuple[str, ...]) -> Floats | None:

@@ -1,4 +1,4 @@
-"""The first part of the stage `detect`: lengthen the tails that stay calm, with no search."""
+"""The first part of the stage `detect`: lengthen the tails that stay quiet, with no search."""
 
 from functools import partial
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cpstream.engine.guard import Guard, is_quiet, keys_of
 from cpstream.io.clock import LATEST
 from cpstream.pipeline.alerts.looks import LOOKS, calm_looks
 from cpstream.pipeline.job.batches import Batch, load, most_cells, shared_out, sized
@@ -14,7 +15,6 @@ from cpstream.pipeline.job.planning import Plan
 from cpstream.pipeline.job.workers import Workers
 from cpstream.pipeline.store import frames
 from cpstream.pipeline.windows.pieces import Tiling
-from cpstream.pipeline.windows.tails import is_calm
 
 
 class Extended(NamedTuple):
@@ -34,14 +34,18 @@ def extend(feed: Feed, plan: Plan, workers: Workers) -> Extended:
 
 def _extend(feed: Feed, batch: Batch) -> Extended:
     rows, places = load(feed, batch), []
-    for place, (series, tile, after, span, room) in enumerate(
-        batch.ranges["series", "tile", "after", "span", "room"].iter_rows()
+    guards, keys = batch.ranges["guard"], keys_of(rows.sample, rows.sample.names)
+    numbers, ends = guards.explode().to_numpy(writable=True), guards.list.len().cum_sum().to_list()
+    for place, (series, variable, tile, after, span, room) in enumerate(
+        batch.ranges["series", "variable", "tile", "after", "span", "room"].iter_rows()
     ):
         start, stop = rows.bounds[place : place + 2]
         mark = start + int(rows.ticks[start:stop].searchsorted(after, "right"))
+        guard = Guard.unpacked(numbers[ends[place - 1] if place else 0 : ends[place]])
+        own_keys = keys_of(rows.sample, (variable,)) if variable and rows.sample.names else keys
         if (
             stop - mark <= room
-            and is_calm(rows.sample, mark - span, mark, stop)
+            and is_quiet(guard, rows.sample, own_keys, mark - span, mark, stop)
             and not rows.gaps(feed.settings(series), slice(mark - 1, stop))
         ):
             rows.cutter.add_tail(series, tile, mark, stop)

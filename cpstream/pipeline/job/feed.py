@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cpstream.engine.detection import seams
+from cpstream.engine import seams
 from cpstream.io.clock import Clock
 from cpstream.io.ingest import Layout
 from cpstream.io.storage.folder import Folder

@@ -12,9 +12,9 @@ from typing import Any
 import polars as pl
 
 from cpstream.core.errors import InputError
-from cpstream.engine.detection import seams
-from cpstream.engine.detection.window import check_settings
-from cpstream.engine.prepare.stage import check_columns
+from cpstream.engine import seams
+from cpstream.engine.clean.stage import check_columns
+from cpstream.engine.window import check_settings
 from cpstream.io.clock import Clock
 from cpstream.io.ingest import Layout, natural_key, settle
 from cpstream.io.sources import Held, Listed, Offer, check_flags, open_source

@@ -70,5 +70,7 @@ def plan(feed: Feed, store: Store, index: Index, afresh: pl.Series) -> Plan:
             index.series["series", "variable", "genome", "closed"], on="series"
         ),
         tiles.filter(pl.col("stale") | pl.col("stale").shift(-1, fill_value=False)),  # and the one before
-        tails.filter(is_open, pl.col("changed") > pl.col("after")),
+        tails.filter(is_open, pl.col("changed") > pl.col("after")).join(
+            index.series["series", "variable"], on="series"
+        ),
     )

@@ -4,5 +4,5 @@ Times choose *edges* (grid.py). The rows between two edges, with a margin, are a
 rows whose breaks two neighbouring windows decide, and it remembers the times that it depends on, so that
 new rows show which tiles are stale (staleness.py). Breaks cut tiles into *pieces*, each with the *moments*
 of its columns. The tables follow from the pieces alone (tables.py). A growing series'
-newest rows are not searched while they are calm (tails.py).
+newest rows are not searched while they are quiet (tails.py).
 """

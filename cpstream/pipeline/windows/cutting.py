@@ -13,7 +13,7 @@ from cpstream.pipeline.windows.grid import Tile
 from cpstream.pipeline.windows.moments import FIELDS, measure
 from cpstream.pipeline.windows.pieces import EPISODE_PIECES, PIECES, TILES, Tiling, columns_of
 from cpstream.pipeline.windows.tails import Tail
-from cpstream.pipeline.windows.windows import Windows
+from cpstream.pipeline.windows.windows import Guarded, Windows
 
 _BREAK = columns_of(BREAK)
 _PLACE = {
@@ -34,7 +34,9 @@ class Cutter:
         self._breaks: list[tuple[Any, ...]] = []
         self._episodes: list[tuple[Any, ...]] = []
 
-    def cut(self, series: str, offset: int, tiles: list[Tile], windows: Windows, tail: Tail | None) -> None:
+    def cut(
+        self, series: str, offset: int, tiles: list[Tile], windows: Windows, tail: Tail | None, guard: Guarded
+    ) -> None:
         """Search some tiles of a series, whose rows start at `offset` in the batch."""
         for tile in tiles:
             place, own = (
@@ -46,7 +48,16 @@ class Cutter:
             for start, stop in zip(starts, [*starts[1:], tile.stop], strict=True):
                 self._pieces.append((*place, start, stop, None if start else own.findings.first_model))
             memo = tail.noted_in(own.memo) if tail and tile is tiles[-1] else own.memo
-            self._tiles.append((*place[:2], tile.first, tile.last, own.digest, memo))
+            self._tiles.append(
+                (
+                    *place[:2],
+                    tile.first,
+                    tile.last,
+                    own.digest,
+                    memo,
+                    *(guard if tile is tiles[-1] else Guarded()),
+                )
+            )
             self._breaks += [(offset, *each) for each in breaks.tolist()]
             self._episodes += [(*place, tile.start, *each) for each in episodes.tolist()]
 
@@ -71,6 +82,7 @@ class Cutter:
             rows_below=pl.col("row") - pl.col("row_low"),
             rows_above=pl.col("row_high") - pl.col("row"),
             top_column=self._name_of_column(),
+            state=pl.lit(None, pl.String),
         )
         tiles = pl.DataFrame(self._tiles, TILES, orient="row")
         return Tiling(

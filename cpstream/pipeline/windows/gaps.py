@@ -7,6 +7,7 @@ import numpy as np
 from cpstream.core.findings import NO_COLUMN, Breaks, blank_breaks
 from cpstream.core.sample import PAST, Sample
 from cpstream.core.wording import duration, moved, number
+from cpstream.engine.clean.stuck import SEVERITY
 
 SIDE = 50  # rows on each side whose levels are compared
 HABIT = 3  # earlier gaps, of at least half its length, that make a gap usual
@@ -37,7 +38,8 @@ def gap_break(
     assert sample.times is not None
     recent = np.array(gaps[bisect_left(gaps, row - PAST * window) : bisect_right(gaps, row)])
     *earlier, length = sample.times[recent] - sample.times[recent - 1]
-    record["ordinary"] = largest < MOVED and sum(each >= length / 2 for each in earlier) >= HABIT
+    record["routine"] = is_usual = largest < MOVED and sum(each >= length / 2 for each in earlier) >= HABIT
+    record["severity"] = 0.0 if is_usual else np.clip(largest / MOVED, 1, SEVERITY)
     detail = f"resumed after a gap of {(number if sample.local_times is None else duration)(length)}"
     level = f"; level {moved(*record[['before', 'after']].item())}" if largest >= MOVED else ""
     record["detail"] = detail + level

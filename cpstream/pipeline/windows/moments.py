@@ -7,6 +7,7 @@ import polars as pl
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.runtime.jit import kernel
+from cpstream.engine.describe.states import states
 
 # `squares` and `products` are sums of deviations from the means. Rows count from the piece's first.
 # Where squares would overflow or vanish, `squares` holds the sum's root, and shows so by a minus sign.
@@ -16,7 +17,8 @@ FIELDS = (
     *("level", "level_weight", "tolerance"),
 )
 _PROBES = 127  # values that set a piece's median and spread
-_TOLERANCE = 3.5 * 1.4826  # median deviations: 3.5 standard deviations of normal noise
+_DEVIATIONS = 3.5  # of normal noise, beyond which a value is wild
+_TOLERANCE = _DEVIATIONS * 1.4826  # in median deviations
 _VAST = 1e100  # beyond this and its inverse, squares near the limits of a float
 _FEW = 20  # values, too few to tell by themselves which are wild
 
@@ -66,6 +68,14 @@ def combine(moments: pl.DataFrame, groups: Rows) -> dict[str, np.ndarray]:
             / total(m["row_squares"] + counts * row_offsets**2),
             "level": mean_of(np.where(is_wild, m["level"][largest], m["level"]), m["level_weight"]),
         }
+
+
+def states_of(series: Rows, moments: Floats, given: list[str | None]) -> list[str]:
+    """The labels of segments, from (segments, columns, fields)."""
+    counts, levels, tolerances = (
+        moments[..., FIELDS.index(name)] for name in ("n_values", "level", "tolerance")
+    )
+    return states(series, counts, levels, tolerances / _DEVIATIONS, given)
 
 
 @kernel

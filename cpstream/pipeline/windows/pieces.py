@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from cpstream.core.findings import BREAK, EPISODE, LISTS
+from cpstream.core.findings import BREAK, EPISODE
 from cpstream.pipeline.store.frames import schema, stacked
 from cpstream.pipeline.windows.moments import FIELDS
 from cpstream.pipeline.windows.tails import has_tail
@@ -17,11 +17,14 @@ _TYPES = {"i": pl.Int64(), "f": pl.Float64(), "b": pl.Boolean(), "O": pl.String(
 def columns_of(records: np.dtype, *less: str) -> dict[str, pl.DataType]:
     """The engine's fields as columns, so that a new field is stored with no change here."""
     names = (name for name in records.names or () if name not in less)
-    return {name: pl.List(pl.Float64) if name in LISTS else _TYPES[records[name].kind] for name in names}
+    return {name: _TYPES[records[name].kind] for name in names}
 
 
 # `tile` and `piece` are the ticks of their first rows.
-TILES = schema(series=str, tile=int, first=int, last=int, digest=str, memo=str)
+# A series' last tile has the `guard` of its last mark, and the digest of the window that was `guarded`.
+TILES = schema(
+    series=str, tile=int, first=int, last=int, digest=str, memo=str, guard=pl.List(pl.Float64), guarded=str
+)
 # Where no break starts a piece, the columns from `rows_below` on are null, but for a series' first `model`.
 PIECES = schema(
     series=str,
@@ -34,6 +37,7 @@ PIECES = schema(
     rows_above=int,
     top_column=str,  # the first two give a break's interval
     **columns_of(BREAK, "row", "row_low", "row_high", "column"),
+    state=str,  # only where an earlier release has labelled the segment
 )
 MOMENTS = schema(series=str, tile=int, piece=int, variable=str, **dict.fromkeys(FIELDS, float))
 # The part of an episode that lies in one tile. Its rows count from the tile's first.
@@ -68,8 +72,14 @@ class Tiling(NamedTuple):
     @classmethod
     def stored(cls, frames: Mapping[str, pl.DataFrame]) -> "Tiling":
         """From a bucket's frames. What an earlier format lacks is empty."""
-        found = ([frames[name]] if name in frames else [] for name in cls._fields)
-        return cls(*(stacked(each, columns) for each, (columns, _) in zip(found, _FRAMES, strict=True)))
+        return cls(
+            *(
+                stacked(
+                    [frames[name].drop("ordinary", "traits", strict=False)] if name in frames else [], columns
+                )
+                for name, (columns, _) in zip(cls._fields, _FRAMES, strict=True)
+            )
+        )
 
     def only(self, keys: pl.DataFrame) -> "Tiling":
         """Keep the series, or the series' tiles, that `keys` lists."""

@@ -6,25 +6,17 @@ import numpy as np
 import polars as pl
 
 from cpstream.core.findings import BREAK
-from cpstream.engine.explain.habits import habits
-from cpstream.engine.explain.summaries import break_summary, episode_summary
+from cpstream.engine.describe.summaries import episode_summary
 from cpstream.io.clock import LATEST, Clock
 from cpstream.io.ingest import Layout
 from cpstream.pipeline.store.frames import schema
 from cpstream.pipeline.store.rows import VALUE
-from cpstream.pipeline.windows.moments import combine
+from cpstream.pipeline.windows.moments import FIELDS, combine, states_of
 from cpstream.pipeline.windows.pieces import Tiling, columns_of
 
 Tables = dict[str, pl.DataFrame]
 
-_UNPUBLISHED = (
-    "row",
-    "column",
-    "model",
-    "detail",
-    "ordinary",
-    "traits",
-)  # every other field of a break is a column
+_UNPUBLISHED = ("row", "column", "model", "detail", "severity")  # every other field of a break is a column
 BREAKS = (
     schema(
         break_id=str,
@@ -43,7 +35,7 @@ BREAKS = (
         routine=bool,
     )
     | columns_of(BREAK, *_UNPUBLISHED)
-    | schema(summary=str)
+    | schema(summary=str, severity=float)
 )
 COLUMNS = {
     "segments": (
@@ -68,12 +60,11 @@ _TAKEN = {"series", *(name for names in COLUMNS.values() for name in names)} - {
 
 
 def build_tables(tiling: Tiling, series: pl.DataFrame, layout: Layout) -> Tables:
-    """`series` gives each series' `keys`, its `variable`, its `window`, and whether it is `closed`."""
+    """`series` gives each series' `keys`, its `variable`, and whether it is `closed`."""
     pieces = _numbered(tiling, series)
-    breaks = _breaks(pieces, tiling.moments)
     tables = {
-        "segments": _segments(pieces, breaks),
-        "breaks": breaks,
+        "segments": _segments(pieces, tiling.moments),
+        "breaks": _breaks(pieces),
         "segment_stats": _segment_stats(pieces, tiling.moments),
         "episodes": _episodes(pieces, tiling.episode_pieces, layout.time_kind in ("utc", "local")),
     }
@@ -103,7 +94,7 @@ def _numbered(tiling: Tiling, series: pl.DataFrame) -> pl.DataFrame:
     return (
         tiling.pieces.join(ends, on=["series", "tile"], maintain_order="left")
         .join(
-            series.select("series", "closed", "window", own_name="variable"),
+            series.select("series", "closed", own_name="variable"),
             on="series",
             maintain_order="left",
         )
@@ -117,7 +108,7 @@ def _numbered(tiling: Tiling, series: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _segments(pieces: pl.DataFrame, breaks: pl.DataFrame) -> pl.DataFrame:
+def _segments(pieces: pl.DataFrame, moments: pl.DataFrame) -> pl.DataFrame:
     has_next = pl.col("series") == pl.col("series").shift(-1)
     return (
         pieces.group_by("segment", maintain_order=True)
@@ -133,36 +124,27 @@ def _segments(pieces: pl.DataFrame, breaks: pl.DataFrame) -> pl.DataFrame:
             status=_status(pl.when(has_next).then(pl.col("is_final").shift(-1)).otherwise("closed")),
         )
         .with_columns(pl.min_horizontal("ends_at", "next_starts_at"))  # bins may overlap, segments may not
-        .join(breaks["segment", "state"], on="segment", how="left", maintain_order="left")
-        .with_columns(pl.col("state").fill_null("A"))
+        .with_columns(state=_states(pieces.drop_nulls("model"), moments))
     )
 
 
-def _breaks(pieces: pl.DataFrame, moments: pl.DataFrame) -> pl.DataFrame:
-    """A break's habits draw on later breaks of its own tile only, so that they are final with it."""
-    horizon = (pl.col("start_row") + pl.col("n_rows")).max().over("series", "tile")
-    breaks = (
-        pieces.with_columns(horizon=horizon)
-        .drop_nulls("kind")
-        .with_columns(top_column=_by_own_name("top_column"))
+def _states(heads: pl.DataFrame, moments: pl.DataFrame) -> pl.Series:
+    """From each segment's first piece, so that a label is final with its break."""
+    own = moments.join(heads.select("series", "piece").with_row_index("head"), on=["series", "piece"])
+    columns = (
+        own.select(pl.col("variable").rank("dense").over("series").cast(pl.Int64) - 1).to_series().to_numpy()
     )
-    integers = breaks.select(
-        pl.col("series").rle_id(), "start_row", "horizon", "window", pl.col("traits").list.len()
-    )
-    series, rows, horizons, windows, counts = integers.cast(pl.Int64).to_numpy().T
-    numbers = np.asarray(breaks["traits"].explode().drop_nulls())
-    names = {*moments["variable"].unique(), *breaks["own_name"].drop_nulls().unique()}
-    found = habits(
-        series, rows, horizons, windows, breaks["ordinary"].to_numpy(), counts, numbers, sorted(names)
-    )
-    summaries = [
-        break_summary(name, words + remark) if name else words
-        for (name, words), remark in zip(breaks["top_column", "detail"].rows(), found.remarks, strict=True)
-    ]
-    return breaks.with_columns(
-        routine=found.routine,
-        state=pl.Series(found.states, dtype=pl.String),
-        summary=pl.Series(summaries, dtype=pl.String),
+    table = np.zeros((len(heads), columns.max(initial=-1) + 1, len(FIELDS)))
+    table[own["head"].to_numpy(), columns] = own.select(FIELDS).to_numpy()
+    series = heads["series"].rle_id().to_numpy()
+    return pl.Series(states_of(series, table, heads["state"].to_list()), dtype=pl.String)
+
+
+def _breaks(pieces: pl.DataFrame) -> pl.DataFrame:
+    name = _by_own_name("top_column")
+    return pieces.drop_nulls("kind").with_columns(
+        top_column=name,
+        summary=pl.concat_str(name, "detail", separator=": ", ignore_nulls=True),
         break_id="segment_id",
         break_at="piece",
         break_row="start_row",

@@ -1,24 +1,22 @@
-"""A growing series is searched up to its last *mark*, as long as the rows after it, its *tail*, are calm.
+"""A growing series is searched up to its last *mark*, as long as the rows after it, its *tail*, are quiet.
 
-Marks and calm follow from the rows alone. So an append that stays calm and passes no mark needs no search,
-and gives the tables of a backfill all the same.
+Marks and the test for quiet follow from the rows alone. So an append that stays quiet and passes no mark
+needs no search, and gives the tables of a backfill all the same.
 """
 
 from bisect import bisect_right
 from typing import NamedTuple
+from zlib import crc32
 
-import numpy as np
 import polars as pl
 
-from cpstream.core.arrays import Rows
-from cpstream.core.sample import PAST, Sample
+from cpstream.core.arrays import Floats, Rows
 from cpstream.core.settings import Settings
-from cpstream.pipeline.windows import calm
+from cpstream.engine.guard import LEAD, LONGEST
+from cpstream.engine.timeline import DAY, spacing
 from cpstream.pipeline.windows.grid import Grid, Tile
 
-_MARKS = 4  # a window has from so many marks to twice as many
-_SPAN = 4000  # rows before the mark that are tested: as many as the test for alerts learns from
-_NO_TIMES = np.empty(0)
+FEWEST_BETWEEN = 16  # rows between marks: a series that is sparser than this in a day is always searched
 _USUAL = Settings()
 _KEY = '{"tail":['
 
@@ -44,15 +42,17 @@ def has_tail() -> pl.Expr:
 
 
 def tails_of(tiles: pl.DataFrame) -> pl.DataFrame:
-    """The `series` and `tile` of those that have one, and the fields of its Tail."""
+    """The `series` and `tile` of those that have one, the fields of its Tail, and its `guard`."""
     numbers = pl.col("memo").str.extract(r"\[([^\]]*)").str.split(",").cast(pl.List(pl.Int64))
-    noted = tiles.filter(has_tail()).select("series", "tile", numbers=numbers)
+    noted = tiles.filter(has_tail(), pl.col("guard").is_not_null()).select(
+        "series", "tile", "guard", numbers=numbers
+    )
     fields = (pl.col("numbers").list.get(place).alias(name) for place, name in enumerate(Tail._fields))
-    return noted.select("series", "tile", *fields)
+    return noted.select("series", "tile", *fields, "guard")
 
 
 def may_have_tail(settings: Settings) -> bool:
-    """The test for calm stands in for the default search, and for no keener one."""
+    """The test for quiet stands in for the default search, and for no keener one."""
     return (
         settings.model == "auto"
         and settings.false_alarm_rate <= _USUAL.false_alarm_rate
@@ -62,27 +62,22 @@ def may_have_tail(settings: Settings) -> bool:
     )
 
 
-def is_calm(batch: Sample, first: int, mark: int, stop: int) -> bool:
-    if batch.y is not None or (batch.weights is not None and (batch.weights[first:stop] != 1).any()):
-        return False
-    return calm.is_calm(batch.X.T, _NO_TIMES if batch.times is None else batch.times, first, mark, stop)
-
-
-def find_tail(
-    batch: Sample, offset: int, ticks: Rows, gaps: list[int], tile: Tile, grid: Grid
+def last_mark(
+    series: str, ticks: Rows, seconds: Floats | None, gaps: list[int], tile: Tile, grid: Grid
 ) -> tuple[int, Tail] | None:
-    """The mark and the tail of a last tile, whose series has these `ticks` from `offset` in the batch."""
+    """The mark of a last tile, and its tail if that is quiet. Marks come at least once a day.
+
+    Each series has its own, so that a fleet's searches are spread evenly over its runs.
+    """
     start, stop = tile.window
-    step = 1 << max((stop - start) // _MARKS, 1).bit_length() - 1
-    last_step = stop - (stop - start) % step
-    mark = last_step if tile.edge is None else max(last_step, tile.edge + grid.reach + 1)
-    first = max(start, mark - _SPAN)
-    if not is_calm(batch, offset + first, offset + mark, offset + stop):
+    usual = 0.0 if seconds is None else spacing(seconds[start : start + LEAD])
+    step = int(min(DAY / usual, LONGEST)) if usual else LONGEST
+    if step < FEWEST_BETWEEN:
         return None
-    absent = ~np.isfinite(batch.X[offset + mark - 1])
-    past = batch.X[offset + max(start - PAST * grid.window, 0) : offset + first]
-    if absent.any() and np.isfinite(past[:, absent]).any():  # each row lengthens its dropout
+    last_step = stop - (stop - start + crc32(series.encode(errors="replace"))) % step
+    mark = last_step if tile.edge is None else max(last_step, tile.edge + grid.reach + 1)
+    if mark < max(LEAD, start + FEWEST_BETWEEN) or (gaps and gaps[-1] >= mark):
         return None
     resumed = gaps[place - 1] if (place := bisect_right(gaps, mark)) else 0
     room = min(last_step + step - 1 - mark, grid.room(ticks[resumed:mark]))
-    return mark, Tail(int(ticks[first]), int(ticks[mark - 1]), mark - first, room)
+    return mark, Tail(int(ticks[mark - LEAD]), int(ticks[mark - 1]), LEAD, room)

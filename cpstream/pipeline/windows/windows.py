@@ -1,6 +1,5 @@
 """Find a tile's breaks and episodes: in its window, and around its edge together with the window before."""
 
-import json
 import math
 from bisect import bisect_right
 from collections.abc import Mapping
@@ -10,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
-from cpstream.core.findings import EPISODE, Breaks, Episodes, Findings, no_breaks
+from cpstream.core.findings import EPISODE, RESPONSE, Breaks, Episodes, Findings, no_breaks
 from cpstream.core.sample import Sample, Window
 from cpstream.core.settings import Settings
-from cpstream.engine.detection import seams
-from cpstream.engine.detection.route import prepare_for
-from cpstream.engine.detection.window import detect_window
+from cpstream.engine import seams
+from cpstream.engine.guard import guard_after
 from cpstream.engine.models import resolve
-from cpstream.engine.prepare.stage import Prepared
-from cpstream.pipeline.windows import format_1, memos
+from cpstream.engine.observe import Observed, observe
+from cpstream.engine.window import detect_window
+from cpstream.pipeline.windows import earlier, memos
 from cpstream.pipeline.windows.gaps import gap_break
 from cpstream.pipeline.windows.grid import Tile
 from cpstream.pipeline.windows.samples import simplified
@@ -29,6 +28,11 @@ class Searched(NamedTuple):
     columns: list[int]  # those that have a value in the window
     digest: str
     memo: str
+
+
+class Guarded(NamedTuple):
+    guard: list[float] | None = None  # packed
+    digest: str | None = None  # of the window that it follows
 
 
 @dataclass
@@ -46,28 +50,36 @@ class Windows:
 
     def __post_init__(self) -> None:
         self._searched: dict[tuple[int, int], Searched] = {}
-        self._at_end: list[Prepared] = []  # the last window, if it was searched
+        self._at_end: Observed | None = None  # the last window, if it was searched
         self._hashes, self._ends = (
             memos.row_hashes(self.sample, self.ticks),
             [0, *self.gaps, len(self.sample)],
         )
-        self._has_format_1 = any(map(format_1.is_memo, self.known.values()))
+        self._has_format_1 = any(map(earlier.is_of_format_1, self.known.values()))
 
     def searched(self, rows: tuple[int, int]) -> Searched:
         if rows not in self._searched:
             self._searched[rows] = self._search(*rows)
         return self._searched[rows]
 
-    def last(self, rows: tuple[int, int]) -> tuple[Prepared, Rows, Settings] | None:
-        """The last window as the model had it, the rows of its breaks, and its settings, if it has values."""
-        findings, columns = self.searched(rows)[:2]
+    def guard(self, rows: tuple[int, int], known: Guarded) -> Guarded:
+        """That of the last window. The `known` one stands if its rows are as they were."""
+        columns = self._columns(*rows)
+        window, settings = self._window(*rows, columns), self._settings(columns)
+        if (digest := self._digest(window, rows[0])) == known.digest:
+            return known
+        breaks = self.searched(rows).findings.breaks
         if not columns:
-            return None
-        settings = self._settings(columns)
-        if not self._at_end:
-            model = resolve(settings.model, self.sample.y is not None)
-            self._at_end.append(prepare_for(self._window(*rows, columns), model, settings))
-        return self._at_end[0], findings.rows - rows[0], settings
+            return Guarded(None, digest)
+        seen = self._at_end or observe(window, resolve(settings.model, self.sample.y is not None), settings)
+        guard = guard_after(seen, breaks["row"][~breaks["routine"] | (breaks["kind"] == "stuck")] - rows[0])
+        return Guarded(None if guard is None else guard.packed().tolist(), digest)
+
+    def _digest(self, window: Window, start: int) -> str:
+        context = f"{window.start} {window.stop} {window.first} {window.is_whole}"
+        context += f" {self.sample.genome}" if self.sample.genome else ""
+        first = start - window.start
+        return memos.digest(self._hashes[first : first + len(window.rows)], context)
 
     def breaks(self, tile: Tile) -> Breaks:
         """The breaks that stand in a tile, in the rows and columns of the whole sample."""
@@ -96,20 +108,14 @@ class Windows:
     def _search(self, start: int, stop: int) -> Searched:
         columns = self._columns(start, stop)
         window, settings = self._window(start, stop, columns), self._settings(columns)
-        first = start - window.start
-        context = f"{window.start} {window.stop} {window.first} {window.is_whole}"
-        context += f" {self.sample.genome}" if self.sample.genome else ""
-        digest = memos.digest(self._hashes[first : first + len(window.rows)], context)
-        if self._has_format_1 and (old := format_1.digest(window, settings)) in self.known:
+        first, digest = start - window.start, self._digest(window, start)
+        if self._has_format_1 and (old := earlier.digest_1(window, settings)) in self.known:
             digest = old
         if memo := self.known.get(digest):
-            findings = (
-                format_1.from_memo(memo) if format_1.is_memo(memo) else memos.from_memo(json.loads(memo))
-            )
+            findings = earlier.from_memo(memo)
         else:
-            keep = self._at_end.append if stop == len(self.sample) else None
-            findings = detect_window(window, settings, keep) if columns else no_breaks(settings.model)
-            memo = memos.to_memo(findings)
+            findings, seen = detect_window(window, settings) if columns else (no_breaks(settings.model), None)
+            memo, self._at_end = memos.to_memo(findings), seen if stop == len(self.sample) else self._at_end
         findings = _renumbered(findings.shifted(start) if start else findings, dict(enumerate(columns)))
         return Searched(self._with_absences(findings, first, start, stop, columns), columns, digest, memo)
 
@@ -120,10 +126,10 @@ class Windows:
         episodes = findings.episodes
         if first == start or (len(columns) == len(self.sample.names) and start not in episodes["start"]):
             return findings
-        earlier = self._columns(first, start)
-        episodes = episodes[(episodes["start"] > start) | np.isin(episodes["column"], earlier)]
-        if "episodes" in resolve(self.settings.model, self.sample.y is not None).wants:
-            absent = np.zeros(len(gone := np.setdiff1d(earlier, columns)), EPISODE)
+        known = self._columns(first, start)
+        episodes = episodes[(episodes["start"] > start) | np.isin(episodes["column"], [*known, RESPONSE])]
+        if not resolve(self.settings.model, self.sample.y is not None).unasked.genomic:
+            absent = np.zeros(len(gone := np.setdiff1d(known, columns)), EPISODE)
             absent["start"], absent["stop"], absent["kind"], absent["column"] = start, stop, "dropout", gone
             episodes = np.concatenate([absent, episodes])
         return replace(findings, episodes=episodes)

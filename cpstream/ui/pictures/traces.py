@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.core.sample import PAST, Sample
 from cpstream.core.settings import WINDOW, Settings
-from cpstream.engine.cycles import find_cycles
+from cpstream.engine.clean import signals
+from cpstream.engine.expect.stage import expect
 from cpstream.engine.models import resolve
-from cpstream.engine.prepare import relations, signals
+from cpstream.engine.timeline import Timeline
 from cpstream.ui.pictures.scene import RESIDUAL, Event, Trace
 
 _FEWEST_LEARNED = 100  # rows, for a residual
@@ -20,7 +22,7 @@ _FITTED = 2000  # rows of a segment, at the most
 def counters(rows: Sample, settings: Settings) -> list[str]:
     if settings.counters != "auto":
         return [name for name in rows.names if name in settings.counters]
-    if "counters" not in resolve(settings.model, rows.y is not None).wants:
+    if not resolve(settings.model, rows.y is not None).unasked.counters:
         return []
     columns = zip(rows.names, rows.X.T, strict=True)
     return [name for name, x in columns if name not in settings.angles and signals.is_counter(x, rows.times)]
@@ -40,7 +42,7 @@ def as_read(rows: Sample, settings: Settings, totals: Sequence[str]) -> Sample:
 def needed(shown: Sequence[str], columns: Sequence[str]) -> tuple[str, ...]:
     """The columns that those to be shown are made of."""
     has_residuals = any(name.endswith(RESIDUAL) for name in shown)
-    others = columns[: relations.MOST_COLUMNS * has_residuals]
+    others = columns[: 64 * has_residuals]
     return tuple(name for name in columns if name in shown or name + RESIDUAL in shown or name in others)
 
 
@@ -75,23 +77,23 @@ def cycles(rows: Sample, settings: Settings, wanted: Mask) -> Floats | None:
     """What cycles add to each cell, in the windows that have a wanted row. Elsewhere it is NaN."""
     if not rows.names or not wanted.any() or settings.period is None:
         return None
-    wants = resolve(settings.model, rows.y is not None).wants
-    if settings.period == "auto" and "cycles" not in wants:
+    added, rows = np.full(rows.X.shape, np.nan), replace(rows, y=None, weights=None)
+    edges = np.linspace(0, len(rows), 1 + max(round(len(rows) / WINDOW), 1)).astype(int)
+    if settings.period == "auto" and not (
+        settings.model == "auto" or settings.model in ("mean", "meanvar", "trend", "ar")
+    ):
         return None
-    added, edges = (
-        np.full(rows.X.shape, np.nan),
-        np.linspace(0, len(rows), 1 + max(round(len(rows) / WINDOW), 1)),
-    )
-    for start, stop in zip(edges[:-1].astype(int), edges[1:].astype(int), strict=True):
+    for start, stop in pairwise(edges):
         if wanted[start:stop].any():
-            first = max(start - PAST * WINDOW, 0)
-            window = replace(rows[first:stop], y=None, weights=None)
-            if found := find_cycles(
-                window, int(start - first), settings.period, may_scale=False, is_hasty="haste" in wants
-            ):
-                has_one = np.array([bool(periods) for periods in found.periods])
-                with np.errstate(invalid="ignore"):
-                    added[start:stop] = np.where(has_one, rows.X[start:stop] - found.steady, np.nan)
+            seen = rows[max(start - PAST * WINDOW, 0) : stop]
+            found = expect(
+                np.where(np.isfinite(seen.X), seen.X, np.nan).T.copy(),
+                Timeline.of(seen),
+                settings.period,
+                False,
+            )
+            for j, part in enumerate(found.cyclic):
+                added[start:stop, j] = part.values[start - stop :] if part else np.nan
     return added
 
 

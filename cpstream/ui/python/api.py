@@ -3,12 +3,16 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+import numpy as np
+
+from cpstream.core.arrays import Rows
 from cpstream.core.errors import InputError
+from cpstream.core.sample import Sample
 from cpstream.core.settings import WINDOW, Auto, Settings
-from cpstream.engine.detection.seams import detect_series
-from cpstream.engine.detection.window import check_settings
+from cpstream.engine.clean.stage import check_columns
 from cpstream.engine.models import resolve
-from cpstream.engine.prepare.stage import check_columns
+from cpstream.engine.seams import detect_series
+from cpstream.engine.window import check_settings
 from cpstream.ui.python.inputs import gather, per_column
 from cpstream.ui.python.result import Result
 
@@ -48,7 +52,7 @@ def detect(
             frame's one column of timestamps, gives the times. Missing values are skipped.
         y: The response of a regression on X.
         model: A model's name, an object from `cpstream.models`, or a scikit-learn estimator.
-            With `y`, "auto" is "linear".
+            With `y`, "auto" is "linear" or a smooth model, whichever has the lesser loss out of fold.
         false_alarm_rate: The chance of any break in a stationary series of up to 8,000 rows.
         min_change: Ignore smaller changes of level, in the data's units: one number, one per column,
             or a mapping from column names.
@@ -83,7 +87,16 @@ def detect(
         raise InputError(
             f"the model {chosen.label!r} takes no weights. Leave them out, or use another model."
         )
-    return Result(data, settings, detect_series(data.sample, settings, WINDOW, chosen.window_factor))
+    return Result(data, settings, detect_series(data.sample, _ticks(data.sample), settings, WINDOW))
+
+
+def _ticks(rows: Sample) -> Rows:
+    """The times as a run keeps them, so that both lay the same windows."""
+    if rows.times is None:
+        return np.arange(len(rows))
+    if rows.local_times is not None:
+        return np.rint(rows.times * 1e6).astype(np.int64)
+    return rows.times.astype(np.int64) if (rows.times % 1 == 0).all() else rows.times.view(np.int64)
 
 
 def loss(
@@ -101,7 +114,7 @@ def loss(
     >>> round(loss([1, 2, 3, 4], model="mean", folds=2), 6)
     17.0
     """
-    from cpstream.engine.detection.segment import segment_loss
+    from cpstream.engine.segment.stage import segment_loss
 
     settings = Settings(model=model, method=method, folds=folds, split=split, buffer=buffer)
     return segment_loss(gather(X, y).sample, resolve(model, y is not None), settings)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cpstream.core.arrays import Rows
+from cpstream.core.arrays import Floats, Rows
 from cpstream.core.findings import NO_COLUMN, Findings
-from cpstream.core.settings import WINDOW, Settings
-from cpstream.engine.explain.habits import Habits, habits
-from cpstream.engine.explain.summaries import break_summary, episode_summary
+from cpstream.core.settings import Settings
+from cpstream.engine.describe.summaries import break_summary, episode_summary
+from cpstream.engine.expected import Expected, expected
 from cpstream.engine.models import resolve
 from cpstream.ui.python.inputs import Data
 
@@ -56,7 +55,7 @@ class Result:
                 "end_row": stops,
                 "n_rows": stops - starts,
                 "model": [self._findings.first_model, *self._findings.breaks["model"]][: len(starts)],
-                "state": (self._calls(edges) or ["A", *self._habits.states])[: len(starts)],
+                "state": (self._calls(edges) or self._states(edges))[: len(starts)],
             }
         )
 
@@ -81,17 +80,16 @@ class Result:
                 "kind": breaks["kind"].astype(str),
                 "top_column": pd.Series([names[column] for column in breaks["column"]]),
                 **{field: breaks[field] for field in ("before", "after", "effect")},
-                "routine": self._habits.routine,
+                "routine": breaks["routine"],
                 **{field: breaks[field] for field in ("from_value", "to_value")},
                 "summary": pd.Series(
                     [
-                        break_summary(names[column], detail + remark)
-                        for column, detail, remark in zip(
-                            breaks["column"], breaks["detail"], self._habits.remarks, strict=True
-                        )
+                        break_summary(names[column], detail)
+                        for column, detail in breaks[["column", "detail"]].tolist()
                     ],
                     dtype=str,
                 ),
+                "severity": breaks["severity"],
             }
         )
 
@@ -101,7 +99,8 @@ class Result:
         import pandas as pd
 
         episodes, is_timed = self._findings.episodes, self._data.sample.local_times is not None
-        names = [None if column == NO_COLUMN else self._data.columns[column] for column in episodes["column"]]
+        known = [*self._data.columns, self._data.response]
+        names = [None if column == NO_COLUMN else known[column] for column in episodes["column"]]
         summaries = [
             episode_summary(kind, name, stop - start, peak, usual, is_timed)
             for name, (start, stop, kind, _, peak, usual) in zip(names, episodes.tolist(), strict=True)
@@ -119,22 +118,39 @@ class Result:
             }
         )
 
-    @cached_property
-    def _habits(self) -> Habits:
-        breaks = self._findings.breaks
-        numbers = np.fromiter(chain.from_iterable(breaks["traits"]), np.float64)
-        counts = np.fromiter(map(len, breaks["traits"]), np.int64)
-        ends = np.full(len(breaks), len(self._data.sample))
-        return habits(
-            np.zeros_like(ends),
-            breaks["row"],
-            ends,
-            np.full_like(ends, WINDOW),
-            breaks["ordinary"],
-            counts,
-            numbers,
-            self._data.sample.names,
+    def _states(self, edges: Rows) -> list[str]:
+        from cpstream.pipeline.windows.moments import measure, states_of
+
+        sample = self._data.sample
+        moments = measure(
+            [*sample.X.T, *([] if sample.y is None else [sample.y])], None, edges[:-1], edges[1:]
         )
+        return states_of(np.zeros(len(moments), np.int64), moments, [None] * len(moments))
+
+    @cached_property
+    def expected(self) -> pd.DataFrame:
+        """What each reading was expected to be: a column for each of X, or for y alone.
+
+        A column that follows others is expected from them, so a fault stays in view. Any other is expected
+        from its cycles and its segment's level. Totals are rates.
+        """
+        return self._by_column(self._expectation.mean)
+
+    @cached_property
+    def spread(self) -> pd.DataFrame:
+        """The standard deviation of each reading about its `expected` value."""
+        return self._by_column(self._expectation.spread)
+
+    @cached_property
+    def _expectation(self) -> Expected:
+        return expected(self._data.sample, self._settings, self._findings.rows)
+
+    def _by_column(self, values: Floats) -> pd.DataFrame:
+        import pandas as pd
+
+        if self._data.sample.y is None:
+            return pd.DataFrame(values, self._data.times, self._data.columns)
+        return pd.DataFrame(values[:, -1:], self._data.times, [self._data.response])
 
     @cached_property
     def coefficients(self) -> pd.DataFrame | None:
@@ -143,7 +159,7 @@ class Result:
             return None
         import pandas as pd
 
-        from cpstream.engine.detection.segment import coefficients
+        from cpstream.engine.segment.stage import coefficients
 
         model = resolve(self._settings.model, has_response=True)
         table = coefficients(self._data.sample, model, self._settings, self._findings.rows)

@@ -152,10 +152,10 @@ def test_ordinary_series_do_not_recur():
             rng.standard_cauchy(n),
             np.diff(rng.normal(size=n + 1)),
             rng.normal(size=n).cumsum(),
-            20 * spells + ar(rng, n, 0.5),
             np.full(n, np.nan),
         ):
             assert recurrence(x[None], np.empty(0, np.int64)) == 0
+        assert "shape" not in models_of(20 * spells + ar(rng, n, 0.5))
 
 
 def models_of(X, **settings):

@@ -9,7 +9,7 @@ import pytest
 import cpstream
 from cpstream.core.findings import BREAK
 from cpstream.core.sample import PAST
-from cpstream.engine.detection import seams
+from cpstream.engine import seams
 from cpstream.pipeline.windows import windows
 from cpstream.pipeline.windows.grid import Grid
 from tests.commands import call
@@ -49,7 +49,7 @@ def test_a_pump_is_routine_across_windows_and_its_fault_is_the_alarm(site, capsy
     (alarm,) = late.filter(~pl.col("routine")).to_dicts()
     assert len(late) > 30
     assert (alarm["break_row"], alarm["to_value"] - alarm["from_value"]) == (2980, pytest.approx(60, abs=1.5))
-    assert alarm["summary"].startswith("flow: level rose")
+    assert alarm["summary"].startswith("flow: level")
     assert (
         tables["segments"]["state"][:-1].value_counts()["count"].top_k(2).sum() >= len(tables["breaks"]) - 2
     )

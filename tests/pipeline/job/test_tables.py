@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import cpstream
-from cpstream.engine.detection import seams
+from cpstream.engine import seams
 from cpstream.io.ingest import SERIES, TIME
 from cpstream.pipeline.store.snapshot import ROW
 from cpstream.pipeline.windows.grid import Grid

@@ -1,5 +1,6 @@
-"""Rows that are calm join their series' last segment with no search."""
+"""Rows that are quiet join their series' last segment with no search."""
 
+import numpy as np
 import polars as pl
 import pytest
 
@@ -7,15 +8,40 @@ import cpstream
 from tests.feeds import Site, assert_same, sensor
 
 
-def test_small_appends_give_the_tables_of_one_run_with_a_search_or_without(site, searched):
-    rows, n_searches = sensor(n_rows=900, breaks=[120], seed=1), []
-    site.add(rows[:360])
-    for stop in range(365, 620, 8):  # past several marks and edges
+def test_small_appends_give_the_tables_of_one_run_with_a_search_or_without(tmp_path, searched):
+    site, rows, n_searches = Site(tmp_path, window=1000), sensor(n_rows=2600, breaks=[120], seed=1), []
+    site.add(rows[:2000])
+    for stop in range(2030, 2600, 30):  # past two marks and an edge
         searched.clear()
-        site.add(rows[site.tables()["segments"]["n_rows"].sum() : stop])
+        site.add(rows[stop - 30 : stop])
         n_searches.append(len(searched))
         assert_same(site.tables(), site.at_once(rows[:stop]))
-    assert 1 / 3 < n_searches.count(0) / len(n_searches) < 1
+    assert 1 / 2 < n_searches.count(0) / len(n_searches) < 1
+
+
+@pytest.mark.parametrize("name", ["pump", "room", "follower", "meter"])
+def test_a_feed_with_habits_is_searched_only_at_its_marks_and_at_its_fault(tmp_path, searched, name):
+    random, row = np.random.default_rng(0), np.arange(6000)
+    rows = sensor(
+        n_rows=6000, breaks=np.cumsum(random.integers(25, 60, 300)) if name == "pump" else [], jump=40
+    )
+    flow, wave = rows["flow"].to_numpy(), 30 * np.sin(row * np.pi / 720)
+    weather = random.normal(size=6000).cumsum()
+    flow = (
+        flow
+        + {"room": wave, "follower": 9 * weather}.get(name, 0)
+        + (60 if name == "pump" else 12) * (row >= 5950)
+    )
+    rows = rows.with_columns(flow=flow.cumsum() if name == "meter" else flow)
+    rows = rows.with_columns(pressure=weather) if name == "follower" else rows
+    site = Site(tmp_path, window=8000)
+    site.add(rows[:5800])
+    searched.clear()
+    for stop in range(5830, 5951, 30):
+        site.add(rows[stop - 30 : stop])
+    assert len(searched) <= 1
+    site.add(rows[5950:5960])
+    assert site.tables()["breaks"].filter(~pl.col("routine"))["break_row"].to_list() == [5950]
 
 
 def test_a_break_in_the_tail_is_found_and_raises_an_alert(site):
@@ -26,12 +52,12 @@ def test_a_break_in_the_tail_is_found_and_raises_an_alert(site):
     assert site.alerts()["event"].to_list() == ["raised"]
 
 
-def test_a_calm_series_keeps_its_pace(site, searched):
-    rows = pl.concat([sensor("alive", 310), sensor("dead", 290, seed=1)])
-    start = rows["time"][0]
-    for first, stop in ((0, 280), (280, 290), (290, 310)):
-        site.add(rows.filter((pl.col("time") - start).dt.total_minutes().is_between(first, stop - 1)))
-    assert searched == [256, 256]
+def test_a_quiet_series_keeps_its_pace(tmp_path, searched):
+    site, rows = Site(tmp_path, window=8000), pl.concat([sensor("alive", 2030), sensor("dead", 2010, seed=1)])
+    minutes = (pl.col("time") - rows["time"][0]).dt.total_minutes()
+    for first, stop in ((0, 2000), (2000, 2010), (2010, 2030)):
+        site.add(rows.filter(minutes.is_between(first, stop - 1)))
+    assert len(searched) == 2
     assert site.alerts()["series", "kind"].rows() == [("dead", "silence")]
 
 
@@ -63,6 +89,6 @@ def test_a_final_series_is_searched_to_its_end(site, searched):
     rows = sensor(n_rows=300, breaks=[100])
     site.add(rows)
     site.run(final=True)
-    assert searched == [256, 300]
+    assert searched[0] < searched[-1] == 300
     assert_same(site.tables(), site.at_once(rows, final=True))
     assert site.break_rows() == cpstream.detect(rows["flow", "pressure"]).breaks.tolist()

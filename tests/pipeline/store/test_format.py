@@ -60,8 +60,8 @@ def test_another_engine_changes_nothing_final_and_leaves_no_seam(site, monkeypat
     """Even if the old rows come again, as they do in a file that grows."""
 
     def elsewhere(window, *given):
-        found = real(window, *given).shifted(shift)
-        return replace(found, breaks=found.between(5, len(window) - 5))
+        found, seen = real(window, *given)
+        return replace(found, breaks=found.shifted(shift).between(5, len(window) - 5)), seen
 
     real, before = windows.detect_window, cpstream.read(site.out)
     monkeypatch.setattr(windows, "detect_window", elsewhere)
@@ -91,7 +91,8 @@ def test_format_2_opens_and_takes_more_rows(tmp_path):
     site, stored = Site(tmp_path), Path(__file__).with_name("format-2")
     shutil.copytree(stored / "tables", site.out)
     before, alerts, read = site.tables(), site.alerts(), cpstream.read(site.out)
-    assert_same({name: getattr(read, name) for name in ORDER}, before)
+    assert_same({name: getattr(read, name)[before[name].columns] for name in ORDER}, before)
+    assert read.breaks["severity"].is_null().all()
     assert {*before["breaks"]["routine"]} == {True, False}
     assert len(alerts)
     site.add(later := pl.read_parquet(stored / "later.parquet"))
@@ -101,4 +102,4 @@ def test_format_2_opens_and_takes_more_rows(tmp_path):
     for name in ("segments", "breaks", "episodes"):
         final = set(before[name].filter(status="final").rows())
         assert final
-        assert final <= set(after[name].rows())
+        assert final <= set(after[name][before[name].columns].rows())

@@ -12,7 +12,7 @@ from cpstream.engine.genome.arms import spacing_odds
 from cpstream.engine.genome.intervals import propose, summed
 from cpstream.engine.genome.noise import CLIP, Noise, Track, doubts_of, learn, track_of
 from cpstream.engine.genome.weighing import FORESEEN, locate, prune, weigh
-from cpstream.engine.models.base import Scorer
+from cpstream.engine.models.base import Scorer, Steps
 from cpstream.engine.models.columnwise.levels import LevelScorer
 from cpstream.engine.models.columnwise.prefix_models import Mean
 from cpstream.engine.models.evidence import Details, Evidence, Terms
@@ -28,8 +28,7 @@ class CopyNumber(Mean):
     least_waves: float = 0.001  # the variance of even a calm profile's waves, against that of its noise
 
     name = "copy_number"
-    wants = frozenset({"arms", "no habits"})
-    window_factor = 1
+    unasked = Steps(genomic=True)
 
     def __post_init__(self) -> None:
         if not (self.clip > 0 and self.least_waves > 0):

@@ -8,11 +8,11 @@ import numpy as np
 from cpstream.core.arrays import Floats, Rows, by_column, edges_of
 from cpstream.core.runtime.jit import vector_kernel
 from cpstream.core.sample import Sample
-from cpstream.engine.cycles.steps import fit_steps
 from cpstream.engine.models.base import Scorer
 from cpstream.engine.models.batched import running_totals
 from cpstream.engine.models.columnwise.pooling import pooled, shares_of
 from cpstream.engine.models.columnwise.posterior import quantiles
+from cpstream.engine.models.columnwise.steps import fit_steps
 from cpstream.engine.models.evidence import Details, Evidence, Terms
 from cpstream.engine.models.families.columns import cleaned
 from cpstream.engine.models.families.evidence import log_tries, pilot_edges

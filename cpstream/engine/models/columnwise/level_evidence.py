@@ -6,10 +6,10 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows, edges_of
 from cpstream.core.runtime.jit import inner, vector_kernel
-from cpstream.engine.cycles.steps import choose_steps, saving
 from cpstream.engine.models.columnwise.level_sums import RUN, LevelSums, leftover_memory, level, summarise
 from cpstream.engine.models.columnwise.pooling import pooled, top_column
 from cpstream.engine.models.columnwise.posterior import NEGLIGIBLE, quantiles
+from cpstream.engine.models.columnwise.steps import choose_steps, saving
 from cpstream.engine.models.evidence import Details, Evidence, Terms
 from cpstream.engine.models.families.columns import clean
 from cpstream.engine.models.families.evidence import log_tries, pilot_edges

@@ -6,9 +6,9 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.runtime.jit import inner, vector_kernel
+from cpstream.engine.clean.scales import noise_size, running_median
 from cpstream.engine.models.columnwise.pooling import shares_of
 from cpstream.engine.models.families.columns import FINEST, gather, scatter
-from cpstream.engine.prepare.scales import noise_size, running_median
 
 _WILD = 8.0  # standard deviations: only what would wreck the sums is clipped
 _LOUDEST = 25.0  # a larger squared step is a jump, not noise

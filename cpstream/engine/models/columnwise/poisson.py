@@ -9,7 +9,7 @@ from scipy.special import xlogy
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.errors import InputError
 from cpstream.core.sample import Sample
-from cpstream.engine.models.base import Model, Scorer
+from cpstream.engine.models.base import Model, Scorer, Steps
 from cpstream.engine.models.batched import running_totals
 from cpstream.engine.models.checks import check_grid
 from cpstream.engine.models.columnwise.count_evidence import CountEvidence
@@ -27,7 +27,7 @@ class Poisson(Model):
 
     name = "poisson"
     kinds = ("level",)
-    wants = Model.wants | {"counts", "counters"}
+    unasked = Steps(counters=True, counts=True)
     prior_counts: Sequence[float] = (4.0, 0.5)
 
     def __post_init__(self) -> None:

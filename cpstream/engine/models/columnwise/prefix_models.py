@@ -4,28 +4,26 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from cpstream.core.arrays import Floats, Rows
 from cpstream.core.errors import InputError, unknown
 from cpstream.core.runtime.beside import compile_beside
 from cpstream.core.sample import Sample
-from cpstream.engine.models.base import Model, Scorer
+from cpstream.engine.models.base import Model, Scorer, Steps
 from cpstream.engine.models.families.columns import cleaned, columns_of
 from cpstream.engine.models.families.examine import examine, example
 from cpstream.engine.models.families.regressions import FAMILIES
 from cpstream.engine.models.families.rules import Cleaning, Rules
-from cpstream.engine.models.shape.recurrence import is_waveform
 
 
 class PrefixModel(Model):
     accepts_missing = True
     accepts_weights = True
-    window_factor = 8  # a third of the time and the same F1, by benchmarks/stretching.py
+    unasked = Steps(cycles=True)
 
 
 class FamilyModel(PrefixModel):
     """Each column of a segment takes the family with the least cross-fitted Student loss."""
 
-    wants = Model.wants | {"cycles", "precisions"}
+    accepts_cell_weights = True
     cleaning: ClassVar[Cleaning] = Cleaning()
     rules: ClassVar[Rules] = Rules()
 
@@ -52,7 +50,7 @@ class Auto(FamilyModel):
     families: Sequence[str] = FAMILIES
 
     name = "auto"
-    wants = FamilyModel.wants | {"counters", "stuck", "relations", "transitions", "jumps"}
+    unasked = Steps(counters=True, stuck=True, cycles=True, thorough=True)
     kinds = ("level", "variance", "trend", "dependence")
 
     def __post_init__(self) -> None:
@@ -63,13 +61,6 @@ class Auto(FamilyModel):
     @property
     def grid(self) -> tuple[str, ...]:
         return tuple(self.families)
-
-    def successor(self, columns: Floats, breaks: Rows, clock: Floats | None) -> Model | None:
-        if self.grid != FAMILIES or not is_waveform(columns, breaks, clock):
-            return None
-        from cpstream.engine.models.shape.model import Shape
-
-        return Shape()
 
 
 @dataclass(frozen=True)
@@ -118,7 +109,6 @@ class Mean(PrefixModel):
 
     name = "mean"
     kinds = ("level",)
-    wants = Model.wants | {"cycles", "haste"}
 
     def bind(self, sample: Sample, random_state: int = 0) -> Scorer:
         from cpstream.engine.models.columnwise.levels import LevelScorer

@@ -11,9 +11,9 @@ from scipy.ndimage import median_filter
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.runtime.jit import vector_kernel
 from cpstream.core.sample import Sample
-from cpstream.engine.cycles.steps import fit_steps
 from cpstream.engine.models.base import Model, Scorer
 from cpstream.engine.models.checks import check_grid
+from cpstream.engine.models.columnwise.steps import fit_steps
 from cpstream.engine.models.units import in_noise_units
 
 STEPS = 4  # of reweighting, from the median

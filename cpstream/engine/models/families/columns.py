@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows, by_column
-from cpstream.core.runtime.jit import inner, nested, vector_kernel
+from cpstream.core.runtime.jit import Record, inner, nested, records, vector_kernel
 from cpstream.core.runtime.vectors import dot, sum_of
 from cpstream.core.sample import Sample
+from cpstream.engine.clean.rescale import rescale
+from cpstream.engine.clean.scales import running_median
 from cpstream.engine.models.columnwise.pooling import shares_of
 from cpstream.engine.models.families.hurdle import with_indicators
-from cpstream.engine.models.families.rules import Cleaning, Record, records
+from cpstream.engine.models.families.rules import Cleaning
 from cpstream.engine.models.families.shocks import burstiness, weigh_shocks
 from cpstream.engine.models.families.skew import stabilise
 from cpstream.engine.models.families.spikes import drop_repeats, drop_spikes, spike_limits, variance_floor
-from cpstream.engine.prepare.rescale import rescale
-from cpstream.engine.prepare.scales import running_median
 
 _COARSE = 0.05  # a floor that only rounding gives; a logarithm would make its steps uneven
 FINEST = 1e-4  # no variance counts as less than this share of a typical step's square

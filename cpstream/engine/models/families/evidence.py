@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
+from cpstream.core.runtime.jit import records
 from cpstream.engine.models.evidence import Details, Evidence, Terms, least_evidence
 from cpstream.engine.models.families.columns import Columns
 from cpstream.engine.models.families.examine import PLACE, SEARCH, WEIGH, examine
 from cpstream.engine.models.families.memory import noise_between
 from cpstream.engine.models.families.moments import Sums
 from cpstream.engine.models.families.regressions import FAMILIES, N_FAMILIES
-from cpstream.engine.models.families.rules import Rules, records
+from cpstream.engine.models.families.rules import Rules
 from cpstream.engine.models.folds import Folds
 
 MIN_SIZE, BUFFER = 5, 2  # the families model the dependence, so a fold need only be kept out of the lags

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
-from cpstream.core.runtime.jit import inner, vector_kernel
+from cpstream.core.runtime.jit import Record, inner, records, vector_kernel
 from cpstream.engine.models.columnwise.pooling import top_column
 from cpstream.engine.models.families.gains import FEWEST_VALUES, Window, family_of, loss_of, weigh
 from cpstream.engine.models.families.locate import interval
 from cpstream.engine.models.families.moments import Sums
 from cpstream.engine.models.families.prune import assess
 from cpstream.engine.models.families.regressions import N_FAMILIES
-from cpstream.engine.models.families.rules import Record, Rules, records
+from cpstream.engine.models.families.rules import Rules
 from cpstream.engine.models.families.screen import screen
 from cpstream.engine.models.families.search import relocate, search
 

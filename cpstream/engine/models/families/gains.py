@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
-from cpstream.core.runtime.jit import inner, scratch
+from cpstream.core.runtime.jit import Record, inner, scratch
 from cpstream.engine.models.columnwise.pooling import pooled
 from cpstream.engine.models.families.lines import fit_line
 from cpstream.engine.models.families.moments import Sums
 from cpstream.engine.models.families.regressions import N_FAMILIES, cross_fit, n_coefficients, self_fit
-from cpstream.engine.models.families.rules import Record
 
 FEWEST_VALUES = 4  # a column with fewer in a segment has no say on it
 _ROUGH_GAINERS = 0.5  # the share of unchanged columns that gain in sample

@@ -4,12 +4,7 @@ Kernels get them as records, so a rule is switched off without compiling again. 
 brackets. `benchmarks/ablation.py` measures what each rule pays, and `benchmarks/law.py` fits the law.
 """
 
-from functools import cache
-from typing import Any, NamedTuple
-
-import numpy as np
-
-Record = Any
+from typing import NamedTuple
 
 
 class Cleaning(NamedTuple):
@@ -61,9 +56,3 @@ class Rules(NamedTuple):
     second_share: float = 0.72  # and until the charges have adapted [1]
     cuts: float = 3  # times that a segment is cut where straight lines fit it best [0]
     bend: float = 4.0  # the log odds for the row where two lines meet [0]
-
-
-@cache
-def records(constants: Cleaning | Rules) -> np.ndarray:
-    """An array of one record, which reaches a kernel far sooner than the record itself."""
-    return np.array([tuple(constants)], (np.record, [(name, float) for name in constants._fields]))

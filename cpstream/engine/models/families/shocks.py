@@ -6,10 +6,9 @@ A shock is what a short autoregression, fitted to a block of rows, leaves unexpl
 import numpy as np
 
 from cpstream.core.arrays import Floats
-from cpstream.core.runtime.jit import inner, nested, scratch
+from cpstream.core.runtime.jit import Record, inner, nested, scratch
 from cpstream.core.runtime.vectors import next_marked
-from cpstream.engine.models.families.rules import Record
-from cpstream.engine.prepare.scales import noise_size, steadied
+from cpstream.engine.clean.scales import noise_size, steadied
 
 BLOCK = 96  # long enough to fit two lags, short enough that few blocks hold a break
 _RUN = 8  # rows within which a burst must show

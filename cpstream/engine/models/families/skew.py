@@ -7,8 +7,7 @@ size of a step no longer correlates with its height (Tukey's spread against leve
 import numpy as np
 
 from cpstream.core.arrays import Floats
-from cpstream.core.runtime.jit import inner, nested
-from cpstream.engine.models.families.rules import Record
+from cpstream.core.runtime.jit import Record, inner, nested
 
 _BLOCK, _MOST_BLOCKS = 64, 16  # levels are compared within a block, so that breaks and drift have no say
 _LOG_SHIFTS, _HALVINGS = (-5.0, 5.0), 6  # in typical steps

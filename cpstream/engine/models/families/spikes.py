@@ -4,8 +4,8 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.runtime.jit import inner, nested
-from cpstream.engine.prepare.rescale import JITTER, is_rounded_to
-from cpstream.engine.prepare.scales import REACH, noise_size, steadied
+from cpstream.engine.clean.rescale import JITTER, is_rounded_to
+from cpstream.engine.clean.scales import REACH, noise_size, steadied
 
 _BLOCK = 64
 

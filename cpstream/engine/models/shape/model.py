@@ -7,7 +7,7 @@ from scipy.ndimage import map_coordinates
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.sample import Sample
-from cpstream.engine.models.base import Model, Scorer
+from cpstream.engine.models.base import Model, Scorer, Steps
 from cpstream.engine.models.batched import BatchedScorer
 from cpstream.engine.models.evidence import Evidence, Terms
 from cpstream.engine.models.folds import Folds
@@ -22,7 +22,7 @@ class Shape(Model):
 
     name = "shape"
     kinds = ("shape", "level", "variance")
-    wants = frozenset({"counters", "stuck", "episodes"})
+    unasked = Steps(counters=True, stuck=True)
     needs_outside = True
     accepts_missing = True
 

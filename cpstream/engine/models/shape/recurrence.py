@@ -8,23 +8,12 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.runtime.jit import inner, nested, vector_kernel
-from cpstream.engine.cycles.steps import fit_steps
 
 FEWEST_ROWS = 400  # fewer hold too few repeats to tell two waveforms apart
 LONGEST_LAG = 512
 PIECES = 8  # each has one vote, so that a burst or a pair of wild values is no waveform
 LEAST_DIP = 1.3  # over the root of the number of repeats; noise and walks stay under 1
 MOST_REPEATS = 80  # so that a dip of under 15% never counts, as what is left of a cycle can make one
-ABRUPT, DWELL = 0.7, 12  # a switch makes this share of its rise in one row, and stays for as many rows
-CALENDAR = 3600 * np.array([1, 2, 12, 24, 48, 168, 8766])  # seconds
-
-
-def is_waveform(columns: Floats, breaks: Rows, clock: Floats | None) -> bool:
-    """Whether the rows recur, and not with the calendar: no two days are alike, and that is no news."""
-    lag = recurrence(columns, breaks)
-    if not lag or clock is None:
-        return lag > 0
-    return bool(abs(np.median(clock[lag:] - clock[:-lag]) / CALENDAR - 1).min() > 0.07)
 
 
 def recurrence(columns: Floats, breaks: Rows) -> int:
@@ -35,7 +24,7 @@ def recurrence(columns: Floats, breaks: Rows) -> int:
     for column in columns:
         if (lag := _lag_about_levels(column, breaks, x)) < 0:
             continue
-        if lag and not _switches(x, lag):
+        if lag:
             recurring, rows = recurring + 1, lag
         else:
             plain += 1
@@ -118,14 +107,3 @@ def _dips(x: np.ndarray, near: int, far: int) -> bool:
         if near_error + far_error > 0:
             dip += (near_error - far_error) / max(near_error, far_error)  # type: ignore[assignment]
     return dip / PIECES * np.sqrt(_repeats(len(x), far)) > LEAST_DIP
-
-
-def _switches(x: np.ndarray, far: int) -> bool:
-    """Whether abrupt steps up and down explain the dip."""
-    values = x.astype(np.float64) / x.std()
-    edges = fit_steps(values, far / 10)  # each edge of a square wave saves five times that
-    if len(edges) < 3 or not DWELL <= len(x) / len(edges) <= far:
-        return False
-    rows, rises = edges[1:-1], np.diff(np.add.reduceat(values, edges[:-1]) / np.diff(edges))
-    abruptness = np.minimum((values[rows] - values[rows - 1]) / rises, 1.0).mean()
-    return bool(abruptness > ABRUPT) and _lag_about_levels(values, rows, np.empty_like(x)) <= 0

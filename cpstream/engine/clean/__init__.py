@@ -1,0 +1,1 @@
+"""Clean: which cells are readings, and what passed without changing anything."""

@@ -1,0 +1,127 @@
+"""Tell an alarm by the contrast that raised it, which need not be the one between its two segments."""
+
+import numpy as np
+
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.wording import moved
+from cpstream.engine.clean import signals
+from cpstream.engine.describe import naming, sides
+from cpstream.engine.describe.cycles import cycle_change
+from cpstream.engine.describe.naming import Told
+from cpstream.engine.expect.stage import Cyclic
+from cpstream.engine.judge.alarms import Alarm
+from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, summary
+from cpstream.engine.judge.excursions import Excursion
+from cpstream.engine.observe import Observed
+
+AT_A_STATE = 0.7  # the share of the rows near the low or the high, in a machine that runs and rests
+
+
+def told(alarm: Alarm, seen: Observed, edges: Rows) -> Told:
+    """`edges` are those of the break's two segments, in the window's own rows."""
+    top, (start, row, stop) = alarm.top, (edges + seen.signals.own.start).tolist()
+    signal, n_rows = top.view.column, len(top.view.x)
+    start, stop = max(min(start, row - 2 * top.width), 0), min(max(stop, row + top.width), n_rows)
+    span, column = np.array([0, row - start, stop - start]), seen.signals.origins[signal]
+
+    def figures(x: Floats, within: Floats | None = None) -> list[float]:
+        x = np.array(x[start:stop])[None]
+        bounds = x if within is None else np.array(within[start:stop])[None]
+        return sides.compare(x, bounds, span, naming.allowed(seen))[0, 0].tolist()
+
+    if column in seen.signals.angles:
+        x = seen.signals.readings[column]
+        return naming.alone(seen, signal, figures(np.r_[x[:start], signals.turned(x[start:stop], span)]))
+    own = figures(seen.steady[signal], seen.signals.columns[signal])
+    direct = [one for one in alarm.members if one.view.column == signal and one.view.unexplained == 1]
+    if top.view.unexplained < 1 and not any(
+        one.width <= 2 * alarm.width or one.aspect > NOISE for one in direct
+    ):
+        assert top.view.removed is not None
+        expected = top.view.removed[row:stop]
+        level = (
+            float(np.nanmean(expected))
+            if np.fmin.reduce(expected) > -0.1 * np.fmax.reduce(expected)
+            else None
+        )
+        residual = figures(top.view.x)
+        if residual[sides.KIND] != sides.LEVEL and top.aspect == MEAN:
+            residual = [sides.LEVEL, 0.0, (top.after - top.before) / _noise(top), top.before, top.after]
+        return naming.related(seen, signal, residual, own, level)
+    top = max(direct, key=lambda one: one.score)
+    plain = naming.alone(seen, signal, own)
+    cyclic = seen.expectation.cyclic[signal]
+    return (
+        (cyclic and _cycle(plain, cyclic, seen.signals.columns[signal], row))
+        or (top.aspect not in (MEAN, NOISE) and _state(plain, top))
+        or _as_contrast(plain, top, seen, signal)
+    )
+
+
+def _cycle(plain: Told, cyclic: Cyclic, x: Floats, row: int) -> Told | None:
+    """The cycle is the news if it has changed by more than the level has."""
+    if not (change := cycle_change(cyclic, x, row)) or change.size < abs(change.shift) / 1.5:
+        return None
+    first, second = change.swings
+    words = f"came {change.lead}" if change.lead else "changed its shape"
+    if max(first, second) > 1.2 * min(first, second):
+        words = moved(first, second).replace("rose", "grew").replace("fell", "shrank")
+    return plain._replace(kind="cycle", from_value=first, to_value=second, detail=f"{cyclic.words} {words}")
+
+
+def _state(plain: Told, top: Excursion) -> Told | None:
+    """The highs have moved and not the lows, or the other way round."""
+    low, high = (top.change_of(top.view.x, aspect) for aspect in (LOW, HIGH))
+    if top.view.removed is not None or not abs(high - low) > 0.5 * max(abs(low), abs(high)):
+        return None
+    if (
+        plain.kind == "variance"
+        and low * high < 0
+        and min(abs(low), abs(high)) > 0.3 * max(abs(low), abs(high))
+    ):
+        return None
+    aspect, levels, shares = HIGH if abs(high) > abs(low) else LOW, [], []
+    for start, stop in (max(top.row - 2 * top.width, 0), top.row), (top.row, top.row + top.width):
+        x = top.view.x[start:stop]
+        ends = float(summary(x, LOW)), float(summary(x, HIGH))
+        is_near = [abs(x - end) <= 0.2 * (ends[1] - ends[0]) for end in ends]
+        shares.append((is_near[0] | is_near[1]).sum() / np.isfinite(x).sum())
+        levels.append((ends[aspect == HIGH], float(np.median(x[is_near[aspect == HIGH]]))))
+    has_states = bool(min(shares) > AT_A_STATE)
+    before, after = (level[has_states] for level in levels)
+    noun = [["lows", "highs"], ["level at rest", "level while running"]][has_states][aspect == HIGH]
+    effect = (after - before) / _noise(top)
+    return Told(plain.column, before, after, effect, "level", before, after, f"{noun} {moved(before, after)}")
+
+
+def _as_contrast(plain: Told, top: Excursion, seen: Observed, signal: int) -> Told:
+    """Where the segments tell of something else than the contrast did, the contrast has the word."""
+    change = top.after - top.before
+    if top.aspect == NOISE:
+        sizes = plain.from_value, plain.to_value
+        is_louder = plain.kind == "variance" and max(sizes) > 1.2 * min(sizes)
+        if is_louder or plain.kind == "dependence" or (plain.kind == "level" and abs(plain.effect) > 1):
+            return plain
+        first, second = np.exp([top.before, top.after]) * np.sqrt(np.pi) / 2
+        return plain._replace(
+            kind="variance", from_value=first, to_value=second, detail=f"noise {moved(first, second)}"
+        )
+    if plain.kind == "level" and (plain.after - plain.before) / change > 0.5:
+        return plain
+    if plain.kind == "trend" or (plain.kind == "variance" and max(plain[5:7]) > 2 * min(plain[5:7])):
+        return plain
+    if top.aspect not in (MEAN, LOW, HIGH):
+        return plain._replace(
+            kind="variance",
+            from_value=top.before,
+            to_value=top.after,
+            detail=f"swing {moved(top.before, top.after)}",
+        )
+    after = float(summary(seen.signals.columns[signal][top.row : top.row + top.width], MEAN))
+    figures = [sides.LEVEL, 0.0, change / _noise(top), after - change, after]
+    return naming.alone(seen, signal, figures)
+
+
+def _noise(top: Excursion) -> float:
+    x = top.view.x[max(top.row - max(2 * top.width, 50), 0) : top.row + top.width]
+    return naming.noise_of(x, top.after - top.before)

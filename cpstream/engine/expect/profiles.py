@@ -1,0 +1,298 @@
+"""A cycle's shape, foretold for each turn from other turns: their trimmed mean, less its noisy harmonics."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.runtime.jit import vector_kernel
+from cpstream.engine.models.columnwise.steps import fit_steps
+from cpstream.engine.timeline import Timeline
+
+MOST_BINS = 1440  # of a turn: a day by the minute
+MOST_BLOCKS = 48  # of turns, where a cycle is short
+MEMORY = 14  # the nearest blocks that train one: they add a twelfth to the noise, and follow the seasons
+EDGE = 4.0  # times the mean that smoothing takes from a bin: more is a sharp edge, and is put back
+STEP, MOST_STEPS = 10.0, 3  # times the lower third of the level's moves, which is 4 deviations
+SURE = 4.0  # standard errors by which a term must lower the loss; several terms and lengths are tried
+WORTH = 0.03  # and the share of the loss that it must save
+# Which days are alike, from Monday on: three kinds of weekend, and a day of its own for each.
+WEEKS = ((0, 0, 0, 0, 0, 1, 1), (0, 0, 0, 0, 0, 0, 1), (0, 0, 0, 0, 1, 1, 0), (0, 1, 2, 3, 4, 5, 6))
+
+
+class Cycle(NamedTuple):
+    turns: Floats  # each row's place, in turns
+    rows: float  # in a turn
+    name: str = ""  # as a sentence has it
+    weekday: int | None = None  # of turn 0, where the turns are days
+
+
+class Profile(NamedTuple):
+    values: Floats  # for each row, about 0
+    loss: float  # out of fold, as a share of the loss without it
+    shape: Floats  # of the last turn
+
+
+@dataclass(frozen=True)
+class Folded:
+    """Rows sorted into cells: a block of turns, and a bin of the turn."""
+
+    cycle: Cycle
+    positions: Floats  # of the rows, in bins from the start of the first turn
+    cells: Rows
+    starts: Rows  # the first row of each block
+    numbers: Rows  # of the blocks that have rows
+    n_bins: int
+    is_ragged: bool  # whether the rows fail to fill the bins one by one
+
+    @classmethod
+    def of(cls, cycle: Cycle) -> "Folded":
+        n_turns = cycle.turns[-1] - cycle.turns[0]
+        is_whole = abs(cycle.rows - round(cycle.rows)) * n_turns < 0.25 or cycle.name != ""
+        n_bins = min(max(round(cycle.rows), 1 if is_whole else 64), MOST_BINS)
+        per_block = (
+            1 if cycle.weekday is not None else int(max(n_bins / cycle.rows, n_turns / MOST_BLOCKS, 1))
+        )
+        positions = cycle.turns * n_bins
+        positions -= positions[0] % 1 - 0.5  # evenly spaced rows then lie in the middles of their bins
+        turns, bins = np.divmod(positions.astype(np.int64), n_bins)
+        blocks = turns // per_block
+        is_first = np.r_[True, blocks[1:] > np.maximum.accumulate(blocks)[:-1]]
+        starts = np.flatnonzero(is_first)
+        is_ragged = abs(positions[-1] - positions[0] - len(positions) + 1) > 0.1
+        cells = (is_first.cumsum() - 1) * n_bins + bins
+        return cls(cycle, positions, cells, starts, blocks[starts], n_bins, is_ragged)
+
+    def means(self, x: Floats) -> Floats:
+        return cell_means(x, self.cells, len(self.starts) * self.n_bins).reshape(-1, self.n_bins)
+
+    def spread_out(self, table: Floats) -> Floats:
+        return _interpolated(table, self.cells, self.positions)
+
+
+def fit_profile(x: Floats, folded: Folded, line: Timeline, is_given: bool = False) -> Profile | None:
+    """None if the cycle does not foretell x, unless it `is_given`."""
+    cycle = folded.cycle
+    if cycle.turns[-1] - cycle.turns[0] < 2:
+        return _one_wave(x, cycle)
+    span = np.ceil(max(7 / cycle.rows, 1))  # whole turns, over which the cycle cancels
+    horizons, level = line.horizons(folded.starts, 2), moving_mean(x, cycle.turns, span)
+    table = folded.means(x - level)
+    kinds, table, (foretold, counts), losses = _by_kind_of_day(table, level, folded, horizons)
+    base = _losses(table, np.zeros_like(table), folded)
+    if not is_given and (losses > (1 + 1 / counts.clip(1)) * base).mean() > 0.9:
+        return None
+    # A rough shape mends the level beside a weekend, an outage or a step, and centres each row in its bin.
+    has_step = _step(level, cycle.turns, span) is not None
+    for _ in range(2 * (folded.is_ragged or kinds.any() or has_step)):
+        rough = _rough(x, _smoothed(table, foretold, np.full(len(counts), len(counts))), kinds, folded)
+        table = folded.means(_less_level(x - folded.spread_out(rough), cycle.turns, span)) + rough
+        foretold, counts = _foretold(table, horizons, kinds)
+    foretold = _smoothed(table, foretold, counts)
+    losses = _losses(table, foretold, folded)
+    if not (is_given or _is_better(losses, base, SURE)):
+        return None
+    return Profile(folded.spread_out(foretold), float(losses.sum() / (base.sum() or 1.0)), foretold[-1])
+
+
+def _less_level(rest: Floats, turns: Floats, span: float) -> Floats:
+    """Less its moving mean, which starts afresh at each of a few large steps."""
+    level = moving_mean(rest, turns, span)
+    for _ in range(MOST_STEPS):
+        if (middle := _step(level, turns, span)) is None:
+            break
+        start, stop = np.maximum.accumulate(turns).searchsorted([middle - span, middle + span])
+        rows = start + np.flatnonzero(np.isfinite(rest[start:stop]))
+        if len(rows) < 4:
+            break
+        x, counts = rest[rows], np.arange(1, len(rows))
+        split = 1 + int(((x - x.mean()).cumsum()[:-1] ** 2 / (counts * (len(x) - counts))).argmax())
+        rest = rest - (x[split:].mean() - x[:split].mean()) * (np.arange(len(rest)) >= rows[split])
+        level = moving_mean(rest, turns, span)
+    return rest - level
+
+
+def _step(level: Floats, turns: Floats, span: float) -> float | None:
+    """The turn at which the level moves far more than it usually does in a span."""
+    grid = np.arange(turns[0], turns[-1], max(span / 4, (turns[-1] - turns[0]) / len(level)))
+    levels = np.interp(grid, turns, level)
+    if len(moves := abs(levels[4:] - levels[:-4])) < 4:
+        return None
+    is_clear = moves.max() > STEP * np.partition(moves, len(moves) // 3)[len(moves) // 3]
+    return float(grid[moves.argmax() + 2]) if is_clear else None
+
+
+def _by_kind_of_day(
+    table: Floats, level: Floats, folded: Folded, horizons: Rows
+) -> tuple[Rows, Floats, tuple[Floats, Floats], Floats]:
+    """Each block's kind, the table with the kinds' own levels, what is foretold of it, and the losses."""
+    cycle, kinds = folded.cycle, np.zeros(len(table), np.int64)
+    found = _foretold(table, horizons, kinds)
+    best = kinds, table, found, _losses(table, found[0], folded)
+    if cycle.weekday is None or len(table) < 7:
+        return best
+    grid = np.arange(cycle.turns[0], cycle.turns[-1] + 0.25, 0.25)[: 8 * len(level)]
+    usual = _within_a_week(np.interp(grid, cycle.turns, level))
+    weekly = table + folded.means(level - np.interp(cycle.turns, grid, usual))
+    for week in WEEKS:
+        kinds = np.array(week)[(folded.numbers + cycle.weekday) % 7]
+        found = _foretold(weekly, horizons, kinds)
+        if _is_better(losses := _losses(weekly, found[0], folded), best[3], SURE / 2):
+            best = kinds, weekly, found, losses
+    return best
+
+
+def _rough(x: Floats, foretold: Floats, kinds: Rows, folded: Folded) -> Floats:
+    """For each block, the one shape of its kind, at a level that the moves from day to day give."""
+    members = np.arange(kinds.max() + 1)[:, None] == kinds
+    shapes = members @ foretold / members.sum(axis=1, keepdims=True).clip(1)
+    shapes = (shapes - shapes.mean(axis=1, keepdims=True))[kinds]
+    if not kinds.any():
+        return shapes
+    levels = cell_means(x - folded.spread_out(shapes), folded.cells // folded.n_bins, len(kinds))
+    moves, weekdays = np.diff(levels), folded.numbers[1:] % 7
+    is_known, usual = np.isfinite(moves) & (kinds[1:] != kinds[:-1]), np.zeros(7)
+    if kinds.max() == 1:
+        both, offsets = (moves * np.diff(kinds))[is_known], np.zeros(len(kinds))
+        for day in np.flatnonzero(kinds) if len(both) else ():
+            seen = max(is_known[:day].sum() + 1, 2)  # up to the end of this weekend
+            offsets[day] = np.median(both[:seen][-MEMORY // 2 :])
+        return shapes + offsets[:, None]
+    for day in np.unique(weekdays[is_known]):
+        usual[day] = np.median(moves[is_known & (weekdays == day)])
+    return shapes + (usual - usual.mean()).cumsum()[folded.numbers % 7, None]
+
+
+def _one_wave(x: Floats, cycle: Cycle) -> Profile:
+    """Of a cycle that the user names and that has not yet repeated. Short differences give a first fit."""
+    waves, lag = np.c_[np.sin(2 * np.pi * cycle.turns), np.cos(2 * np.pi * cycle.turns)], len(x) // 50 + 1
+    moves, rises = waves[lag:] - waves[:-lag], x[lag:] - x[:-lag]
+    kept = np.isfinite(rises)
+    for _ in range(2):
+        sizes = np.linalg.lstsq(moves[kept], rises[kept])[0]
+        errors = abs(rises - moves @ sizes)
+        kept = errors <= 3 * np.median(errors[kept]) if kept.any() else kept
+    rest = x - waves @ sizes
+    edges = fit_steps(rest / (np.nanmean(abs(np.diff(rest))) + 1e-300), 100.0)
+    parts = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
+    x, *both = (
+        np.nan_to_num(one - cell_means(one, parts, len(edges))[parts]) for one in (x, *(waves.T + 0 * x))
+    )
+    return Profile(waves @ np.linalg.lstsq(np.transpose(both), x)[0], 1.0, np.zeros(1))
+
+
+def _within_a_week(daily: Floats) -> Floats:
+    """The medians of four levels a day. They ignore a weekend, and follow a step at once."""
+    size = min(29, len(daily))
+    medians = np.sort(np.lib.stride_tricks.sliding_window_view(daily, size))[:, size // 2]
+    return medians[np.clip(np.arange(len(daily)) - size // 2, 0, len(medians) - 1)]
+
+
+def _is_better(losses: Floats, base: Floats, sure: float) -> bool:
+    """Over the blocks up to any one, so that a cycle which later changes still counts."""
+    gains = (base - losses)[base > 0] / np.maximum(base, losses)[base > 0]
+    counts = np.arange(1, len(gains) + 1)
+    means = gains.cumsum() / counts
+    errors = np.sqrt(np.maximum((gains**2).cumsum() / counts - means**2, 0) / np.maximum(counts - 1, 1))
+    return bool(((means > WORTH + 1.5 / counts**1.5) & (means > sure * errors * (1 + 3 / counts)))[2:].any())
+
+
+def _losses(table: Floats, foretold: Floats, folded: Folded) -> Floats:
+    """Each block's mean error, about the errors' own level over a turn."""
+    errors = (table - foretold).ravel()
+    errors = abs(errors - moving_mean(errors, np.arange(float(len(errors))), max(folded.n_bins, 7)))
+    return np.nan_to_num(cell_means(errors, np.arange(len(errors)) // folded.n_bins, len(table)))
+
+
+def _smoothed(table: Floats, foretold: Floats, counts: Floats) -> Floats:
+    """Each harmonic shrinks by its share of noise, as in ridge with a penalty for each."""
+    spectra = np.fft.rfft(foretold)
+    errors = abs(np.fft.rfft(np.nan_to_num(table - foretold))) ** 2
+    noise = np.partition(errors, len(errors) // 2, axis=0)[len(errors) // 2] / np.log(2)
+    noise[1:-1] = np.maximum(noise[1:-1], (noise[:-2] + noise[1:-1] + noise[2:]) / 3)
+    power = (abs(spectra) ** 2).mean(axis=0) + 1e-300
+    kept = np.maximum(1 - (2.5 * noise * np.mean(1 / (counts + 1)) / power) ** 2, 0)
+    lost = foretold - np.fft.irfft(spectra * kept, table.shape[1])
+    is_edge = abs(lost) > EDGE * abs(lost).mean(axis=1, keepdims=True)
+    return foretold - lost * ~is_edge
+
+
+@vector_kernel
+def moving_mean(x: Floats, places: Floats, span: float) -> Floats:
+    """Over a span that is centred on each row, but kept within the rows. Missing values are skipped."""
+    out, low, high, total, count, last = np.empty(len(x)), 0, 0, 0.0, 0, 0.0
+    for i in range(len(x)):
+        start = max(min(places[i] - span / 2, places[-1] - span), places[0]) + 1e-6 * span
+        while high < len(x) and places[high] < start + span:
+            if x[high] == x[high]:
+                total, count = total + x[high], count + 1
+            high += 1
+        while places[low] < start and low < i:
+            if x[low] == x[low]:
+                total, count = total - x[low], count - 1
+            low += 1
+        out[i] = last = total / count if count else last
+    return out
+
+
+@vector_kernel
+def cell_means(x: Floats, cells: Rows, n_cells: int) -> Floats:
+    totals, counts = np.zeros(n_cells), np.zeros(n_cells)
+    for i in range(len(x)):
+        if x[i] == x[i]:
+            totals[cells[i]] += x[i]
+            counts[cells[i]] += 1
+    for cell in range(n_cells):
+        totals[cell] /= counts[cell]
+    return totals
+
+
+@vector_kernel
+def _foretold(table: Floats, horizons: Rows, kinds: Rows) -> tuple[Floats, Floats]:
+    """For each block, the mean of the nearest of its kind, less the highest and lowest; and their number."""
+    n_blocks, n_bins = table.shape
+    out, counts, work = np.zeros((n_blocks, n_bins)), np.zeros(n_blocks), np.empty((4, n_bins))
+    total, seen, low, high = work[0], work[1], work[2], work[3]
+    for k in range(n_blocks):
+        for b in range(n_bins):
+            total[b], seen[b], low[b], high[b] = 0.0, 0.0, np.inf, -np.inf
+        # Where none before its horizon is of its kind, a later one will do; and failing that, any.
+        for turn in range(2, 6 * n_blocks):
+            attempt, j = turn // (2 * n_blocks), k + turn % (2 * n_blocks) // 2 * (1 if turn % 2 else -1)
+            if counts[k] == (1 if attempt == 1 else MEMORY) or (counts[k] and turn % (2 * n_blocks) == 0):
+                break
+            is_open = 0 <= j < (n_blocks if attempt == 1 else horizons[k]) and j != k
+            if is_open and (kinds[j] == kinds[k] or attempt == 2):
+                counts[k] += 1
+                for b in range(n_bins):
+                    value = table[j, b]
+                    total[b] += value if value == value else 0.0
+                    seen[b] += value == value
+                    low[b] = value if value < low[b] else low[b]
+                    high[b] = value if value > high[b] else high[b]
+        known = -1  # bins that none of them has lie on a line between the others
+        for b in range(n_bins):
+            if seen[b]:
+                out[k, b] = (
+                    (total[b] - low[b] - high[b]) / (seen[b] - 2) if seen[b] > 2 else total[b] / seen[b]
+                )
+                for empty in range(known + 1, b):
+                    share = (b - empty) / (b - known) if known >= 0 else 0.0
+                    out[k, empty] = out[k, b] + share * (out[k, known] - out[k, b])
+                known = b
+        for empty in range(known + 1, n_bins):
+            out[k, empty] = out[k, known]
+    return out, counts
+
+
+@vector_kernel
+def _interpolated(table: Floats, cells: Rows, positions: Floats) -> Floats:
+    n_bins, flat, out = table.shape[1], table.ravel(), np.empty(len(cells))
+    for i in range(len(cells)):
+        off, own = positions[i] - np.floor(positions[i]) - 0.5, cells[i]
+        out[i] = flat[own]
+        if abs(off) > 1e-3:
+            beside = own - own % n_bins + (own + (1 if off > 0 else -1)) % n_bins
+            out[i] += abs(off) * (flat[beside] - flat[own])
+    return out

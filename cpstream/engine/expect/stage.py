@@ -1,0 +1,158 @@
+"""From the columns of a window and its past to their expectation."""
+
+import warnings
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cpstream.core.arrays import Floats
+from cpstream.engine.clean.switches import switches
+from cpstream.engine.expect import periods
+from cpstream.engine.expect.causes import Causes, Fit
+from cpstream.engine.expect.learner import learned
+from cpstream.engine.expect.profiles import MEMORY, Cycle, Folded, Profile, fit_profile
+from cpstream.engine.timeline import Timeline
+
+EXPLAINED = 0.5  # the share of a column's variance that the others must explain, to be worth a view
+INVERSE = 0.5  # of a fit's loss: where a cause is explained so much better by it, that is the relation
+MOST_FOUND = 2  # cycles beside those of the calendar
+DWELL = 10  # rows: a machine that stays so long both on and off starts and stops, however punctually
+UNEVEN = 2.0  # times: noise that follows the cycle by less is taken as even, since weights hide jumps
+FEWEST_ROWS = 8
+_WILD = 3.0  # ranges of the usual values: a value further out would swamp every sum
+
+
+class Cyclic(NamedTuple):
+    """The part of a column that follows the clock."""
+
+    values: Floats  # about 0
+    loudness: Floats | None  # of the noise, about 1, if that follows the clock too
+    cycle: Cycle  # the first that was kept
+    memory: int  # the rows that it is learned from
+    words: str
+    spacing: float | None  # in seconds, if the rows have timestamps
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """For each column, what the clock says of it, and what the clock and the other columns say together."""
+
+    cyclic: list[Cyclic | None]
+    caused: dict[int, Fit] = field(default_factory=dict)
+
+
+def expect(columns: Floats, line: Timeline, period: Any, may_relate: bool) -> Expectation:
+    """Of (columns, rows). `period` is as the settings have it."""
+    may_relate = may_relate and len(columns) > 1
+    if columns.shape[1] < FEWEST_ROWS or (period is None and not may_relate):
+        return Expectation([None] * len(columns))
+    tame = [_tamed(x) for x in columns]
+    cyclic = _cyclic_parts(tame, line, period)
+    if not may_relate:
+        return Expectation(cyclic)
+    causes = Causes(tame, [part and part.values for part in cyclic], line)
+    fits = {j: fit for j in range(len(tame)) if (fit := causes.fit(j, EXPLAINED))}
+
+    def is_inverse(j: int) -> bool:
+        """Power follows the wind far better than the wind follows power."""
+        return any(
+            k in fits and j in fits[k].causes and fits[k].loss < INVERSE * fits[j].loss
+            for k in fits[j].causes
+        )
+
+    return Expectation(cyclic, {j: fit for j, fit in fits.items() if not is_inverse(j)})
+
+
+def expect_response(columns: Floats, line: Timeline, period: Any, regressor: Any) -> Expectation:
+    """Of the last column. Without a `regressor`, smooth terms are fitted."""
+    if columns.shape[1] < FEWEST_ROWS:
+        return Expectation([None] * len(columns))
+    tame, response = [_tamed(x) for x in columns], len(columns) - 1
+    cyclic = _cyclic_parts(tame, line, period)
+    fit = Causes(tame, [part and part.values for part in cyclic], line).fit(response)
+    if fit and regressor is not None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="sklearn")  # a fit that stops early is a fit
+            fit = learned(regressor, np.array(tame), fit, line)
+    return Expectation(cyclic, {response: fit} if fit else {})
+
+
+def _tamed(x: Floats) -> Floats:
+    known = np.sort(x[:: len(x) // 1000 + 1])
+    if not len(known := known[np.isfinite(known)]):
+        return x
+    low, high = known[[len(known) // 100, -1 - len(known) // 100]].tolist()
+    return np.clip(x, low - _WILD * (high - low), high + _WILD * (high - low)) if high > low else x
+
+
+def _cyclic_parts(columns: list[Floats], line: Timeline, period: Any) -> list[Cyclic | None]:
+    if period is None:
+        return [None] * len(columns)
+    choices = periods.calendar(line) if period == "auto" else periods.named(period, line)
+    folds = [[Folded.of(cycle) for cycle in cycles] for cycles in choices]
+    return [_cyclic(x, folds, line, period == "auto") for x in columns]
+
+
+def _cyclic(x: Floats, folds: list[list[Folded]], line: Timeline, is_open: bool) -> Cyclic | None:
+    """One cycle after the other, each on what the last left. Unless the choice `is_open`, all are kept."""
+    low, high = np.fmin.reduce(x), np.fmax.reduce(x)
+    if not 0 < (unit := high / 2 - low / 2) < np.inf:
+        return None
+    rest, kept = (x - low) / unit, list[tuple[Profile, Folded]]()
+    waiting, n_found = folds.copy(), 0 if is_open else MOST_FOUND
+    while waiting or n_found < MOST_FOUND:
+        due, best = waiting[0] if waiting else [], None
+        found = periods.spectral(rest, line) if n_found < MOST_FOUND else []
+        found = [one for one in found if not (due and periods.is_harmonic(one, due[0].cycle))]
+        for folded in [*due, *map(Folded.of, found)]:  # the simplest comes first
+            profile = fit_profile(rest, folded, line, is_given=not is_open)
+            if not profile or (best and profile.loss >= 0.98 * best[0].loss):
+                continue
+            if folded.cycle.name or not is_open or not _switches(rest, profile.shape, folded.cycle.rows):
+                best = profile, folded
+        if best:
+            rest = rest - best[0].values
+            kept.append(best)
+        if due and (not best or any(best[1] is one for one in due)):
+            waiting.pop(0)
+        else:
+            n_found = n_found + 1 if best else MOST_FOUND
+    if not kept:
+        return None
+    values, first = unit * np.sum([profile.values for profile, _ in kept], axis=0), kept[0][1]
+    return Cyclic(
+        values,
+        _loudness(rest, values / unit, first, line),
+        first.cycle,
+        (MEMORY + 1) * len(x) // len(first.starts),
+        periods.words(first.cycle, line),
+        None if line.seconds is None else line.spacing,
+    )
+
+
+def _loudness(rest: Floats, values: Floats, folded: Folded, line: Timeline) -> Floats | None:
+    """Noise may grow with the cycle's own level, and follow the clock beside that."""
+    steps = abs(np.diff(rest, prepend=np.nan))
+    if len(folded.starts) < 3 or not (usual := np.nanmean(steps)) > 0 or not values.any():
+        return None
+    steps, height = np.minimum(steps / usual, 4 * UNEVEN**2), (values - values.mean()) / np.ptp(values)
+    loudness = np.maximum(1 + height * np.nanmean(height * (steps - 1)) / height.var(), 1 / UNEVEN**2)
+    if profile := fit_profile(steps / loudness, folded, line):
+        loudness = np.maximum(loudness * (1 + profile.values), 1 / UNEVEN**2)
+    low, high = np.quantile(loudness[:: len(loudness) // 1000 + 1], [0.1, 0.9])
+    return loudness if high > UNEVEN * low else None
+
+
+def _switches(x: Floats, shape: Floats, rows: float) -> bool:
+    """Whether a turn holds two levels, with an abrupt way up and down. A sine's steepest step is π a turn."""
+    rises = np.diff(x[switches(x) - np.arange(1, -1, -1)]).ravel() > 0
+    if min(rises.sum(), (~rises).sum()) > len(x) / rows / 2:
+        return True
+    is_high = shape > (shape.max() + shape.min()) / 2
+    reach = len(shape) // 24 + 1
+    steps = (np.roll(shape, -reach) - shape) * len(shape) / reach / (np.ptp(shape) or 1.0)
+    dwell = (
+        2 * rows * min(is_high.mean(), 1 - is_high.mean()) / max((is_high != np.roll(is_high, 1)).sum(), 1)
+    )
+    return bool(min(steps.max(), -steps.min()) > 2 * np.pi and dwell >= DWELL)

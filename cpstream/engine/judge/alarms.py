@@ -1,0 +1,63 @@
+"""Gather the excursions of one change into one alarm, and drop those that only echo an earlier alarm."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpstream.engine.judge import rules
+from cpstream.engine.judge.contrasts import NOISE, summary
+from cpstream.engine.judge.excursions import Excursion, placed
+from cpstream.engine.timeline import FEWEST_LEARNING, Timeline
+
+
+class Alarm(NamedTuple):
+    row: int
+    width: int  # of the narrowest excursion, which places it
+    members: list[Excursion]
+
+    @property
+    def severity(self) -> float:
+        return max(each.score for each in self.members)
+
+    @property
+    def top(self) -> Excursion:
+        """The one to blame. Of two columns that part, that is the one which the others explain best."""
+        return max(self.members, key=lambda each: each.score * each.view.unexplained**-0.25)
+
+
+def gathered(excursions: list[Excursion], line: Timeline) -> list[Alarm]:
+    events = list[Alarm]()
+    for each in sorted(excursions, key=lambda one: (one.width, -one.score)):
+        if near := [one for one in events if -2 * each.width <= one.row - each.row <= each.width]:
+            max(near, key=lambda one: one.severity).members.append(each)
+        else:
+            events.append(Alarm(placed(each), each.width, [each]))
+    alarms, doubt = list[Alarm](), max(rules.VERDICT.relearning * line.day, FEWEST_LEARNING / 4)
+    for event in sorted(events, key=lambda one: one.row):
+        recent = [one for one in alarms if event.row - one.row < max(doubt, 8 * event.width)]
+        fresh = [each for each in event.members if not any(_echoes(each, event.row, one) for one in recent)]
+        # A span that also holds the last alarm is no evidence of another.
+        if any(
+            not recent or each.row - each.width > recent[-1].row or each.width == event.width
+            for each in fresh
+        ):
+            alarms.append(event._replace(members=fresh))
+        elif fresh:
+            recent[-1].members.extend(fresh)
+    return alarms
+
+
+def _echoes(each: Excursion, row: int, alarm: Alarm) -> bool:
+    """Whether an excursion is an earlier change that goes on, or only what the series does since."""
+    x, verdict = each.view.x, rules.VERDICT
+    is_sequel = row - alarm.row <= verdict.chain * max(each.width, alarm.width)
+    if is_sequel and each.score < verdict.worse * alarm.severity:
+        return True
+    if each.view.removed is not None:  # the expectation may be what is wrong now
+        expected = each.view.removed[max(each.row - 2 * each.width, 0) : each.row + each.width]
+        size = each.change_of(x) if each.aspect == NOISE else each.after - each.before
+        if abs(size) < np.fmax.reduce(expected) - np.fmin.reduce(expected):
+            return True
+    since = summary(x[alarm.row + 1 : max(each.row - each.width // 2, 0)], NOISE)
+    before = summary(x[max(alarm.row - 2 * FEWEST_LEARNING, 0) : alarm.row], NOISE)
+    return each.aspect != NOISE and bool(each.score * before < since)

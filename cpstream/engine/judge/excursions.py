@@ -1,0 +1,159 @@
+"""The contrasts of a column that stand out, less those that have an innocent reading."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cpstream.core.arrays import Floats
+from cpstream.core.runtime.jit import records
+from cpstream.engine.clean.scales import medians_of
+from cpstream.engine.judge import rules, usual
+from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, SWING, TAILS_FROM, summary
+from cpstream.engine.timeline import Timeline
+
+NARROWEST, WIDEST = 4, 3000  # rows in a span, but for the jump's two; a window sees no further ahead
+SPANS = 5  # the fewest of one width in a series
+
+
+class View(NamedTuple):
+    """One way to look at a column: its readings, or what an expectation leaves of them."""
+
+    column: int  # among the signals
+    x: Floats
+    foretold: Floats | None = None  # the part of x that follows the clock
+    removed: Floats | None = None  # the expected part, which x is without
+    unexplained: float = 1.0  # the share of the variance that the other columns leave, if they were asked
+
+
+class Excursion(NamedTuple):
+    row: int  # the first of the span that differs
+    width: int
+    aspect: int
+    before: float
+    after: float
+    score: float
+    view: View
+
+    def change_of(self, x: Floats, aspect: int | None = None) -> float:
+        """The same contrast, of other values."""
+        spans = (
+            x[max(self.row + k * self.width, 0) : max(self.row + (k + 1) * self.width, 0)]
+            for k in (-2, -1, 0)
+        )
+        *before, after = (float(summary(span, self.aspect if aspect is None else aspect)) for span in spans)
+        return after - float(np.mean([one for one in before if one == one] or [after]))
+
+
+def peaks(view: View, line: Timeline) -> Floats:
+    """(peaks, fields), as `usual` has them. Spans are whole multiples or fractions of a day."""
+    rows = np.flatnonzero(np.isfinite(view.x))
+    if len(rows) < SPANS * NARROWEST:
+        return np.empty((0, 7))
+    origin = view.x[rows[len(rows) // 2]]
+    x = view.x[rows] - origin
+    x /= (unit := 2.0 ** np.frexp(abs(x[:: len(x) // 100 + 1]).mean())[1])  # so that squares stay in range
+    steps = abs(np.diff(x[: 2 * WIDEST]))
+    moves = steps[steps > 1e-9 * steps.max()]
+    grain = moves.min() if len(moves) >= SPANS * NARROWEST else 0.0
+    wild = abs(x - medians_of(x))
+    furthest = max(np.partition(wild, -len(x) // 50)[-len(x) // 50], grain)
+
+    day = line.day * len(rows) / (line.places[rows[-1]] - line.places[rows[0]] + 1)
+    day = line.day if day > 0.9 * line.day else day  # outages leave a day its length; closing hours do not
+    widths = (day if day >= 8 else 7 * max(day, 1)) * 2.0 ** np.arange(-30, 12)
+    widths = np.r_[2.0, widths[(widths >= NARROWEST) & (widths <= min(len(x) / SPANS, WIDEST))]]
+    learning, peers = rows.searchsorted([line.learning, line.peers]).tolist()
+    found = usual.peaks(x, widths, (learning, peers), (grain, furthest), records(rules.BARS))
+    found[:, usual.ROW] = rows[found[:, usual.ROW].astype(np.int64)]
+    is_level = (found[:, usual.ASPECT] != NOISE) & (found[:, usual.ASPECT] != SWING)
+    sizes, is_noise = found[:, usual.BEFORE : usual.AFTER + 1], found[:, usual.ASPECT, None] == NOISE
+    sizes[:] = np.where(is_noise, sizes + np.log(unit), sizes * unit + origin * is_level[:, None])
+    return found
+
+
+def excursion(peak: Floats, view: View) -> Excursion:
+    row, width, aspect, before, after, score, _ = peak.tolist()
+    return Excursion(int(row), round(width), int(aspect), before, after, score, view)
+
+
+def is_innocent(each: Excursion, line: Timeline) -> bool:
+    return _was_foretold(each) or _is_known(each, line) or _is_first_weekend(each, line)
+
+
+def _was_foretold(each: Excursion) -> bool:
+    if (x := each.view.foretold) is None:
+        return False
+    if each.aspect == NOISE:  # noise grows with the level
+        return abs(each.change_of(x, MEAN)) > rules.VERDICT.known * float(np.ptp(x))
+    return each.change_of(x) / (each.after - each.before) > rules.VERDICT.foretold
+
+
+def _is_known(each: Excursion, line: Timeline) -> bool:
+    """A machine that rests a little longer than ever before has no highs for a while, and no fault."""
+    x, change = each.view.x, each.after - each.before
+    if each.aspect == MEAN:
+        return False
+    stay = rules.VERDICT.lasting * each.width
+    if each.aspect != NOISE and (change > 0) == (each.aspect == LOW):
+        ends = [end for end in (stay, 2 * stay, 4 * stay) if end == stay or each.row + end <= len(x)]
+        away = [
+            end
+            for end in ends
+            if (summary(x[each.row : each.row + round(end)], each.aspect) - each.before) / change > 0.5
+        ]
+        if not away:
+            return True
+        stay = away[-1]
+    later = x[each.row + round(stay) + each.width : line.peers * (each.row < line.learning)]
+    x, size = (
+        np.r_[x[: max(each.row - each.width, 0)], later],
+        max(int(stay / rules.VERDICT.longer), NARROWEST),
+    )
+    if len(x := x[np.isfinite(x)]) < size:
+        return False
+    seen = summary(x[: len(x) // size * size].reshape(-1, size).T, each.aspect)
+    seen = np.log(seen + 0.1 * seen.mean() + 1e-300) if each.aspect == NOISE else seen
+    return bool((abs(seen - each.after) < rules.VERDICT.known * abs(change)).sum() >= 2)
+
+
+def _is_first_weekend(each: Excursion, line: Timeline) -> bool:
+    """Until a week later shows otherwise, a daily cycle may do anything within its size at a weekend."""
+    cycle = each.view.removed if each.view.foretold is None else each.view.foretold
+    if cycle is None or each.view.unexplained < 1 or not line.is_first_weekend(each.row, each.width):
+        return False
+    return each.aspect == NOISE or abs(each.after - each.before) < float(np.ptp(cycle))
+
+
+def is_lasting(each: Excursion) -> bool:
+    """Whether a wide span differs from its first third to its last, as no burst does."""
+    x, third = each.view.x, each.width // 3
+    if each.width < min(TAILS_FROM, len(x) / 20):
+        return False
+    past = x[max(each.row - 2 * each.width, 0) : each.row]
+    before = [summary(part, each.aspect) for part in np.array_split(past, 6)]
+    after = np.array(
+        [summary(x[start : start + third], each.aspect) for start in (each.row, each.row + 2 * third)]
+    )
+    usual, change = np.median([one for one in before if one == one] or np.nan), each.after - each.before
+    with np.errstate(all="ignore"):
+        return bool(
+            ((np.log(after / usual) if each.aspect == NOISE else after - usual) / change > 1 / 3).all()
+        )
+
+
+def placed(each: Excursion) -> int:
+    """The row near an excursion at which one step fits best."""
+    start = max(each.row - 2 * each.width - 2, 0)
+    rows = start + np.flatnonzero(np.isfinite(each.view.x[start : each.row + 2 * each.width + 2]))
+    x, sign = each.view.x[rows], np.sign(each.after - each.before)
+    if len(x) < 3:
+        return each.row
+    if each.aspect == NOISE:
+        x = np.sqrt(abs(np.diff(x, prepend=x[1])))
+    elif each.aspect == SWING:
+        x = abs(x - np.median(x))
+    elif each.aspect != MEAN:
+        x = (np.maximum if each.aspect == HIGH else np.minimum)(x, (each.before + each.after) / 2)
+    counts = np.arange(1, len(x))
+    gains = -sign * (x - x.mean()).cumsum()[:-1] / np.sqrt(counts * (len(x) - counts))
+    return int(rows[1:][np.where(abs(rows[1:] - each.row) <= each.width, gains, -np.inf).argmax()])

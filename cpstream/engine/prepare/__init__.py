@@ -1,1 +1,0 @@
-"""Steps that see all of a window's rows before any model does."""

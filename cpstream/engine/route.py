@@ -1,0 +1,110 @@
+"""The one way from a window's rows to its findings: clean, expect, segment, judge, describe."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cpstream.core.arrays import Rows
+from cpstream.core.findings import Breaks, Findings
+from cpstream.core.sample import Window
+from cpstream.core.settings import Settings
+from cpstream.engine.describe import sides
+from cpstream.engine.describe.cycles import is_stale
+from cpstream.engine.describe.stage import describe
+from cpstream.engine.expect.stage import Expectation
+from cpstream.engine.judge.alarms import Alarm
+from cpstream.engine.judge.stage import Room, judge
+from cpstream.engine.models.base import Model
+from cpstream.engine.observe import Observed, observe
+from cpstream.engine.segment.certain import APART, certain_breaks
+from cpstream.engine.segment.records import as_records
+from cpstream.engine.segment.stage import NO_ROWS, segment, standing
+from cpstream.engine.segment.waveforms import has_waveform, with_shapes
+
+SURE = 1 - 1e-6  # the confidence from which a change of slope, which contrasts hardly see, speaks for itself
+SLOWEST_WAVEFORM = 50.0  # seconds from row to row
+
+
+def find_breaks(
+    window: Window, model: Model, settings: Settings, share: float = 1.0
+) -> tuple[Findings, Observed]:
+    """The window has this `share` of the user's false alarm rate, on which confidences are given."""
+    model.warm_up()
+    seen = observe(window, model, settings)
+    is_thorough = seen.steps.thorough and seen.sample.y is None
+    certain, sample = certain_breaks(seen.sample, seen.signals.certain, settings, is_thorough)
+    verdicts = segment(sample, seen.model, settings, certain["row"])
+    breaks, first_model = as_records(verdicts, certain), verdicts.models[0]
+    if _may_be_waveform(seen) and has_waveform(sample, verdicts.rows, settings):
+        seen = replace(seen, expectation=Expectation([None] * len(seen.signals.columns)))
+        breaks, alarms = _judged(breaks, first_model, seen, settings)
+        is_kept = (breaks["kind"] != "") | np.isin(breaks["row"], list(alarms))
+        breaks = with_shapes(breaks[is_kept & (settings.n_breaks is None)], seen.sample, settings)
+        breaks["model"] = first_model = "shape"
+    else:
+        breaks, alarms = _judged(breaks, first_model, seen, settings)
+        breaks["model"] = np.array(verdicts.models, object)[
+            verdicts.rows.searchsorted(breaks["row"], "right")
+        ]
+    breaks["confidence"] **= 1 / share
+    breaks = describe(breaks, alarms, seen, verdicts.coefficients, settings)
+    if seen.is_smooth:
+        breaks["model"] = first_model = "smooth" if settings.model == "auto" else model.label
+    return Findings(_in_given_rows(breaks, seen, window), first_model, seen.episodes(window)), seen
+
+
+def _may_be_waveform(seen: Observed) -> bool:
+    """A slow feed's swings are its machine's habits, and no two days of a calendar's cycle are alike."""
+    is_slow = seen.line.seconds is not None and seen.line.spacing > SLOWEST_WAVEFORM
+    is_given = seen.signals.rows.y is not None or seen.signals.rows.weights is not None
+    return not (is_slow or is_given or any(part and part.cycle.name for part in seen.expectation.cyclic))
+
+
+def _judged(
+    breaks: Breaks, first_model: str, seen: Observed, settings: Settings
+) -> tuple[Breaks, dict[int, Alarm]]:
+    if seen.steps.genomic or not (len(breaks) or seen.steps.thorough):
+        return breaks, {}  # a chromosome's tenth gain is as much news as its first
+    may_add = seen.steps.thorough and isinstance(
+        settings.model, str
+    )  # a model of one's own has the last word
+    least = APART if settings.min_size == "auto" else settings.min_size
+    room = Room(seen.sample.can_break, least, settings.false_alarm_rate) if may_add else None
+    has_slope = np.array(["trend" in model for model in [first_model, *breaks["model"]]])
+    is_unseen = (has_slope[1:] | has_slope[:-1]) & (breaks["confidence"] > SURE) | (
+        seen.model.kinds[0] not in sides.KINDS
+    )
+    breaks, by_row, alarms = judge(breaks, seen.views(), seen.line, seen.signals.own, is_unseen, room)
+    # While a changed cycle is learned again, its old shape leaves steps that are not in the readings.
+    is_echo, rows = np.zeros(len(breaks), bool), breaks["row"] + seen.signals.own.start
+    for alarm in alarms if seen.steps.thorough else ():
+        signal = alarm.top.view.column
+        if (part := seen.expectation.cyclic[signal]) and is_stale(
+            part, seen.signals.columns[signal], alarm.row
+        ):
+            is_echo |= (rows > alarm.row - part.cycle.rows) & (rows < alarm.row + part.memory)
+    return breaks[~is_echo | (breaks["kind"] != "") | np.isin(breaks["row"], list(by_row))], by_row
+
+
+def _in_given_rows(breaks: Breaks, seen: Observed, window: Window) -> Breaks:
+    if len(seen.signals.kept) < len(window.rows):
+        kept = seen.signals.kept[seen.signals.own] - window.start
+        breaks["row"], breaks["row_high"] = kept[breaks["row"]], kept[breaks["row_high"]]
+        breaks["row_low"] = kept[breaks["row_low"] - 1] + 1
+    return breaks
+
+
+def settle(window: Window, model: Model, settings: Settings, candidates: Rows, fixed: Rows) -> Rows:
+    """Which of the candidates stand, given that the fixed breaks do. One that is a certain break stands."""
+    seen = observe(window, model, settings)
+    is_thorough = seen.steps.thorough and seen.sample.y is None
+    certain, sample = certain_breaks(seen.sample, seen.signals.certain, settings, is_thorough)
+    kept = seen.signals.kept[seen.signals.own] - window.start
+    offered, sure = kept.searchsorted(candidates), NO_ROWS
+    for record in certain:
+        near = offered[(record["row_low"] <= offered) & (offered <= record["row_high"])]
+        sure = np.union1d(sure, near[abs(near - record["row"]).argsort()[:1]])
+    others = standing(
+        sample, seen.model, settings, np.setdiff1d(offered, sure), np.union1d(kept.searchsorted(fixed), sure)
+    )
+    return candidates[np.isin(offered, np.union1d(sure, others))]

@@ -1,0 +1,1 @@
+"""Segment: where what is left changes, by any loss and any search."""
