@@ -125,10 +125,10 @@ def _points(
 
 def _genes(bins: pl.DataFrame) -> pl.DataFrame:
     """A gene reaches from its first bin to its last. A name that comes back after others is a gene again."""
-    named = bins.select(SERIES, GENE, "__start", "__stop").filter(~pl.col(GENE).str.contains(_LOCUS))
-    named = named.with_columns(pl.col(GENE).str.split(","), run=pl.col(GENE).rle_id().cast(pl.Int64)).explode(
-        GENE
-    )
+    run = pl.col(GENE).rle_id().cast(pl.Int64)
+    named = bins.select(SERIES, GENE, "__start", "__stop").remove(pl.col(GENE).str.contains(_LOCUS))
+    named = named.drop_nulls(GENE).with_columns(pl.col(GENE).str.split(","), run=run).explode(GENE)
+    named = named.remove(pl.col(GENE).str.contains(_LOCUS))
     is_anew = (pl.col("run").diff() > 1).fill_null(False).cum_sum().over(SERIES, GENE)
     spans = named.group_by(SERIES, GENE, is_anew.alias("locus")).agg(
         start=pl.min("__start"), end=pl.max("__stop")

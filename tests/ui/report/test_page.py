@@ -267,6 +267,17 @@ def test_links_and_ticks_follow_the_feeds_clock_through_summer_time(page, plant)
     assert {"12:00", "00:00"} < set(told)
 
 
+def test_links_keep_microseconds_and_the_hour_that_comes_twice(page, snapshot_of):
+    start = datetime(2025, 10, 26, 0, 59, 59, 995_000, UTC)  # Berlin's clocks go back at row 100
+    rows = sensor("a", 300, [150]).with_columns(
+        time=pl.lit(start) + pl.row_index() * timedelta(microseconds=50)
+    )
+    page.open(render(snapshot_of({"a.parquet": rows}, timezone="Europe/Berlin"), "fast"))
+    page.click(".card")
+    assert "2025-10-26 02:00:00.002500 CET" in page.text(".callout")
+    assert np.subtract(page.scale(), start.timestamp() * 1000) == pytest.approx([4.5, 10.45], abs=0.002)
+
+
 def test_idle_readings_keep_their_digits_beside_large_ones(page, plant):
     flow = plant.rows.filter(sensor="press")["flow"]
     assert reading(page, plant, "press", 20)[:2] == [local(START + 20 * STEP), str(flow[20])]

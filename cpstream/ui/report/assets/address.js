@@ -57,7 +57,7 @@ function readAddress() {
   return { scene, span, event, problems: [...problems] };
 }
 
-// A link has times only to the millisecond.
+// A link has times only to the microsecond.
 function isAsked(event, at, asked) {
   const isAlike = ["kind", "column"].every((field) => event[field] === (asked.get(field) ?? event[field]));
   return isAlike && Math.abs(event.at - at) <= 1 && axis.write(event.at) === axis.write(at);

@@ -1,8 +1,9 @@
 // What x means: how it is shown, written in a link, read from one, and ticked.
 // `read` gives NaN for what it cannot read. `isEnd` matters in a genome, where a span includes its last base.
 
-function numberAxis() {
+function numberAxis(name) {
   return {
+    named: (x) => `${name} ${plain(x)}`,
     label: (x) => plain(x),
     stretch: ([from, to]) => `from ${plain(from, 7)} to ${plain(to, 7)}`,
     write: String,
@@ -39,20 +40,26 @@ function timeAxis(zone) {
   }
   const wall = (x) => new Date(x + offset(x));
   const instant = (onWall) => onWall - offset(onWall - offset(onWall));
-  const iso = (date) => date.toISOString().slice(0, -1).replace(/(:00)?\.000$/, "");
-  const clock = (x) => iso(wall(x)).replace("T", " ");
+  // To the microsecond, which a Date lacks.
+  function iso(x) {
+    const micros = Math.round(1000 * (x - Math.floor(x)));
+    const text = new Date(Math.floor(x) + (micros === 1000)).toISOString().slice(0, -1);
+    return `${text}${String(micros % 1000).padStart(3, "0")}`.replace(/(:00)?\.0{6}$|000$/, "");
+  }
+  const clock = (x) => iso(x + offset(x)).replace("T", " ");
   const label = (x) => `${clock(x)}${zone && ` ${shortName(x)}`}`;
 
   // The hour that comes twice in autumn is written in UTC.
-  const write = (x) => (instant(x + offset(x)) === x ? iso(wall(x)) : `${iso(new Date(x))}Z`);
+  const write = (x) => (Math.abs(instant(x + offset(x)) - x) < 1 ? iso(x + offset(x)) : `${iso(x)}Z`);
   function read(text) {
-    const [, date, time = "00:00", own] = text.match(/^(\d{4}-\d\d-\d\d)(?:[T ]([\d:.]+))?(Z|[ +-][\d:]+)?$/) ?? [];
+    const pattern = /^(\d{4}-\d\d-\d\d)(?:[T ]([\d:]+)(\.\d+)?)?(Z|[ +-][\d:]+)?$/;
+    const [, date, time = "00:00", fraction = 0, own] = text.match(pattern) ?? [];
     const x = Date.parse(`${date}T${time}${own?.replace(" ", "+") ?? "Z"}`); // an address reads + as a space
-    return own || Number.isNaN(x) ? x : instant(x);
+    return (own || Number.isNaN(x) ? x : instant(x)) + fraction * SECOND;
   }
 
   function stretch([from, to]) {
-    const unit = [MINUTE, SECOND].find((each) => to - from > 100 * each) ?? 1;
+    const unit = [MINUTE, SECOND, 1].find((each) => to - from > 100 * each) ?? 1e-3;
     return `from ${clock(Math.round(from / unit) * unit)} to ${label(Math.round(to / unit) * unit)}`;
   }
 
@@ -78,7 +85,7 @@ function timeAxis(zone) {
     });
     return lines.map(([first, second], i) => (second === lines[i - 1]?.[1] ? first : `${first}\n${second}`));
   }
-  return { label, stretch, write, read, ticks: { space: 64, incrs: TIME_STEPS, splits, values } };
+  return { label, named: label, stretch, write, read, ticks: { space: 64, incrs: TIME_STEPS, splits, values } };
 }
 
 // The chromosomes lie end to end. x counts from 0 and spans are half-open, but people count bases from 1.
@@ -149,6 +156,6 @@ function genomeAxis({ chromosomes, edges }) {
 
 function axisOf(axis) {
   const isGenome = axis.chromosomes.length > 0;
-  const own = isGenome ? genomeAxis(axis) : axis.has_dates ? timeAxis(axis.zone) : numberAxis();
+  const own = isGenome ? genomeAxis(axis) : axis.has_dates ? timeAxis(axis.zone) : numberAxis(axis.label);
   return { ...axis, name: axis.label, isGenome, ...own };
 }

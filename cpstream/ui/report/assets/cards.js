@@ -30,7 +30,7 @@ function incidentPills({ kinds, labels, events }) {
 
 function timesOf({ is_open: isOpen, starts_at: start, lasted, severity }) {
   const [since, length] = isOpen ? ["since ", "for"] : ["", "lasted"];
-  const when = start !== null && since + axis.label(start);
+  const when = start !== null && since + axis.named(start);
   return dotted(when, lasted && `${length} ${lasted}`, severity !== null && `severity ${plain(severity, 2)}`);
 }
 
@@ -99,10 +99,9 @@ function among(names) {
 // A feed that has stopped has no incidents either.
 function asOf() {
   if (feed.front === null) return "The feed has no rows.";
-  if (!axis.has_dates) return `in the rows up to ${axis.name} ${axis.label(feed.front)}`;
   const age = Date.parse(byId("written").dateTime) - feed.front;
-  const isOld = age > (axis.zone ? HOUR : DAY); // times with no zone may be a day off
-  return `in the rows up to ${axis.label(feed.front)}${isOld ? `, ${lengthOf(age)} before this page was written` : ""}`;
+  const isOld = axis.has_dates && age > (axis.zone ? HOUR : DAY); // times with no zone may be a day off
+  return `in the rows up to ${axis.named(feed.front)}${isOld ? `, ${lengthOf(age)} before this page was written` : ""}`;
 }
 
 function cardSections() {
