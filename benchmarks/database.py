@@ -79,7 +79,7 @@ def main(n_rows: float = 1e7) -> None:
         measure("nothing new")
         measure("ten minutes more", f"INSERT INTO readings {rows(end + 1, end + 10)}", later=600)
         late = rows(end - 20_000, end - 19_991, "n = 1")
-        measure("a sensor two weeks behind", f"INSERT INTO readings {late}", later=1200)
+        measure("a backlog from two weeks ago", f"INSERT INTO readings {late}", later=1200)
         moment = f"timestamptz '2025-01-01Z' + {end // 3} * interval '1min'"
         update = f"UPDATE readings SET flow = 9 WHERE time = {moment}"
         measure("the whole audit, with an old correction", update, later=86_400)

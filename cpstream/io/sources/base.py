@@ -34,7 +34,7 @@ class Held(NamedTuple):
 
     time_type: pl.DataType | None = None
     firsts: Mapping[str, int | float] = {}  # of each partition, by its location
-    newest: Sequence[int | float] = ()  # of each series
+    newest: Sequence[int | float] = ()  # of each series, and before its latest gap
 
 
 class Offer(NamedTuple):

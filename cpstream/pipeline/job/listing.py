@@ -30,6 +30,8 @@ from cpstream.pipeline.store.frames import ALL_TABLES
 from cpstream.pipeline.store.progress import Checkpoint, Progress
 from cpstream.pipeline.store.state import Manifest, read_index, read_manifest
 
+_GAP = 7  # steps of a series, which random arrivals seldom exceed
+
 
 @dataclass(frozen=True)
 class Request:
@@ -121,13 +123,25 @@ def list_feed(request: Request) -> Listing:
 
 def _held(folder: Folder, manifest: Manifest) -> Held:
     index, clock = read_index(folder, manifest), Clock(manifest.layout.time_type)
-    firsts, newest = index.partitions.drop_nulls("first"), index.series["newest"].drop_nulls().unique()
+    firsts = index.partitions.drop_nulls("first")
+    newest = pl.concat([index.series["newest"].drop_nulls(), _before_gaps(index.extents, clock)]).unique()
     times = clock.numbers(firsts["first"].to_numpy()).tolist()
     return Held(
         clock.dtype,
         dict(zip(firsts["location"], times, strict=True)),
         clock.numbers(newest.to_numpy()).tolist(),
     )
+
+
+def _before_gaps(extents: pl.DataFrame, clock: Clock) -> pl.Series:
+    """Where each series last fell silent: a logger that is back may send its backlog later."""
+    ends = {
+        name: clock.numbers(extents[end].to_numpy()) for name, end in (("start", "first"), ("end", "last"))
+    }
+    step = (pl.col("end") - pl.col("start")).sum() / (pl.col("n_rows") - 1).sum()
+    is_gap = pl.col("start").shift(-1) - pl.col("end").cum_max() > _GAP * step
+    by_series = extents.with_columns(**ends).sort("first").group_by("series")
+    return by_series.agg(pl.col("last").cum_max().filter(is_gap).last())["last"].drop_nulls()
 
 
 def _agreed(

@@ -45,6 +45,12 @@ def test_a_sensor_that_lags_is_followed_in_a_large_table(database, watch, large)
     assert_same(watch.tables(), watch.at_once(ROWS))
 
 
+@pytest.mark.parametrize("is_back", [False, True])
+def test_a_backlog_is_found_where_its_sensor_fell_silent(sqlite, watch, large, is_back):
+    filled(sqlite, watch, ROWS.filter(~FAN | (MINUTE < 350) | ((MINUTE > 590) & is_back)))
+    assert filled(sqlite, watch, ROWS.filter(FAN, MINUTE.is_between(350, 359))).n_rows_read == 10
+
+
 def test_changes_of_any_age_count_at_once_in_a_small_table(database, watch):
     is_late = FAN & MINUTE.is_between(100, 279)
     filled(database, watch, ROWS.filter(~is_late))
