@@ -51,10 +51,10 @@ class Sql(Paged):
         """--history counts from the newest row that is not in the future, if there is one."""
         if self.options.history is None or not (axis := self._axis(layout)):
             return None
-        clock, values = Clock(layout.time_type), list[object]()
+        clock = Clock(layout.time_type)
         now = int(time.time() * clock.per_second) if layout.time_kind in ("utc", "local") else None
         for until in (now, None):
-            condition = axis.within((None, until), values := [])
+            condition = axis.within((None, until), values := list[object]())
             statement = f"SELECT max({axis.expression}) AS t FROM {self._relation} WHERE {condition}"
             for newest in axis.times(self._engine.fetch(statement, values)["t"]):
                 return newest - type(newest)(clock.length(self.options.history, "--history"))

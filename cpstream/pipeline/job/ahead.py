@@ -45,7 +45,11 @@ def returned(index: Index) -> Index:
 
 def set_aside(feed: Feed, index: Index, before: Index, warn: Warn) -> Index:
     """`before` is the index as it was last committed."""
-    if not feed.files.timed or feed.layout.complete or index.extents.is_empty():
+    if (
+        not feed.can_roll
+        or index.extents.is_empty()
+        or (index.pending.is_empty() and before.ahead.is_empty())
+    ):
         return index
     if (start := _start(feed, index.extents)) is None and before.ahead.is_empty():
         return index
