@@ -29,7 +29,7 @@ PURITIES, PLOIDIES = (0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0), (2, 3, 4)
 WIDTH, READS, SITE_READS = 250_000, 400, 60  # a bin, its reads, and those at its one heterozygous site
 PEER = Path(__file__).parents[1] / ".cnvkit/bin/python"
 CNVKIT = """
-import logging, sys, cnvlib, pandas as pd, numpy as np
+import sys, cnvlib, pandas as pd, numpy as np
 from cnvlib.cnary import CopyNumArray
 from cnvlib.purity import do_purity
 from cnvlib.vary import VariantArray
@@ -39,16 +39,15 @@ for file in sys.argv[1:]:
     places = ["chromosome", "start", "end", "gene"]
     sample = CopyNumArray(bins[[*places, "log2", "depth"]].reset_index(drop=True), {"sample_id": "s"})
     flat = CopyNumArray(bins[[*places, "gc"]].assign(log2=0.0, depth=1.0, spread=0.0).reset_index(drop=True))
-    sites = None
-    if "baf" in bins:
-        sites = bins.assign(end=bins["start"] + 1, ref="A", alt="C", zygosity=0.5, alt_freq=bins["baf"])
-        sites = VariantArray(sites.dropna()[[*places[:3], "ref", "alt", "zygosity", "alt_freq"]])
+    sites = bins.assign(end=bins["start"] + 1, ref="A", alt="C", zygosity=0.5, alt_freq=bins["baf"])
+    sites = VariantArray(sites.dropna()[[*places[:3], "ref", "alt", "zygosity", "alt_freq"]])
     segments = cnvlib.do_segmentation(cnvlib.do_fix(sample, sample[:0], flat, do_edge=False), "cbs")
-    fit = do_purity(segments, sites).iloc[0]
-    # Its `call` takes whole ploidies and so cannot use its own estimate. This is the formula of its `purity`.
-    depth = fit.purity * fit.ploidy + 2 * (1 - fit.purity)
-    copies = ((2 ** segments["log2"] * depth - 2 * (1 - fit.purity)) / fit.purity).round().clip(lower=0)
-    segments.data.assign(copy_number=copies, purity=fit.purity).to_csv(file + ".cns", sep="\\t", index=False)
+    for alleles in (True, False):
+        fit = do_purity(segments, sites if alleles else None).iloc[0]
+        # Its `call` takes only whole ploidies, so this is the formula of its `purity`.
+        depth = fit.purity * fit.ploidy + 2 * (1 - fit.purity)
+        copies = ((2 ** segments["log2"] * depth - 2 * (1 - fit.purity)) / fit.purity).round().clip(lower=0)
+        segments.data.assign(copy_number=copies, purity=fit.purity).to_csv(f"{file}.{alleles}", index=False)
 """
 
 
@@ -143,49 +142,28 @@ def calls(arguments):
     bins = genome(random, WIDTH)
     cases = list(product(PURITIES, PLOIDIES, range(arguments.repeats)))
     samples = [sequenced(random, bins, purity, ploidy) for purity, ploidy, _ in cases]
-    for alleles in (True, False):
-        with TemporaryDirectory() as folder:
-            files = [f"{folder}/{number}.tsv" for number in range(len(cases))]
-            for file, (table, _) in zip(files, samples, strict=True):
-                table.drop([] if alleles else "baf").write_csv(file, separator="\t", float_precision=4)
-            run(Request(files, f"{folder}/_out", {}), print)
-            ours = cpstream.read(f"{folder}/_out")
-            if not arguments.alone:
-                subprocess.run([PEER, "-c", CNVKIT, *files], check=True)
+    with TemporaryDirectory() as folder:
+        files = [f"{folder}/{number}.tsv" for number in range(len(cases))]
+        for file, (table, _) in zip(files, samples, strict=True):
+            table.write_csv(file, separator="\t", float_precision=4)
+        if not arguments.alone:
+            subprocess.run([PEER, "-c", CNVKIT, *files], check=True)
+        for alleles in (True, False):
+            run(Request(files, f"{folder}/_{alleles}", {} if alleles else {"exclude": ["baf"]}), print)
+            ours = cpstream.read(f"{folder}/_{alleles}")
             for number, ((purity, ploidy, _), (_, truth)) in enumerate(zip(cases, samples, strict=True)):
                 own = ours.calls.filter(sample=str(number)).select("start", "copy_number", chromosome="chrom")
                 found = {"cpstream": (own, ours.samples.filter(sample=str(number))["purity"][0] or 0.0)}
                 if not arguments.alone:
-                    theirs = pl.read_csv(f"{files[number]}.cns", separator="\t", infer_schema_length=None)
+                    theirs = pl.read_csv(f"{files[number]}.{alleles}", infer_schema_length=None)
                     found["CNVkit"] = theirs, theirs["purity"][0]
+                case = "0.3 to 1" if purity >= 0.3 else "0.1, 0.2", "yes" if alleles else "no", str(ploidy)
                 for tool, (table, estimate) in found.items():
-                    rows.append(
-                        (tool, alleles, purity, ploidy, abs(estimate - purity), *shares(truth, table))
-                    )
-    table = pl.DataFrame(
-        rows, ["tool", "alleles", "purity", "ploidy", "error", "right", "wrong"], orient="row"
-    )
-    groups = table.group_by(pl.col("purity") >= 0.3, "alleles", "ploidy", "tool").agg(
-        pl.mean("error", "right", "wrong")
-    )
-    print_table(
-        ["purity", "alleles", "ploidy", "tool", "error of purity", "copy number right", "wrong"],
-        (
-            [
-                ("0.1, 0.2", "0.3 to 1")[high],
-                ("no", "yes")[has],
-                str(n),
-                tool,
-                f"{error:.3f}",
-                f"{a:.1%}",
-                f"{b:.1%}",
-            ]
-            for high, has, n, tool, error, a, b in groups.sort(
-                "purity", "alleles", "ploidy", "tool", descending=[True, True, False, True]
-            ).rows()
-        ),
-    )
-    return table
+                    rows.append((*case, tool, abs(estimate - purity), *shares(truth, table)))
+    heads = ["purity", "alleles", "ploidy", "tool", "error of purity", "copy number right", "wrong"]
+    means = pl.DataFrame(rows, heads, orient="row").group_by(heads[:4]).mean()
+    means = means.sort(heads[:4], descending=[True, True, False, True]).rows()
+    print_table(heads, ([*case, f"{error:.3f}", f"{a:.1%}", f"{b:.1%}"] for *case, error, a, b in means))
 
 
 def size(arguments):

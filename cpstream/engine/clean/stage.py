@@ -105,9 +105,15 @@ def _without_stuck(x: Floats, column: int, own: slice) -> tuple[Floats, list[Bre
 
 def _between_arms(window: Window) -> list[Breaks]:
     """No segment spans a centromere."""
-    starts = window.rows.times if window.rows.local_times is None else None
-    if starts is None or (row := centromere(starts)) is None or not window.start < row < window.stop:
+    if window.rows.times is None or window.rows.local_times is not None:
+        return []
+    read = np.flatnonzero(np.isfinite(window.rows.X).any(axis=1))  # a masked centromere still has its rows
+    starts = window.rows.times[read]
+    if (place := centromere(starts)) is None or not window.start < (row := read[place]) < window.stop:
         return []
     record = blank_breaks([row - window.start], "gap")
-    record["column"], record["detail"] = -1, f"a new arm starts {starts[row] - starts[row - 1]:,.0f} bases on"
+    record["column"], record["detail"] = (
+        -1,
+        f"a new arm starts {starts[place] - starts[place - 1]:,.0f} bases on",
+    )
     return [record]

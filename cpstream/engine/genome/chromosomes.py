@@ -77,9 +77,9 @@ class Karyotype:
         return not self.assembly or self.names[name] in (*human_maps()[self.assembly], "M")
 
     def gaps(self, name: str) -> Rows:
-        """Where no reads can be placed. Those of Y's pseudoautosomal regions go to X."""
+        """Where no reads can be placed, as beyond the end. Those of Y's pseudoautosomal regions go to X."""
         own = human_maps()[self.assembly].get(self.names[name]) if self.assembly else None
-        gaps = own.gaps if own else np.empty((0, 2), np.int64)
+        gaps = np.vstack([own.gaps, [own.length, _FAR]]) if own else np.empty((0, 2), np.int64)
         return np.vstack([gaps, self.pseudoautosomal(name)]) if own and self.names[name] == "Y" else gaps
 
     def all_gaps(self) -> dict[str, Rows]:

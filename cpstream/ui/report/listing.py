@@ -65,6 +65,8 @@ def as_lines(snapshot: Snapshot) -> Iterator[str]:
     hidden = {"series"} if n_series == 1 else set()
     hidden |= set() if snapshot.layout.time else {"time"}
     calls = _calls(snapshot)
+    if len(snapshot.samples):
+        yield from ["", "Samples:", *aligned(list(map(_sample_cells, snapshot.samples.to_dicts())))]
     if calls:
         yield from ["", "Calls:", *aligned(calls)]
     title, most = ("Breaks", _FEW) if calls else ("Alarms" * bool(n_routine), len(breaks))
@@ -91,11 +93,17 @@ def _calls(snapshot: Snapshot) -> list[dict[str, Any]]:
             "sample": row["sample"],
             "locus": f"{row['chrom']}:{row['start'] + 1}-{row['end']}",
             "call": row["call"],
+            "copies": row["copy_number"],
             "log2": _number(row["level"], "+.2f"),
             "bins": row["n_values"],
         }
         for row in genome_segments(snapshot).filter(pl.col("call") != "neutral").iter_rows(named=True)
     ]
+
+
+def _sample_cells(row: dict[str, Any]) -> dict[str, Any]:
+    fit = {name: _number(row[name], ".2f") for name in ("purity", "ploidy", "confidence", "noise")}
+    return {"sample": row["sample"], **fit, "sex": row["sex"], "assembly": row["assembly"]}
 
 
 def _break_cells(row: dict[str, Any]) -> dict[str, Any]:

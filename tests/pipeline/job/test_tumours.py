@@ -91,6 +91,10 @@ def test_a_healthy_mans_raw_counts_have_no_call_in_the_gaps(site):
     assert (changes(site), found.segments["n_rows"].sum()) == ({}, len(BINS))
     assert found.samples["assembly", "sex", "purity"].rows() == [("hg19", "male", None)]
     assert found.calls.filter(chrom="chr13")["start"][0] == 19 * MB
+    assert found.calls.filter(chrom="chr1")["start", "end"].rows() == [
+        (1 * MB, 120 * MB),
+        (147 * MB, 249 * MB),
+    ]
 
 
 def test_raw_counts_show_a_mans_second_x(site):
