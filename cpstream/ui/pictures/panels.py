@@ -16,12 +16,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from cpstream.core.arrays import Floats
-from cpstream.ui.pictures.scene import COLOURS, NO_COPIES, Axis, Band, Event, Scene, Trace, state_colour
+from cpstream.ui.pictures.scene import BAND, COLOURS, NO_COPIES, Axis, Band, Event, Scene, Trace, state_colour
 
 MAX_PANELS = 8
 POINTS = 4000  # of a trace: two per pixel
 _TOLD = 10  # sentences
-_EXPECTED = "expected cycle"
+_EXPECTED = f"expected, ± {BAND} standard deviations"
 _DAY, _EPOCH = 86_400_000, datetime(1970, 1, 1, tzinfo=UTC)
 # By the ticks' step, from years to seconds. A bare day would seem to be of the month of the last tick.
 _DATES: dict[str, Any] = {
@@ -153,11 +153,11 @@ def _draw_frequencies(axes: Axes, axis: Axis) -> None:
 
 def _draw_trace(axes: Axes, trace: Trace, axis: Axis) -> None:
     if trace.is_alleles:  # which allele is B is arbitrary, so both are drawn
-        fits = np.vstack([trace.fits, trace.fits * [1, 1, -1, -1] + [0, 0, 1, 1]])
+        mirrored = np.vstack([trace.levels, trace.levels * [1, 1, -1] + [0, 0, 1]])
         y = np.where(np.arange(len(trace.y)) % 2, trace.y, 1 - trace.y)
-        trace = replace(trace, y=y, fits=fits, calls=[*trace.calls] * 2)
+        trace = replace(trace, y=y, levels=mirrored, calls=[*trace.calls] * 2)
     x, is_dotted = _placed(trace.x, axis), bool(axis.chromosomes or trace.calls)
-    levels = trace.fits[:, 2:].ravel().clip(NO_COPIES if any(trace.calls) else -np.inf)
+    levels = trace.levels[:, 2].clip(NO_COPIES if any(trace.calls) else -np.inf)
     low, high = view_range(trace.y, levels, 0.3 if is_dotted else 4.0)
     if trace.is_alleles:
         low, high = -0.03, 1.03
@@ -172,7 +172,7 @@ def _draw_trace(axes: Axes, trace: Trace, axis: Axis) -> None:
     for beyond, edge, marker in ((trace.y < low, low, "v"), (trace.y > high, high, "^")):
         if beyond.any():
             axes.plot(
-                x[beyond], np.full(beyond.sum(), edge), marker, color=COLOURS["fit"], ms=3, clip_on=False
+                x[beyond], np.full(beyond.sum(), edge), marker, color=COLOURS["level"], ms=3, clip_on=False
             )
     axes.set_ylim(low, high)
     if (least := trace.least_angle) is not None:
@@ -186,12 +186,16 @@ def _draw_trace(axes: Axes, trace: Trace, axis: Axis) -> None:
         holes = np.flatnonzero(steps > (6 * usual or np.inf)) + 1
         x, y = np.insert(x, holes, np.nan), np.insert(trace.y.clip(low, high), holes, np.nan)
         axes.plot(x, y, color=COLOURS["reading"], linewidth=0.7, marker="." if len(x) < 100 else "")
-        if trace.cycle is not None:
-            cycle = np.insert(trace.cycle, holes, np.nan)
-            axes.plot(x, cycle, color=COLOURS["expected"], linewidth=0.8, label=_EXPECTED)
-    lines = np.stack([_placed(trace.fits[:, :2], axis), trace.fits[:, 2:].clip(low, high)], axis=2)
-    colours = [COLOURS[call or "fit"] for call in trace.calls] or COLOURS["fit"]
-    width = 2.5 if is_dotted else 1.4 if trace.cycle is None else 0.8
+        if trace.has_band:
+            mean, spread = np.insert(trace.band, holes, np.nan, axis=1)
+            axes.fill_between(
+                x, mean - BAND * spread, mean + BAND * spread, color=COLOURS["band"], linewidth=0
+            )
+            axes.plot(x, mean, color=COLOURS["expected"], linewidth=0.9, label=_EXPECTED)
+    heights = trace.levels[:, [2, 2]].clip(low, high)
+    lines = np.stack([_placed(trace.levels[:, :2], axis), heights], axis=2)
+    colours = [COLOURS[call or "level"] for call in trace.calls] or COLOURS["level"]
+    width = 2.5 if is_dotted else 1.4
     axes.add_collection(LineCollection(list(lines), colors=colours, lw=width, zorder=3), autolim=False)
     if any(trace.calls):  # a focal segment is narrower than a pixel
         focal = np.array([call not in (None, "neutral") for call in trace.calls], bool)
@@ -205,7 +209,7 @@ def _spans(axes: Axes, ends: Floats, top: float, **style: Any) -> None:
 
 
 def _draw_events(axes: Axes, own: list[Event], every: list[Event], axis: Axis, is_called: bool) -> None:
-    """An alarm crosses all panels, most strongly its own. A routine break shows in the fits and states."""
+    """An alarm crosses all panels, most strongly its own. A routine break shows in the states."""
     episodes = [e for e in every if e.kind == "silence"] + [e for e in own if e.kind != "silence"]
     for group, events in (("episode", episodes), ("alarm", own)):
         ends = _placed([(e.low, e.high) for e in events if e.group == group], axis)
@@ -235,6 +239,6 @@ def _draw_states(axes: Axes, bands: list[Band], axis: Axis) -> None:
         return
     ends = _placed([band[:2] for band in bands], axis)
     _spans(axes, ends, 0.09, facecolors=[state_colour(band.state) for band in bands], linewidths=0)
-    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 6, "color": COLOURS["fit"]}
+    style: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 6, "color": COLOURS["level"]}
     for place in np.flatnonzero(ends[:, 1] - ends[:, 0] > 0.014 * np.ptp(ends)).tolist():
         axes.text(ends[place].mean(), 0.04, bands[place].state, transform=axes.get_xaxis_transform(), **style)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,21 @@ from cpstream.core.settings import Settings
 from cpstream.engine.genome.alleles import is_baf
 from cpstream.ui.pictures import traces
 from cpstream.ui.pictures.panels import MAX_PANELS, POINTS, draw
-from cpstream.ui.pictures.scene import COLOURS, Axis, Band, Event, Scene, column_showing, telling_columns
+from cpstream.ui.pictures.scene import (
+    COLOURS,
+    Axis,
+    Band,
+    Event,
+    Scene,
+    Trace,
+    column_showing,
+    telling_columns,
+)
 
-_CYCLE_CELLS = 2_000_000  # in more, cycles are looked for only around alarms
+_EXPECTED_CELLS, _ALARMS = (
+    2_000_000,
+    20,
+)  # of more cells, only those around the newest alarms get an expectation
 
 
 def draw_result(
@@ -31,8 +44,8 @@ def draw_result(
     x = (times - np.datetime64(0, "s")) / np.timedelta64(1, "ms") if axis.has_dates else times.astype(float)
     events = [
         Event("routine" if b.routine else "alarm", b.kind, column, b.summary, *at)
-        for b in breaks.sort_values("gain", ascending=False, na_position="first").itertuples()
-        for column in [column_showing(b.kind, str(b.top_column), b.summary)]
+        for b in breaks.sort_values("severity", ascending=False, na_position="first").itertuples()
+        for column in [column_showing(b.kind, str(b.top_column))]
         for at in [x.take([b.break_row, b.row_low, b.row_high], mode="clip")]
     ] + [
         Event(
@@ -55,20 +68,19 @@ def draw_result(
         ]
 
     shown = telling_columns(names, events, MAX_PANELS)
-    needed, columns = traces.needed(shown, names), [*[sample.y] * (sample.y is not None), *sample.X.T]
-    rows = replace(sample, X=np.array([columns[names.index(name)] for name in needed]).T, names=needed)
-    totals = traces.counters(rows, settings)
-    rows = traces.as_shown(traces.as_read(rows, settings, totals), shown, x, events)
-    wanted = np.full(len(x), rows.X.size <= _CYCLE_CELLS)
-    wanted[breaks["break_row"][~breaks["routine"]].to_numpy()[-20:]] = True
-    added, stride, drawn = traces.cycles(rows, settings, wanted), -(-2 * len(x) // POINTS), []
-    for j, name in enumerate(rows.names):
-        y = rows.X[:, j]
-        y = 0.5 + abs(y - 0.5) if is_called and is_baf(name) else y
-        trace = traces.traced(name, x, y, None if added is None else added[:, j], starts, stride, None)
-        if is_called:
-            trace.calls = [states[place - 1] for place in x[starts].searchsorted(trace.fits[:, 0], "right")]
-        drawn.append(replace(trace, is_rate=name in totals, is_alleles=is_called and is_baf(name)))
+    response = names[0] if sample.y is not None else None
+    rows = replace(sample, names=tuple(names[sample.y is not None :]))
+    if is_called:
+        rows = replace(rows, X=np.where(list(map(is_baf, rows.names)), 0.5 + abs(rows.X - 0.5), rows.X))
+    wanted, near = np.full(len(x), is_called or rows.X.size <= _EXPECTED_CELLS), np.zeros(len(x), bool)
+    for row in breaks["break_row"][~breaks["routine"]].tolist()[-_ALARMS:]:
+        wanted[max(row - traces.AROUND, 0) : row + traces.AROUND] = True
+    near[starts[starts < len(x)]] = True
+    tracer = traces.Tracer(
+        settings, shown, response, traces.counters(rows, settings), -(-2 * len(x) // POINTS)
+    )
+    drawn = tracer.traces(rows, x, starts[1:], wanted, near)
+    drawn = [_with_calls(trace, bands) for trace in drawn] if is_called else drawn
 
     n_routine = 0 if is_called else int(breaks["routine"].sum())
     facts = [f"{len(x):,} rows", f"{len(breaks):,} break{'s' * (len(breaks) != 1)}"]
@@ -76,3 +88,11 @@ def draw_result(
     facts += [f"{len(shown)} of {len(names):,} columns"] * (len(shown) < len(names))
     scene = Scene("", len(x), (x[0], x[-1]) if len(x) else (0, 1), drawn, bands, events)
     return draw([scene], axis, "  ·  ".join(facts), pyplot.figure())
+
+
+def _with_calls(trace: Trace, bands: list[Band]) -> Trace:
+    """A genome has a line for each segment in the colour of its call, and no band."""
+    heights = np.r_[trace.band[0], np.nan][trace.x.searchsorted([band.start for band in bands])]
+    levels = np.c_[[band[:2] for band in bands], heights][is_known := np.isfinite(heights)]
+    calls = [band.state for band in compress(bands, is_known)]
+    return replace(trace, levels=levels, calls=calls, is_alleles=is_baf(trace.column))

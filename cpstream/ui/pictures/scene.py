@@ -1,6 +1,5 @@
 """All that is shown of one series or one genome. Timestamps are milliseconds since 1970."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,17 +10,16 @@ import numpy as np
 from cpstream.core.arrays import Floats
 
 COLOURS = {
-    **{"reading": "#7f9bb8", "fit": "#16324f", "grid": "#e8ecf0", "soft": "#5a6877"},
+    **{"reading": "#7f9bb8", "level": "#16324f", "grid": "#e8ecf0", "soft": "#5a6877"},
     **{"expected": "#0b8474", "band": "#0f9d8a30"},
     **{"alarm": "#cf2f45", "outage": "#a8388f", "routine": "#8b97a3", "episode": "#9c6300"},
     **{"amplification": "#8e0f2b", "gain": "#d03f2c", "loss": "#2672c0", "deletion": "#1b2f8a"},
     **{"loh": "#9849bd", "neutral": "#4b5663"},
 }
 STATE_COLOURS = ("#d5dee8", "#9cc9e8", "#f3d48e", "#b3dcb0", "#d7bfe8", "#f2bfae", "#a6dcd6", "#dcd9a4")
-RESIDUAL = ", less what the other columns explain"  # ends the name of a column that is derived so
+RESIDUAL = ", less its expected value"  # ends the name of a column that is derived so
 NO_COPIES = -4.0  # a log2 ratio below this says no more
-# No column of the tables names the one in which a state has shifted: only the summary does.
-_SHIFTED = re.compile(r"in this state, the (?:level|noise) of (.+) (?:rose|fell) from")
+BAND = 2  # standard deviations on each side of the expected value
 
 
 @dataclass
@@ -31,13 +29,17 @@ class Trace:
     column: str
     x: Floats
     y: Floats
-    fits: Floats  # a line per segment: its first and last x, and its heights there
-    cycle: Floats | None = None  # what is expected at each x, if the column has a cycle
     stride: int = 1  # of so many rows, only the least and the greatest are kept, but near breaks
     is_rate: bool = False  # the column is a counter, and these are its rises
-    calls: Sequence[str | None] = ()  # of each fit, in a genome
+    band: Floats = field(default_factory=lambda: np.empty((2, 0)))  # the mean and spread expected at each x
+    levels: Floats = field(default_factory=lambda: np.empty((0, 3)))  # of segments: first x, last x, level
+    calls: Sequence[str | None] = ()  # of each level, in a genome
     is_alleles: bool = False
     least_angle: int | None = None  # where the feed starts its circle, if y is an angle that goes past that
+
+    @property
+    def has_band(self) -> bool:
+        return bool(np.isfinite(self.band).any())
 
     @property
     def label(self) -> str:
@@ -94,10 +96,8 @@ def state_colour(state: str) -> str:
     return COLOURS.get(state) or STATE_COLOURS[(ord(state[-1]) - ord("A")) % len(STATE_COLOURS)]
 
 
-def column_showing(kind: str, column: str | None, summary: str) -> str | None:
-    """A relation shows in a residual, and a state that has shifted in the column that is named last."""
-    if shifted := _SHIFTED.search(summary):
-        return shifted[1]
+def column_showing(kind: str, column: str | None) -> str | None:
+    """A relation shows best in a residual."""
     return f"{column}{RESIDUAL}" if kind == "relation" else column
 
 

@@ -10,13 +10,13 @@ import polars as pl
 from cpstream.core.arrays import Floats
 from cpstream.pipeline.store.frames import TABLES
 from cpstream.pipeline.store.snapshot import Snapshot
-from cpstream.ui.pictures.scene import COLOURS, STATE_COLOURS, Event, Trace
+from cpstream.ui.pictures.scene import BAND, COLOURS, STATE_COLOURS, Event, Trace
 from cpstream.ui.report.genome_scenes import genome_scenes
 from cpstream.ui.report.scenes import Feed, Limits, series_scenes
 
 PAGE = Limits(20_000, columns=24, traces=40_000, points=400_000, trace_points=100_000, near_points=200_000)
 PART = replace(PAGE, columns=500)
-_PRIVATE = ("facts", "row", "row_low", "row_high", "near", "cycle")
+_PRIVATE = ("facts", "row", "row_low", "row_high", "near", "is_wanted")
 
 
 def is_genomic(snapshot: Snapshot) -> bool:
@@ -55,16 +55,22 @@ def _event(event: Event) -> dict[str, Any]:
 
 def _trace(trace: Trace) -> dict[str, Any]:
     """Readings go as they are. Whole times go as steps, which pack well."""
-    x, fits = trace.x, trace.fits
-    if len(fits) > (most := max(len(x), 100)) and not trace.calls:  # the longest
-        fits = fits[np.sort(np.argsort(fits[:, 0] - fits[:, 1])[:most])]
+    x, levels = trace.x, trace.levels
+    if len(levels) > (most := max(len(x), 100)) and not trace.calls:  # the longest
+        levels = levels[np.sort(np.argsort(levels[:, 0] - levels[:, 1])[:most])]
     is_whole = bool((x == x.round()).all() and (np.abs(x) < 2**53).all())
     found = {"dx": np.diff(x.astype(np.int64), prepend=0).tolist()} if is_whole else {"x": x.tolist()}
-    if trace.cycle is not None:
-        found |= {"expected": _listed(trace.cycle), "margin": [0] * len(x)}
+    if trace.has_band:
+        mean, spread = trace.band
+        found |= {"expected": _rounded(mean, spread), "margin": _rounded(BAND * spread, spread)}
     names = ("column", "label", "stride", "calls", "is_alleles", "least_angle")
-    return found | {"y": trace.y.tolist(), "fits": fits.tolist()} | {n: getattr(trace, n) for n in names}
+    return found | {"y": trace.y.tolist(), "levels": levels.tolist()} | {n: getattr(trace, n) for n in names}
 
 
-def _listed(values: Floats) -> list[float | None]:
+def _rounded(values: Floats, spread: Floats) -> list[float | None]:
+    """Each to a hundredth of its own spread, as more digits only take room."""
+    with np.errstate(all="ignore"):
+        scale = 10 ** np.ceil(2 - np.log10(spread))
+        rounded = (values * scale).round() / scale
+    values = np.where(np.isfinite(spread), np.where(np.isfinite(rounded), rounded, values), np.nan)
     return [value if abs(value) < np.inf else None for value in values.tolist()]

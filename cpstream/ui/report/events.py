@@ -11,7 +11,7 @@ from cpstream.ui.pictures.scene import Event, column_showing
 HAS_STEP = ("level", "gap")  # `effect` measures levels only, so it would belittle the other kinds
 _FACTS = (
     "effect",
-    "gain",
+    "severity",
     "confidence",
     "provisional",
     "incident",
@@ -50,7 +50,7 @@ def ranked_events(snapshot: Snapshot) -> pl.DataFrame:
     """Alarms, and then the rest. In each, the newest and the strongest take turns."""
     breaks, episodes, is_open = snapshot.breaks, snapshot.episodes, pl.col("status") == "provisional"
     found = breaks.select(
-        *("series", "kind", "summary", "break_id", "gain", "confidence"),
+        *("series", "kind", "summary", "break_id", "severity", "confidence"),
         *(pl.col(name).fill_null(pl.col("break_row")) for name in ("row_low", "row_high")),
         group=pl.when("routine").then(pl.lit("routine")).otherwise(pl.lit("alarm")),
         column="top_column",
@@ -72,18 +72,18 @@ def ranked_events(snapshot: Snapshot) -> pl.DataFrame:
     )
     events = pl.concat([found, passed], how="diagonal_relaxed")
     urgency = pl.col("group") != "alarm"
-    strength = pl.col("gain").fill_null(0).rank("ordinal", descending=True).over(urgency)
+    strength = pl.coalesce("severity", 0).rank("ordinal", descending=True).over(urgency)
     age = pl.col("at").rank("ordinal", descending=True).over(urgency)
     return events.sort(urgency, pl.min_horizontal(strength, age), strength)
 
 
 def as_events(table: pl.DataFrame) -> list[Event]:
     """Each with its `row`, `row_low` and `row_high` among its facts."""
-    numbers = pl.col("effect", "gain", "confidence")
+    numbers = pl.col("effect", "severity", "confidence")
     table = table.with_columns(pl.when(numbers.is_finite()).then(numbers.round_sig_figs(4)))
     return [
         Event(
-            *(row["group"], row["kind"], column_showing(row["kind"], row["column"], row["summary"])),
+            *(row["group"], row["kind"], column_showing(row["kind"], row["column"])),
             *(row["summary"], row["at"], row["at"]),
             row["at"] if row["until"] is None else row["until"],
             {name: row[name] for name in _FACTS if row.get(name) is not None},

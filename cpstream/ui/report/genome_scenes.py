@@ -72,8 +72,8 @@ def _scene(name: str, length: int, segments: pl.DataFrame, points: dict[str, lis
         level, order = "baf" if is_baf(column) else "level", np.argsort(x, kind="stable")
         # A chromosome that the sample never had lies far below the rest.
         known = segments.drop_nulls(level).filter((pl.col("normal") > 0) | pl.col("call").is_null())
-        fits = known.select("start", "end", first=level, last=level).to_numpy().astype(float)
-        trace = Trace(column, x[order], y[order], fits, None, int(stride.max(initial=1)))
+        levels = known["start", "end", level].to_numpy().astype(float)
+        trace = Trace(column, x[order], y[order], int(stride.max(initial=1)), levels=levels)
         traces.append(replace(trace, calls=known["call"].to_list(), is_alleles=is_baf(column)))
     called = segments.drop_nulls("call")
     bands = [Band(*row) for row in called["start", "end", "call"].rows()]

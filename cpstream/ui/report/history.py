@@ -50,7 +50,6 @@ def unalerted(snapshot: Snapshot, alerted: set[str], times: Times) -> list[Membe
         .sort("break_at", "series")
         .with_columns(alert_id=pl.when(~pl.col("routine")).then("break_id").otherwise(pl.lit("")))
     )
-    breaks = breaks if "severity" in breaks else breaks.with_columns(severity=None)
     grouping, found, courses = InOrder(times), [], _courses(snapshot, breaks, times)
     faults: dict[str, list[Member]] = defaultdict(list)  # by series, those that last so far
     for change in members(breaks, times):

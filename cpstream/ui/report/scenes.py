@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import polars as pl
@@ -22,7 +23,7 @@ from cpstream.ui.report.regions import Region
 LEAST_POINTS = 12  # of a trace
 FAVOURED, FAVOUR = 100, 30  # the first of many series or breaks get that many times the points of the others
 NEAR = 400  # rows on each side of a break that are kept as they are, and that a link to it shows
-CYCLE_CELLS, LEAST_CELLS = 3_000_000, 4000  # searched for cycles, which costs at least the latter per column
+EXPECTED_CELLS, LEAST_CELLS = 3_000_000, 4000  # that get an expectation; a column costs at least the latter
 
 
 @dataclass(frozen=True)
@@ -76,12 +77,12 @@ def series_scenes(snapshot: Snapshot, ranked: pl.DataFrame, limits: Limits) -> F
         thin, shared(NEAR, counts, _favour(len(thin)), limits.near_points), strict=True
     ):
         event.facts["near"] = int(reach)
-    is_affordable = np.cumsum(np.maximum(sizes, LEAST_CELLS) * widths) <= CYCLE_CELLS
-    cyclic = {name for name, fits in zip(names, is_affordable, strict=True) if fits}
+    n_columns = widths + [len(scenes[name].undrawn) for name in names]
+    is_affordable = np.cumsum(np.maximum(sizes, LEAST_CELLS) * n_columns) <= EXPECTED_CELLS
     for _, event in events[:FAVOURED]:
-        event.facts["cycle"] = event.group == "alarm"
-    _trace(snapshot, scenes, columns, stride_of, cyclic)
-    _add_history(snapshot, scenes)
+        event.facts["is_wanted"] = event.group == "alarm"
+    _trace(snapshot, scenes, columns, stride_of, set(compress(names, is_affordable)))
+    _add_levels(snapshot, scenes)
 
     zone = (layout.timezone or "UTC") * (layout.time_kind == "utc")
     axis = Axis(" + ".join(layout.time) or "row", layout.time_kind in ("utc", "local"), zone=zone)
@@ -136,49 +137,40 @@ def _trace(
     scenes: dict[str, Scene],
     columns: dict[str, list[str]],
     stride_of: dict[str, int],
-    cyclic: set[str],
+    affordable: set[str],
 ) -> None:
     """In one pass over the rows, give the scenes their traces, and the events their spans."""
     layout, configuration = snapshot.layout, Configuration(snapshot.settings)
-    starts = dict(snapshot.segments.group_by("series").agg("start_row").iter_rows())
+    breaks = dict(snapshot.breaks.group_by("series").agg("break_row").iter_rows())
     parts: dict[str, dict[str, list[Trace]]] = defaultdict(lambda: defaultdict(list))
-    totals: dict[str, list[str]] = {}
+    tracers: dict[str, traces.Tracer] = {}
     for batch in snapshot.rows(scenes):
         x, numbers = batch.select(position(TIME, batch)).to_series().to_numpy(), batch[ROW].to_numpy()
-        arrays: dict[str, Floats] = {}
-        ticks = Clock(layout.time_type).ticks(batch[TIME]).to_frame(TIME)
-        clock = to_sample(ticks.with_columns(pl.lit(0).alias(GROUP)), [], layout)
-        present = [*filter(None, [layout.options.target]), *layout.value_columns(batch.drop(ROW).columns)]
+        present = layout.value_columns(batch.drop(ROW).columns)
+        ticks = Clock(layout.time_type).ticks(batch[TIME])
+        sample = to_sample(batch.with_columns(ticks, pl.lit(0).alias(GROUP)), present, layout)
         for name, run in runs(batch[SERIES]):
-            if not (names := traces.needed(columns[name], present)):
+            scene, rows, first = scenes[name], sample[run], int(numbers[run.start])
+            near, wanted = _locate(scene, x[run], first)
+            held = {*columns[name], *scene.undrawn}
+            if not (own := [place for place, column in enumerate(present) if column in held]):
                 continue
-            arrays |= {column: batch[column].to_numpy() for column in names if column not in arrays}
-            rows = replace(clock[run], X=np.array([arrays[column][run] for column in names]).T, names=names)
-            settings, first = (
-                configuration.for_series(name, layout.default_model).detection,
-                numbers[run.start],
-            )
-            if name not in totals:
-                totals[name] = traces.counters(rows, settings)
-            near, wanted = _locate(scenes[name], x[run], int(first))
-            rows = traces.as_shown(
-                traces.as_read(rows, settings, totals[name]), columns[name], x[run], scenes[name].events
-            )
-            added = traces.cycles(rows, settings, wanted | (name in cyclic))
-            own = np.maximum(np.array(starts[name]) - first, 0)
-            for j, column in enumerate(rows.names):
-                cycle = None if added is None else added[:, j]
-                trace = traces.traced(column, x[run], rows.X[:, j], cycle, own, stride_of[name], near)
-                trace.is_rate = column in totals[name]
-                if column in settings.angles:
-                    trace.least_angle = -180 if (arrays[column][run] < 0).any() else 0
-                parts[name][column].append(trace)
+            rows = replace(rows, X=rows.X[:, own], names=tuple(present[place] for place in own))
+            if name not in tracers:
+                settings = configuration.for_series(name, layout.default_model).detection
+                totals = traces.counters(rows, settings)
+                tracers[name] = traces.Tracer(
+                    settings, columns[name], layout.options.target, totals, stride_of[name]
+                )
+            inside = np.array(breaks.get(name, []), np.int64) - first
+            for trace in tracers[name].traces(rows, x[run], inside, wanted | (name in affordable), near):
+                parts[name][trace.column].append(trace)
     for name, found in parts.items():
         scenes[name].traces = [traces.joined(found[column]) for column in columns[name] if column in found]
 
 
 def _locate(scene: Scene, x: Floats, first: int) -> tuple[Mask, Mask]:
-    """Find the times around the events in these rows. Gives the rows to keep, and those that need a cycle."""
+    """Find the times around the events in these rows. Gives the rows to keep, and those to expect."""
     near, wanted = np.zeros((2, len(x)), bool)
     for event in scene.events:
         facts = event.facts
@@ -188,10 +180,8 @@ def _locate(scene: Scene, x: Floats, first: int) -> tuple[Mask, Mask]:
             continue
         low, high, reach = facts["row_low"] - first, facts["row_high"] - first, facts.get("near", 0)
         near[max(row - reach, 0) : row + reach] = True
-        wanted[row] |= facts.get("cycle", False)
-        newest = (
-            5 * (scene.n_rows - facts["row"]) + NEAR // 8
-        )  # a change in the last rows needs a closer look
+        wanted[max(row - traces.AROUND, 0) : row + traces.AROUND] |= facts.get("is_wanted", False)
+        newest = 5 * (scene.n_rows - facts["row"]) + NEAR // 8  # the last rows need a closer look
         margin = max(min(NEAR, scene.n_rows // 5, newest), 2)
         if event.group == "episode":
             margin = max(margin // 4, high - low)
@@ -203,17 +193,17 @@ def _locate(scene: Scene, x: Floats, first: int) -> tuple[Mask, Mask]:
     return near, wanted
 
 
-def _add_history(snapshot: Snapshot, scenes: dict[str, Scene]) -> None:
-    """Where retention has dropped the rows, the tables still have the levels."""
-    if not snapshot.settings.get("retain"):
-        return
-    firsts = {(s.name, t.column): t for s in scenes.values() for t in s.traces if len(t.x) and not t.is_rate}
+def _add_levels(snapshot: Snapshot, scenes: dict[str, Scene]) -> None:
+    """The tables' levels stand in where the expectation costs too much, or retention dropped the rows."""
+    every = {(scene.name, trace.column): trace for scene in scenes.values() for trace in scene.traces}
     table = snapshot.segments.join(snapshot.segment_stats["segment_id", "variable", "level"], on="segment_id")
-    fits = table.sort("start_row").select(
-        "series", "variable", position("starts_at", table), position("ends_at", table), "level", last="level"
+    table = table.filter(pl.col("level").is_finite(), pl.col("series").is_in(list(scenes))).select(
+        "series", "variable", position("starts_at", table), position("ends_at", table), "level"
     )
-    for key, rows in fits.drop_nulls().rows_by_key(["series", "variable"]).items():
-        if trace := firsts.get(key):
-            earlier = np.array([row for row in rows if row[0] < trace.x[0]]).reshape(-1, 4)
-            earlier[:, 1] = np.minimum(earlier[:, 1], trace.x[0])
-            trace.fits = np.vstack([earlier, trace.fits])
+    for key, rows in table.sort("starts_at").rows_by_key(["series", "variable"]).items():
+        if (trace := every.get(key)) and not trace.is_rate and trace.least_angle is None:
+            levels, covered = np.array(rows), np.r_[trace.x[np.isfinite(trace.band[0])], np.inf]
+            levels[:, 1] = np.minimum(levels[:, 1], covered[covered.searchsorted(levels[:, 0])])
+            n_points = np.diff(trace.x.searchsorted(levels[:, :2]))[:, 0]  # that have no expectation
+            is_bare = (n_points > 0) | (levels[:, :1] < trace.x[:1]).any(axis=1) | (not trace.has_band)
+            trace.levels = levels[is_bare]

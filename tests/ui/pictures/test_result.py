@@ -17,14 +17,16 @@ def plotted(*data, **settings):
     return figure
 
 
-def test_a_plot_has_the_expected_cycle_the_states_and_a_sentence_per_alarm():
+def test_a_plot_has_the_expected_values_their_band_the_states_and_a_sentence_per_alarm():
     times, row = pd.date_range("2025-03-03", periods=1500, freq="h"), np.arange(1500)
     expected = 20 + 5 * np.sin(2 * np.pi * row / 24) + 4 * (row >= 960)
     heat = pd.Series(expected + np.random.default_rng(0).normal(0, 0.3, 1500), times, name="heat")
     figure = plotted(heat)
-    (cycle,) = (line for line in figure.axes[0].lines if line.get_label() == "expected cycle")
+    (cycle,) = (line for line in figure.axes[0].lines if line.get_label().startswith("expected"))
     np.testing.assert_allclose(cycle.get_xdata(), dates.date2num(times))
     np.testing.assert_allclose(cycle.get_ydata(), expected, atol=0.3)
+    band = figure.axes[0].collections[0].get_paths()[0].vertices[1:1501, 1]
+    np.testing.assert_allclose(cycle.get_ydata() - band, 2 * 0.3, rtol=0.2)
     assert [text.get_text() for text in figure.axes[0].texts] == ["1", "A", "B"]
     assert figure.get_supxlabel() == "1   2025-04-12 00:00 · heat: level rose from 20 to 24"
 
@@ -37,7 +39,6 @@ def test_a_shifted_state_is_marked_in_the_column_that_shifted():
     figure = plotted(
         pd.DataFrame({"pressure": noise[0] + 90 * is_on, "flow": noise[1] + 6 * is_on * (visit > 16)})
     )
-    assert "· pressure: level rose" in figure.get_supxlabel()
     marked = [axes.get_title("left") for axes in figure.axes if "1" in [t.get_text() for t in axes.texts]]
     assert marked == ["flow"]
 

@@ -5,7 +5,8 @@ import pytest
 from cpstream import read
 from cpstream.pipeline.store import limits
 from cpstream.ui.pictures.scene import RESIDUAL
-from cpstream.ui.report import content
+from cpstream.ui.pictures.traces import AROUND
+from cpstream.ui.report import content, scenes
 from cpstream.ui.report.content import PAGE
 from cpstream.ui.report.events import ranked_events
 from cpstream.ui.report.scenes import NEAR, Limits
@@ -33,7 +34,7 @@ def test_a_long_series_keeps_to_its_budget_with_every_spike_and_the_rows_near_it
     assert (alarm.at, alarm.low, alarm.high) == (times[12_000],) * 3
     assert alarm.facts["view"] == [times[12_000 - NEAR], times[12_000 + NEAR - 1]]
     assert [event.kind for event in episodes] == ["spike", "spike"]
-    assert flow.fits[[0, -1], 2] == pytest.approx([50, 56], abs=0.15)
+    assert flow.band[0, [0, -1]] == pytest.approx([50, 56], abs=0.15)
 
 
 def test_of_too_many_series_those_with_the_newest_and_strongest_alarms_stay(snapshot_of):
@@ -56,13 +57,24 @@ def test_cycles_counters_and_relations_are_shown_as_they_were_read(snapshot_of):
     )
     (scene,) = scenes_of(snapshot_of({"a.parquet": rows}), PAGE).scenes
     traces = {trace.column: trace for trace in scene.traces}
-    assert abs(traces["heat"].cycle - cycle).max() < 1
-    assert (traces["meter"].label, traces["meter"].cycle) == ("meter, rise per row", None)
-    assert traces["meter"].fits[[0, -1], 2] == pytest.approx([100, 150], abs=2)
+    assert abs(traces["heat"].band[0] - cycle).max() < 1
+    assert traces["meter"].label == "meter, rise per row"
+    assert traces["meter"].band[0, [0, -1]] == pytest.approx([100, 150], abs=2)
     (relation,) = (event for event in scene.events if event.kind == "relation")
     residual = traces[relation.column].y
     step = {"pressure": 1.0, "flow": -0.5}[relation.column.removesuffix(RESIDUAL)]
     assert residual[2000:].mean() - residual[:2000].mean() == pytest.approx(step, abs=0.1)
+
+
+def test_past_the_budget_alarms_keep_their_band_and_the_rest_has_the_tables_levels(snapshot_of, monkeypatch):
+    monkeypatch.setattr(scenes, "EXPECTED_CELLS", 0)
+    snapshot = snapshot_of(
+        {"a.parquet": pl.concat([sensor("a", 6000, [5000]), sensor("b", 500)])}, series="sensor"
+    )
+    changed, steady = (scene.traces[0] for scene in scenes_of(snapshot, PAGE).scenes)
+    assert np.flatnonzero(np.isfinite(changed.band[0]))[[0, -1]].tolist() == [5000 - AROUND, 5999]
+    level = snapshot.segment_stats.filter(series="b", variable="flow")["level"].item()
+    assert (steady.has_band, steady.levels.tolist()) == (False, [[steady.x[0], steady.x[-1], level]])
 
 
 def test_levels_outlive_the_rows_that_retention_dropped(tmp_path):
@@ -71,7 +83,8 @@ def test_levels_outlive_the_rows_that_retention_dropped(tmp_path):
         site.add(part, retain="1d")
     flow = scenes_of(read(site.out), PAGE).scenes[0].traces[0]
     assert flow.x[0] > rows["time"].dt.epoch("ms")[500]
-    assert flow.fits[:2, 2] == pytest.approx([50, 56], abs=0.2)
+    assert flow.levels[:, 2] == pytest.approx([50, 56], abs=0.2)
+    assert flow.levels[-1, 1] == flow.x[0]
 
 
 def test_calls_name_their_genes_and_whole_chromosomes(snapshot_of):
@@ -105,7 +118,7 @@ def test_calls_rank_by_their_distance_from_normal_in_copies_or_in_alleles(snapsh
 
 def test_a_genome_of_format_1_has_a_page():
     snapshot = read(REPOSITORY / "tests/engine/genome/format-1")
-    scenes = content.packed(scenes_of(snapshot, PAGE))["scenes"]
-    assert all(trace["y"] for scene in scenes for trace in scene["traces"])
-    told = {event["summary"] for scene in scenes for event in scene["events"]}
+    packed = content.packed(scenes_of(snapshot, PAGE))["scenes"]
+    assert all(trace["y"] for scene in packed for trace in scene["traces"])
+    told = {event["summary"] for scene in packed for event in scene["events"]}
     assert told >= set(snapshot.breaks["summary"]) != set()

@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 from selenium.webdriver import Keys
 
+import cpstream
 from cpstream import read
 from cpstream.ui.cli.mark import mark
 from cpstream.ui.cli.mute import mute
@@ -255,6 +256,7 @@ def test_the_table_has_every_break_as_the_tables_do_in_the_feeds_zone(page, plan
     )
     (fault,) = (row for row in rows if (row["series"], row["time"]) == ("pump-1", "2025-04-06 04:00 CEST"))
     assert fault["step"] == f"−{-plant.fault['effect']:.1f} σ"
+    assert float(fault["severity"]) == pytest.approx(plant.fault["severity"], rel=0.05)
     assert page.texts("#fleet label")[0] == f"{plant.breaks['routine'].sum()} routine breaks"
 
 
@@ -285,6 +287,20 @@ def test_idle_readings_keep_their_digits_beside_large_ones(page, plant):
     assert 0.2 < low < flow[20] < high < 0.7
     page.go("#series=press")
     assert page.each("#detail .plot", "e.chart.data.at(-1)")[0] == flow.to_list()
+
+
+def test_the_band_is_the_engines_expectation(page, plant):
+    result = cpstream.detect(
+        plant.rows.filter(sensor="pump-2").to_pandas().set_index("time")[["flow", "pressure"]]
+    )
+    page.open(plant.html, "#series=pump-2")
+    for column, (high, low, mean) in zip(
+        result.expected, page.each("#detail .plot", "e.chart.data.slice(1, 4)"), strict=True
+    ):
+        np.testing.assert_allclose(mean, result.expected[column], atol=0.05)
+        np.testing.assert_allclose(np.subtract(high, low), 4 * result.spread[column], rtol=0.01)
+    mean, margin = map(float, reading(page, plant, "pump-2", 700)[2].removeprefix("expected ").split(" ± "))
+    assert (mean, margin) == pytest.approx((41, 2), abs=0.2)
 
 
 def test_an_angle_is_told_as_the_feed_has_it(page, plant):

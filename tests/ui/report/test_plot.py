@@ -2,6 +2,8 @@ import io
 
 import numpy as np
 import polars as pl
+import pytest
+from matplotlib import dates
 
 from cpstream.ui.report.plot import draw_feed
 from tests.feeds import sensor
@@ -20,9 +22,18 @@ def test_one_series_has_a_panel_per_column_with_its_spike_marked(snapshot_of):
     flow = figure.axes[0]
     assert flow.get_ylim()[1] < 70
     assert [list(line.get_xdata()) for line in flow.lines if line.get_marker() == "^"] == [[5555]]
-    fits = np.array(flow.collections[0].get_segments())
-    np.testing.assert_allclose(fits, [[[0, 50], [2999, 50]], [[3000, 56], [8999, 56]]], atol=0.1)
+    (expected,) = (line for line in flow.lines if line.get_label().startswith("expected"))
+    np.testing.assert_allclose(expected.get_ydata(), 50 + 6 * (expected.get_xdata() >= 3000), atol=0.15)
     assert figure.get_supxlabel().startswith("1   3,000 · flow: level rose from 50")
+
+
+def test_a_picture_has_the_feeds_zone(snapshot_of):
+    rows = sensor("a", 600, [180]).with_columns(pl.col("time").dt.replace_time_zone("UTC"))
+    figure = draw_feed(snapshot_of({"a.parquet": rows}, timezone="Europe/Berlin"), "feed")
+    titles(figure)
+    assert figure.get_supxlabel().startswith("1   2025-01-01 04:00 CET")
+    ticks = {label.get_text(): label.get_position()[0] for label in figure.axes[-1].get_xticklabels()}
+    assert ticks["04:00"] == pytest.approx(dates.date2num(rows["time"][180]), abs=1e-6)
 
 
 def test_of_many_series_those_that_changed_are_drawn(snapshot_of):

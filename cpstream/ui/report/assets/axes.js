@@ -24,7 +24,7 @@ const TIME_STEPS = [
   [SECOND, [1, 2, 5, 15, 30]],
   [MINUTE, [1, 2, 5, 15, 30]],
   [HOUR, [1, 2, 3, 6, 12]],
-  [DAY, [1, 2, 7, 14]],
+  [DAY, [1, 2, 3, 7, 14]],
   [MONTH, [1, 3, 6, 12, 24, 60, 120, 600, 1200, 6000, 12000, 60000]],
 ].flatMap(([unit, multiples]) => multiples.map((multiple) => multiple * unit));
 

@@ -132,7 +132,7 @@ function paintLane(brush, view, scene, events, isLettered) {
     brush.span(colour, 1, [low, high], inset, brush.height - 2 * inset, axis.isGenome && state !== "neutral" ? 2 : 0);
     const [left, right] = [low, high].map((at) => clamp(brush.x(at), 0, brush.width));
     const letter = axis.isGenome ? `${copies ?? "?"}` : state;
-    const ink = axis.isGenome && state !== "neutral" ? "white" : colours.fit;
+    const ink = axis.isGenome && state !== "neutral" ? "white" : colours.level;
     const hasRoom = right - left > 7 * letter.length + 4;
     if (isLettered && hasRoom) brush.text(ink, letter, (left + right) / 2, brush.height / 2 + 0.5);
   }

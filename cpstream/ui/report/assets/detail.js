@@ -22,8 +22,8 @@ function standing({ name }) {
 function seriesLegend({ traces, events }) {
   return legend(feed.hasCalls ? CALLS : {
     reading: "reading",
-    expected: traces.some(({ expected }) => expected) && "expected, within 2 standard deviations",
-    fit: traces.some(({ fits }) => fits.length) && "segment",
+    expected: traces.some(({ expected }) => expected) && "expected, ± 2 standard deviations",
+    level: traces.some(({ levels }) => levels.length) && "a segment's level",
     alarm: has(events, "alarm") && "alarm, in its 90% interval; dashed while provisional",
     outage: has(events, "outage") && "no readings",
     episode: has(events, "episode") && "episode",

@@ -49,8 +49,6 @@ function signed(value, digits) {
   return `${value < 0 ? "−" : "+"}${size < 1e6 ? size.toFixed(digits) : size.toExponential(1)}`;
 }
 
-const rough = (value) => (value < 1e9 ? thousands(Number(value.toPrecision(3))) : value.toExponential(1));
-
 function copiesOf({ copies, minor }) {
   if (copies == null) return "";
   return `${copies}\u00a0${copies === 1 ? "copy" : "copies"}${minor == null || copies < 2 ? "" : `, ${minor} of the minor allele`}`;
@@ -83,7 +81,8 @@ function eventTable(hasNames) {
   const ofBreaks = [
     numberColumn("step", ({ effect }) => effect && Math.abs(effect), (_, { effect }) => `${signed(effect, 1)} σ`,
       "The change of level, in standard deviations of the noise"),
-    numberColumn("gain", ({ gain }) => gain, rough, "The loss that the break saves"),
+    numberColumn("severity", ({ severity }) => severity, (value) => plain(value, 2),
+      "How far the change exceeds what its series usually does"),
     numberColumn("confidence", ({ confidence }) => confidence, (value) => value.toFixed(3)),
   ];
   const link = (event) => make("a", { href: linkTo(event) }, event.summary);

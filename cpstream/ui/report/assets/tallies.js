@@ -65,7 +65,8 @@ function frequencyPanel(view, readout) {
     const near = stretches.filter(({ span }) => view.holds(span) && overlaps(span, reach));
     if (!near.length) return readout.replaceChildren();
     const [gained, lost] = ["gain", "loss"].map((call) => near.reduce((a, b) => (b[call] > a[call] ? b : a)));
-    const told = ({ size }, part) => `${[Math.round(part * size), size].map(thousands).join(" of ")} (${percent(part)})`;
+    const told = ({ size }, share) =>
+      `${thousands(Math.round(share * size))} of ${thousands(size)} (${percent(share)})`;
     const { span } = gained.gain >= lost.loss ? gained : lost;
     const shares = `gained in ${told(gained, gained.gain)}, lost in ${told(lost, lost.loss)}`;
     readout.replaceChildren(dotted(axis.label(clamp(at, span[0], span[1] - 1)), shares));

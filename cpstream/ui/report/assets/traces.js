@@ -24,10 +24,10 @@ function unpacked(trace, scene) {
   const steps = Float64Array.from(x.slice(1), (value, i) => value - x[i]).sort();
   const thinned = (trace.stride * (x.at(-1) - x[0])) / scene.n_rows;
   trace.hole = 6 * Math.max(steps[Math.floor(0.9 * steps.length)], thinned) || Infinity;
-  trace.fits = trace.fits.map(([low, high, first, last], i) => ({ span: [low, high], first, last, call: trace.calls[i] }));
+  trace.levels = trace.levels.map(([low, high, level], i) => ({ span: [low, high], level, call: trace.calls[i] }));
   if (trace.is_alleles) { // which allele is B is arbitrary, so both are drawn
     trace.y = trace.y.map((y, i) => (i % 2 ? y : 1 - y));
-    trace.fits = trace.fits.flatMap((fit) => [fit, { ...fit, first: 1 - fit.first, last: 1 - fit.last }]);
+    trace.levels = trace.levels.flatMap((each) => [each, { ...each, level: 1 - each.level }]);
   }
   return trace;
 }
@@ -42,29 +42,31 @@ function tickLabels(ticks) {
   const suits = ([, size]) => largest >= 10 * size && ticks[1] - ticks[0] >= size / 10;
   const [unit, size] = [["G", 1e9], ["M", 1e6], ["k", 1e3]].find(suits) ?? ["", 1];
   const isExtreme = largest < 1e-3 || largest >= 1e12;
-  return ticks.map((tick) => (!tick ? "0" : isExtreme ? Number(plain(tick)).toExponential() : plain(tick / size) + unit));
+  const label = (tick) => (isExtreme ? Number(plain(tick)).toExponential() : plain(tick / size) + unit);
+  return ticks.map((tick) => (tick ? label(tick) : "0"));
 }
 
-const heightAt = ({ span: [low, high], first, last }, at) => first + (last - first) * clamp((at - low) / (high - low) || 0, 0, 1);
-
-// `events()` are those to mark, and `chosen()` the one that the reader came for. With no `readout` it is a small picture.
+// `events()` are those to mark, and `chosen()` the one that the reader came for. A small picture has no `readout`.
 function tracePlot(scene, packed, { view, events, chosen, readout, ...options }) {
   const trace = unpacked(packed, scene);
   const { x, y, expected, margin } = trace;
   const isRatio = !trace.is_alleles && trace.calls.some(Boolean);
   const isOwn = (event) => event.column === trace.column || !scene.traces.some(({ column }) => column === event.column);
   const marked = () => events().filter(({ low, high }) => view.holds([low, high]));
-  let start, stop, fits, limits;
+  let start, stop, levels, limits;
 
   function frame() {
     start = Math.max(firstAtLeast(x, view.span[0]) - 1, 0);
     stop = Math.min(firstAtLeast(x, view.span[1]) + 1, x.length);
-    fits = trace.fits.filter(({ span }) => view.holds(span));
-    const floor = isRatio ? NO_COPIES : -Infinity;
-    const levels = fits.flatMap((fit) => view.span.map((edge) => Math.max(heightAt(fit, edge), floor)));
+    levels = trace.levels.filter(({ span }) => view.holds(span));
+    const heights = levels.map(({ level }) => Math.max(level, isRatio ? NO_COPIES : -Infinity));
     const inView = (values = []) => values.slice(start, stop)
       .filter((value, i) => value !== null && x[start + i] >= view.span[0] && x[start + i] <= view.span[1]);
-    limits = valueRange([...inView(y), ...inView(expected)], levels, axis.isGenome ? 0.3 : 4);
+    const reach = axis.isGenome ? 0.3 : 4;
+    const [low, high] = valueRange(inView(y), heights, reach);
+    // What was expected widens the scale too, unless it would flatten the readings.
+    const near = inView(expected).filter((value) => Math.max(low - value, value - high) < reach * (high - low));
+    limits = near.reduce(([least, most], value) => [Math.min(least, value), Math.max(most, value)], [low, high]);
     if (trace.is_alleles) limits = [-0.03, 1.03];
     if (isRatio) limits = [1.1 * clamp(limits[0], NO_COPIES, -1), 1.1 * Math.max(limits[1], 1)];
     if (axis.isGenome || stop - start < 2) return { limits };
@@ -72,8 +74,8 @@ function tracePlot(scene, packed, { view, events, chosen, readout, ...options })
     const add = (at, ...row) => data.forEach((each, i) => each.push(i ? row[i - 1] ?? null : at));
     for (let i = start; i < stop; i++) {
       if (i > start && x[i] - x[i - 1] > trace.hole) add((x[i] + x[i - 1]) / 2);
-      const band = [1, -1, 0].map((side) => (expected?.[i] == null ? null : clamp(expected[i] + side * margin[i], ...limits)));
-      add(x[i], ...band, clamp(y[i], ...limits));
+      const band = [1, -1, 0].map((side) => (expected?.[i] == null ? null : expected[i] + side * margin[i]));
+      add(x[i], ...[...band, y[i]].map((value) => (value === null ? null : clamp(value, ...limits))));
     }
     return { data, limits };
   }
@@ -88,20 +90,18 @@ function tracePlot(scene, packed, { view, events, chosen, readout, ...options })
 
   function paintPoints(brush) {
     const size = stop - start > (readout ? 3000 : 300) ? 1.6 : 2.6;
-    const isDotted = axis.isGenome || stop - start < brush.width / 8;
+    const [isDotted, alpha] = [axis.isGenome || stop - start < brush.width / 8, axis.isGenome ? 0.6 : 1];
     for (let i = start; i < stop; i++) {
       const [left, top, isLow] = [brush.x(x[i]), brush.y(y[i]), y[i] < limits[0]];
-      if (!axis.isGenome && (isLow || y[i] > limits[1])) brush.text(colours.fit, isLow ? "▼" : "▲", left, top);
-      else if (isDotted) brush.rect(colours.reading, axis.isGenome ? 0.6 : 1, left - size / 2, top - size / 2, size, size);
+      if (!axis.isGenome && (isLow || y[i] > limits[1])) brush.text(colours.level, isLow ? "▼" : "▲", left, top);
+      else if (isDotted) brush.rect(colours.reading, alpha, left - size / 2, top - size / 2, size, size);
     }
   }
 
-  function paintFits(brush) {
-    for (const fit of fits) {
-      const ends = fit.span.map((at) => clamp(at, ...view.span));
-      const width = !fit.call || fit.call === "neutral" ? 2 : 4;
-      if (axis.isGenome) brush.span(colours[fit.call ?? "fit"], 1, ends, brush.y(fit.first) - width / 2, width, width);
-      else brush.line(colours.fit, 1, expected ? 1 : 1.6, ends.map((at) => [brush.x(at), brush.y(heightAt(fit, at))]));
+  function paintLevels(brush) {
+    for (const { span, level, call } of levels) {
+      const width = !call || call === "neutral" ? 2 : 4;
+      brush.span(colours[call ?? "level"], 1, span, brush.y(level) - width / 2, width, width);
     }
   }
 
@@ -114,7 +114,8 @@ function tracePlot(scene, packed, { view, events, chosen, readout, ...options })
       brush.line(colourOf(event), alpha * (isOwn(event) ? 1 : 0.35), width, ends, event.provisional ? [5, 3] : []);
     }
     if (!readout || trace.is_alleles) return;
-    for (const event of shown.filter((each) => isOwn(each) && each.group !== "routine" && each !== chosen()).slice(0, 60)) {
+    const named = shown.filter((each) => isOwn(each) && each.group !== "routine" && each !== chosen());
+    for (const event of named.slice(0, 60)) {
       const sentence = event.group === "call" ? event.genes : event.summary.replace(`${event.column}: `, "");
       const at = brush.x(middleOf(event, view));
       [sentence, event.kind].some((text) => text && brush.label(colourOf(event), text, at, -9, taken));
@@ -134,24 +135,27 @@ function tracePlot(scene, packed, { view, events, chosen, readout, ...options })
     const isNear = (slack) => ({ low, high }) => at >= low - slack && at < high + slack;
     const event = events().find(isNear(0)) ?? events().find(isNear(5 * pixel));
     const usual = expected?.[i] == null ? "" : `expected ${told(expected[i])} ± ${plain(margin[i], 2)}`;
-    const reading = Math.abs(x[i] - at) > Math.max(trace.hole, 5 * pixel) ? "no reading" : dotted(axis.label(x[i]), told(y[i]), usual);
+    const isFar = Math.abs(x[i] - at) > Math.max(trace.hole, 5 * pixel);
+    const reading = isFar ? "no reading" : dotted(axis.label(x[i]), told(y[i]), usual);
     const copies = scene.bands.find(([low, high]) => low <= at && at < high)?.[3];
     readout.replaceChildren(dotted(reading, event?.summary, copiesOf(event ?? { copies })));
   }
 
-  const faded = (colour, alpha) => ({ bbox }) => colour + (stop - start > (12 * bbox.width) / uPlot.pxRatio ? alpha : "");
-  const fixed = (ticks) => ({ splits: () => ticks.filter((tick) => tick >= limits[0] && tick <= limits[1]), filter: (_, kept) => kept });
+  const isDense = ({ bbox }) => stop - start > (12 * bbox.width) / uPlot.pxRatio;
+  const reading = { stroke: (chart) => colours.reading + (isDense(chart) ? "a0" : ""), width: 1 };
+  const isInside = (tick) => tick >= limits[0] && tick <= limits[1];
+  const fixed = (ticks) => ({ splits: () => ticks.filter(isInside), filter: (_, kept) => kept });
   const yAxis = {
     values: (_, ticks) => tickLabels(ticks.map((tick) => asInFeed(trace, tick))),
     ...(isRatio ? fixed([-4, -2, -1, 0, 1, 2, 4, 8]) : trace.is_alleles && fixed([0, 0.5, 1])),
   };
   return plot({
     view, frame, under, ...options,
-    over: (brush) => [paintPoints, paintFits, paintEvents].forEach((paint) => paint(brush)),
+    over: (brush) => [paintPoints, paintLevels, paintEvents].forEach((paint) => paint(brush)),
     ...(readout && { yAxis, onPoint, top: trace.is_alleles ? 6 : 18 }),
     // Log2 ratios are squeezed away from 0, so that a focal amplification fits and a single copy still shows.
     yScale: isRatio ? { distr: 4, asinh: 0.7 } : {},
-    series: [{ width: 0 }, { width: 0 }, { stroke: colours.expected, width: 1.2 }, { stroke: faded(colours.reading, "a0"), width: 1 }],
+    series: [{ width: 0 }, { width: 0 }, { stroke: colours.expected, width: 1.2 }, reading],
     bands: [{ series: [1, 2], fill: colours.band }],
   });
 }
