@@ -172,3 +172,10 @@ def test_a_header_among_notes_names_its_own_columns(tmp_path, notes):
     header, _, body = TEXT.partition("\n")
     layout = read_file(tmp_path, notes.format(header) + body).layout
     assert (layout.time, layout.values) == (("time",), ("flow", "pressure"))
+
+
+@pytest.mark.parametrize("header", ["#,time,flow,pressure", "#n,time,flow,pressure"])
+def test_a_marked_header_above_split_numbers_is_no_note(tmp_path, header):
+    body = CLEAN.with_row_index().write_csv(include_header=False, datetime_format="%F %R").replace(".", ",")
+    with pytest.raises(InputError, match="decimal marks"):
+        read_file(tmp_path, f"{header}\n{body}")

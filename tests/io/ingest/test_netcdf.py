@@ -68,6 +68,14 @@ def test_packed_values_and_fill_values(tmp_path):
     assert read_file(tmp_path, content, "a.nc").rows["x"].to_list() == [10.5, None, 12]
 
 
+def test_a_flag_with_meanings_grades_its_variable(tmp_path):
+    meanings = {"flag_values": np.array([1, 3, 4], "i1"), "flag_meanings": "PASS SUSPECT FAIL"}
+    grades = ("time", np.array([1, 4, 3], "i1"), meanings)
+    content = dataset(time=("time", TIMES[:3], MINUTES), x=("time", [1.5, 0, 2.5]), x_qc_agg=grades)
+    reading = read_file(tmp_path, content, "a.nc")
+    assert (reading.layout.values, reading.rows["x"].to_list()) == (("x",), [1.5, None, 2.5])
+
+
 NAMES = ("station", ["a", "b"], {"cf_role": "timeseries_id"})
 BOTH = np.stack([FLOW, PRESSURE])
 STATIONS = {

@@ -9,7 +9,7 @@ import pytest
 import cpstream
 from cpstream.io.ingest.formats import text
 from cpstream.pipeline.store import versions
-from tests.feeds import Site
+from tests.feeds import Site, assert_same, sensor
 
 
 def readings(n_rows=120, start=datetime(2025, 1, 6), minutes=10, level=20.0):
@@ -72,6 +72,17 @@ def test_a_span_may_come_again_in_a_later_batch_and_in_each_series(tmp_path, mon
     monkeypatch.setattr(text, "BLOCK", 1500)
     old, new = (rows.join(pl.DataFrame({"sensor": ["a", "b"]}), how="cross") for rows in (ROWS, REVISED))
     assert totals(run(tmp_path, pl.concat([old, new]), series="sensor")) == as_totals(new)
+
+
+def test_revisions_give_the_same_tables_in_any_order_of_arrival(site):
+    rows = sensor(n_rows=2400, breaks=[700])
+    revised = rows.with_columns(pl.col("flow") + 0.01)
+    parts = [pl.concat([rows[:1500], revised[300:900]]), revised[1200:2000], rows[1900:]]
+    for number in (2, 0, 1):
+        site.put(number, parts[number])
+        n_rows = site.run().n_rows
+    assert n_rows == 2400
+    assert_same(site.tables(), site.at_once(*parts))
 
 
 def test_keep_keeps_a_span_that_comes_again(tmp_path):

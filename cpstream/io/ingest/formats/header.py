@@ -105,7 +105,9 @@ def _less_notes(rows: Sequence[Row]) -> list[Row]:
         # A mark is no name, unless it is the # above the rows' numbers.
         if not re.search(r"\w", row[0]) and not (row[0] == "#" and is_counted):
             row = row[1:] if is_wordy(row) else []
-        may_name = len(row) >= len(data) and not any(cell.endswith((":", "=")) for cell in row)
+        # A header may be too short because commas have split the numbers, which must not pass in silence.
+        is_short = is_last and (row[:1] == ["#"] or (len(row) > time + 1 and names.is_time(row[time])))
+        may_name = (len(row) >= len(data) or is_short) and not any(cell.endswith((":", "=")) for cell in row)
         kept[index] = row if may_name and (is_last or names.mentions_time(row[time])) else []
         is_last &= may_name or not re.search(r"\w", "".join(rows[index]))
     return kept
