@@ -39,8 +39,21 @@ def test_a_run_of_codes_is_missing_however_it_is_cut_into_files(tmp_path, code, 
         [*(60 + NOISE[:50]), *[99] * 10],
         [*NOISE[:57], 1e5, 1e6, 2**32],
         [65535] * 60,
+        [*[0] * 30, 3276.8, *(9e4 * abs(NOISE[:29]) + 5000)],
     ],
-    ids=["switch", "steps", "level", "humidity", "pressure", "clipped", "counter", "full", "wild", "setting"],
+    ids=[
+        "switch",
+        "steps",
+        "level",
+        "humidity",
+        "pressure",
+        "clipped",
+        "counter",
+        "full",
+        "wild",
+        "setting",
+        "amid",
+    ],
 )
 def test_a_true_reading_is_no_code(tmp_path, cells):
     reading = read_file(tmp_path, CLEAN.with_columns(flow=np.array(cells, float)).write_csv(), values="flow")

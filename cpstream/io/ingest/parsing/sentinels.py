@@ -38,7 +38,10 @@ def sentinels(numbers: pl.Series, series: pl.Series, usual: Sequence[float]) -> 
         for key in np.unique(single[coded]):
             code, own = _CODES[key], coded[single[coded] == key]
             may_recur = len(own) > 1 or own[0] in (rows[0], rows[-1])  # a file may end within a run
-            if (may_recur or code not in _COMMON) and _is_apart(code, rest, len(own) // 10, usual):
+            is_outermost = (rest < code).all() or (rest > code).all()
+            if (may_recur or (is_outermost and code not in _COMMON)) and _is_apart(
+                code, rest, len(own) // 10, usual
+            ):
                 yield f"{values[own[0]] if abs(code) >= 2**31 else code:.10g}", own
 
 
