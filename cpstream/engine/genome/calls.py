@@ -42,6 +42,7 @@ _TELLING = 0.005  # of the bins
 _WHOLE = 0.4  # copies from a whole number; more where they are too many to count exactly
 _SURE_SEX = 0.6
 _LONGEST = 250_000_000  # bases, as rows with no positions are taken to span
+_UNKNOWN = 1e6  # the error of a level where the bins are too few to show their noise
 _LARGEST = 30  # in log2: a centre beyond it is one of depths, and not of ratios
 
 
@@ -56,7 +57,7 @@ def call(segments: pl.DataFrame, given: CallOptions) -> tuple[pl.DataFrame, dict
     karyotype = Karyotype.of({name: (start, end) for name, start, end in last.rows()})
     names = segments["chrom"].replace_strict(karyotype.names).to_numpy()
     every = Segments(*segments.select(
-        "level", pl.col("level_error").clip(1e-6, 1e6), "n_bins", pl.col("end") - pl.col("start"),
+        "level", pl.col("level_error").clip(1e-6, _UNKNOWN), "n_bins", pl.col("end") - pl.col("start"),
         pl.col("baf") - 0.5, "baf_error",
     ).cast(pl.Float64).to_numpy().T)  # fmt: skip
     is_callable = np.isfinite(every.error) & (names != "M")
@@ -195,7 +196,11 @@ def _calls(
     is_whole = is_off & (np.abs(copies - whole) < np.maximum(_WHOLE, 0.08 * whole))
     is_level = np.abs(direction) != 1
     number = np.where(is_level, whole.clip(np.floor(normal), np.ceil(normal)), whole)
-    has_number = ~is_filtered & np.where(is_level, lattice.baseline_confidence >= _SURE, is_known & is_whole)
+    has_number = (
+        ~is_filtered
+        & (segments.error < _UNKNOWN)
+        & np.where(is_level, lattice.baseline_confidence >= _SURE, is_known & is_whole)
+    )
     odds = allele_odds(segments, np.array(lattice.purity), number)
     is_clear = (odds.max(axis=1) > 0.8 * odds.sum(axis=1)) & np.isfinite(segments.imbalance) & is_known
     is_single = (number < 2) | (germline < 2) | (direction == 2)

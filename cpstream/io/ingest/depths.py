@@ -83,7 +83,7 @@ class Correction:
         self._centre = float(np.nanmedian(left)) if np.isfinite(left).any() else 0.0
 
     def applied(self, rows: pl.DataFrame) -> pl.DataFrame:
-        if self._is_needed:
+        if self._is_needed and LOG2 in rows:
             log2, (left, causes, folds) = rows[LOG2].to_numpy(), self._explained(rows)
             left -= self._centre + (self._bias.of(causes, folds) if self._bias else 0.0)
             left = np.where(log2 <= _NO_READS, np.minimum(left, _NO_READS), left).clip(_NO_READS)

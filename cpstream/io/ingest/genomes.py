@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import accumulate, chain
 
 import numpy as np
 import polars as pl
@@ -82,7 +82,7 @@ def with_genome(batches: Iterator[pl.DataFrame], layout: Layout, warn: Warn) -> 
             break
     if not held:
         return
-    bins, size = pl.concat(held, how="diagonal"), len(held[0])
+    bins, shapes = pl.concat(held, how="diagonal"), [(len(rows), set(rows.columns)) for rows in held]
     held.clear()
     start = _start(bins, layout, warn)
     bins = bins.with_columns(start)
@@ -96,7 +96,11 @@ def with_genome(batches: Iterator[pl.DataFrame], layout: Layout, warn: Warn) -> 
     weights = _weights(bins)
     genome = _noise(bins.with_columns(weights), layout)
     later = (correction.applied(without(rows.with_columns(start), mask, layout)) for rows in batches)
-    first = list(bins.iter_slices(size))
+    stops = accumulate(size for size, _ in shapes)
+    first = [
+        bins[stop - size : stop].select(name for name in bins.columns if name in columns)
+        for stop, (size, columns) in zip(stops, shapes, strict=True)
+    ]
     del bins  # so that each part goes once it is stored
     for rows in chain((first.pop(0) for _ in range(len(first))), later):
         yield rows.with_columns(*weights[: LOG2 in rows], pl.lit(genome, pl.String).alias(GENOME))

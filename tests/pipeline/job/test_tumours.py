@@ -256,3 +256,17 @@ def test_public_cell_lines_have_their_known_changes_and_none_on_x(site):
     site.run()
     assert changes(site, "Coriell.05296") == {"10": 3, "11": 1}
     assert changes(site, "Coriell.13330") == {"1": 3, "4": 1}
+
+
+def test_a_tracks_ratios_and_alleles_can_be_segmented_apart(site):
+    bins = chromosome("1", events=[(50, 80, -1, "A")]).with_columns(baf=0.5 + 0.02 * ar(0, 300))
+    saved(site.feed / "a.cnr", bins, True)
+    site.run(each=True)
+    assert (site.break_rows("a/1/log2"), site.break_rows("a/1/baf")) == ([50, 80], [])
+    assert cpstream.read(site.out).calls["call"].to_list() == ["neutral", "loss", "neutral"]
+
+
+def test_bins_too_few_to_show_their_noise_get_no_copy_number(site):
+    saved(site.feed / "a.cnr", chromosome("1", 3, level=1), True)
+    site.run()
+    assert cpstream.read(site.out).calls["call", "copy_number"].rows() == [("neutral", None)]
