@@ -35,7 +35,7 @@ def gathered(excursions: list[Excursion], line: Timeline) -> list[Alarm]:
     alarms, doubt = list[Alarm](), max(rules.VERDICT.relearning * line.day, FEWEST_LEARNING / 4)
     for event in sorted(events, key=lambda one: one.row):
         recent = [one for one in alarms if event.row - one.row < max(doubt, 8 * event.width)]
-        fresh = [each for each in event.members if not any(_echoes(each, event.row, one) for one in recent)]
+        fresh = [each for each in event.members if not any(echoes(each, event.row, one) for one in recent)]
         # A span that also holds the last alarm is no evidence of another.
         if any(
             not recent or each.row - each.width > recent[-1].row or each.width == event.width
@@ -47,7 +47,7 @@ def gathered(excursions: list[Excursion], line: Timeline) -> list[Alarm]:
     return alarms
 
 
-def _echoes(each: Excursion, row: int, alarm: Alarm) -> bool:
+def echoes(each: Excursion, row: int, alarm: Alarm) -> bool:
     """Whether an excursion is an earlier change that goes on, or only what the series does since."""
     x, verdict = each.view.x, rules.VERDICT
     is_sequel = row - alarm.row <= verdict.chain * max(each.width, alarm.width)

@@ -13,7 +13,8 @@ from cpstream.io.clock import Clock
 from cpstream.io.ingest import natural_key
 from cpstream.io.storage.folder import Folder
 from cpstream.pipeline.alerts import table
-from cpstream.pipeline.alerts.members import MEMBERS, Member
+from cpstream.pipeline.alerts.ledger import FURTHEST
+from cpstream.pipeline.alerts.members import MEMBERS, TIMES, Member
 from cpstream.pipeline.alerts.times import Times
 from cpstream.pipeline.store import frames
 from cpstream.pipeline.store.frames import schema
@@ -29,14 +30,16 @@ INCIDENTS = schema(
     series=pl.List(pl.String),
     summary=str,
 )
-NEWS = schema(
-    place=float,  # the order of sending. Those of generation g lie in (g - 1, g].
-    incident_id=str,
-    event=str,  # raised, worse, confirmed, withdrawn or closed
-    n_series=int,
-)
+NEWS = schema(place=float, incident_id=str, event=str, n_series=int)
 ENDINGS = ("closed", "withdrawn")
 _VERBS = {"stuck": "got stuck", "silence": "fell silent", "variance": "changed their noise"}
+
+
+class News(NamedTuple):
+    place: float  # the order of sending. Those of generation g lie in (g - 1, g].
+    incident_id: str
+    event: str  # raised, worse, confirmed, withdrawn or closed
+    n_series: int
 
 
 class Incident(NamedTuple):
@@ -120,6 +123,17 @@ class Book:
         wanted = self.members.filter(pl.all_horizontal(True, *which).any().over("incident_id"))
         return [Member(*row) for row in wanted.rows()]
 
+    def told(self, alerts: list[Member]) -> list[News]:
+        own = self.news.filter(pl.col("incident_id").is_in([each.incident_id for each in alerts]))
+        return [News(*row) for row in own.rows()]
+
+    def updated(self, alerts: list[Member], news: list[News]) -> "Book":
+        members = pl.DataFrame([tuple(vars(each).values()) for each in alerts], MEMBERS, orient="row")
+        return Book(
+            pl.concat([self.members.join(members, on="alert_id", how="anti"), members]).sort("alert_id"),
+            pl.concat([self.news, pl.DataFrame(news, NEWS, orient="row")]),
+        )
+
     def incidents(self, times: Times, *which: pl.Expr) -> pl.DataFrame:
         rows = [described(own, times) for own in by_incident(self.alerts(*which)).values()]
         found = pl.DataFrame(rows, INCIDENTS, orient="row")
@@ -132,7 +146,7 @@ class Book:
             new.ticks(times := table.retyped(old.times(self.members[name]), new.dtype))
             .cast(pl.Int64)
             .scatter(times.is_null().arg_true(), None)
-            for name in ("break_at", "ended_at")
+            for name in TIMES
         )
         return replace(self, members=self.members.with_columns(*ticks, spacing=pl.lit(None, pl.Float64)))
 
@@ -164,6 +178,10 @@ def _from_format_2(log: pl.DataFrame, clock: Clock) -> Book:
         incident_id=pl.col("alert_id").first().over("generation", "break_at").str.tail(10),
         is_expected=False,
         is_due=~pl.col("muted"),
+        is_concluded=pl.col("outcome").is_not_null(),
+        origin="break_at",
+        seen_at="break_at",
+        reach=float(FURTHEST),
     )
     news = (
         raised.filter("is_due")

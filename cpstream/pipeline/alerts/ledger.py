@@ -1,163 +1,144 @@
-"""Follow one series' alerts from run to run, so that an alarm is raised once however its break moves."""
+"""Tie what a run sees in a series to its alerts, so that a change is raised once however its break moves."""
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from cpstream.pipeline.alerts.sequential import NEWEST
+from cpstream.pipeline.alerts.members import Member, rounded
+from cpstream.pipeline.alerts.times import Times
 
-NEAR = 20  # rows: breaks so close are one alarm
+NEAR = 20  # rows: changes so close are one. A break with fewer after it may be misnamed.
 FURTHEST = 1000  # rows that a break may move
-CERTAIN = ("stuck", "gap")  # these kinds need no search
-_GRACE = 2 * NEWEST  # rows in which a young break may go and come back, or pass for routine
-_REMEMBERED = 4000  # rows in which a withdrawn alarm is not raised again
-_FAR_WORSE = 3
-ABOUT = ("break_id", "tick", "row", "kind", "summary", "top_column", "from_value", "to_value", "severity")
-_UNSURE = ("trend", "variance", "dependence")
+_GRACE = 320  # rows in which a young break may go and come back, or pass for routine
+_FAR_WORSE = 3  # times an alert's severity: such a change in later rows is another, however near
 
 
 class Sign(NamedTuple):
-    """A break as this run has it, or a jump in the newest rows, which has no `break_id`."""
+    """An alarm as this run has it; or, with no `break_id`, a change that the sequential test sees."""
 
-    break_id: str | None
-    tick: int
-    row: int
-    width: int  # of its interval
-    kind: str
-    summary: str
-    top_column: str | None = None
-    from_value: float | None = None
-    to_value: float | None = None
-    severity: float | None = None
+    about: Member  # as it would be raised
+    is_news: bool  # it lies after the series' history, and is sure enough to be told
     is_final: bool = False
-    routine: bool = False
-    is_alarm: bool = True  # it is new, and sure enough to be told
-
-
-class Open(NamedTuple):
-    """An alarm whose break is not final yet."""
-
-    alert_id: str | None  # none if it is not to be told: it is history, repeats another, or was withdrawn
-    break_id: str | None
-    tick: int
-    row: int
-    kind: str
-    summary: str
-    top_column: str | None
-    from_value: float | None
-    to_value: float | None
-    severity: float | None
-    reach: int  # the rows that had followed it when it was raised: so far it may move
-    moved: int = 0  # rows, since then
-    hold: int = 0  # the rows in which its column's other breaks may be this one, misread
-
-    @property
-    def origin(self) -> int:
-        return self.row - self.moved
-
-    def at(self, sign: Sign) -> "Open":
-        return self._replace(**{name: getattr(sign, name) for name in ABOUT}, moved=sign.row - self.origin)
-
-    def may_be(self, sign: Sign) -> bool:
-        """A change in rows that came after it is another, if this one is not told or is far slighter."""
-        is_alike = (sign.severity or 0) <= _FAR_WORSE * (self.severity or math.inf)
-        return sign.row < self.origin + self.reach or (bool(self.alert_id) and is_alike)
-
-    def holds(self, sign: Sign, n_rows: int) -> bool:
-        is_same_column = sign.top_column == self.top_column and self.may_be(sign)
-        is_certain = sign.is_final or sign.kind in CERTAIN
-        return is_same_column and not is_certain and n_rows - self.origin < self.hold
+    undoes: int | None = None  # the time of the change that it takes back
 
 
 class Series(NamedTuple):
-    """As this run leaves it. One that is gone counts as closed, with no rows."""
+    """As this run leaves it. One that is gone has no rows, and is final."""
 
     n_rows: int = 0
+    newest: int = 0
+    final_before: int | None = None
     is_closed: bool = True
-    hold: int = 0  # for its new alarms
+    spacing: float | None = None
 
 
-class Followed(NamedTuple):
-    events: list[tuple[str, Open]]
-    still_open: list[Open]
+@dataclass(frozen=True)
+class Ledger:
+    alerts: list[Member]  # all that the series has had, but for silences. They are brought up to date.
+    signs: list[Sign]
+    series: Series
+    times: Times
 
+    def fresh(self) -> list[Member]:
+        """The changes that no alert stands for yet."""
+        for alert in self.alerts:
+            alert.spacing = alert.spacing or self.series.spacing
+        new = list[Member]()
+        for sign in (each for each in self.signs if not each.about.break_id and each.is_news):
+            if not any(self._covers(alert, sign.about, alert.reach) for alert in [*self.alerts, *new]):
+                new.append(self._raised(sign))
+        self._attach([*self.alerts, *new])
+        returns = [each.about for each in self.signs if each.undoes is not None]
+        standing = {each.about.break_id for each in self.signs}
+        for sign in (each for each in self.signs if each.about.break_id and each.is_news):
+            is_known = (
+                alert.break_id == sign.about.break_id
+                or self._covers(
+                    alert, sign.about, NEAR if alert.break_id in standing - {None} else alert.reach
+                )
+                for alert in [*self.alerts, *new]
+            )
+            if not any(is_known) and not any(self._is_at(each, sign.about) for each in returns):
+                new.append(self._raised(sign))
+        return new
 
-def follow(
-    alarms: list[Open], breaks: list[Sign], jump: Sign | None, series: Series, new_id: Callable[[Sign], str]
-) -> Followed:
-    """`alarms` are those that were open."""
-    n_rows = series.n_rows
-    breaks = [_named_by(jump, sign, n_rows) for sign in breaks] if jump else breaks
-    pairs = [
-        (alarm.at(sign) if sign else alarm, sign)
-        for alarm, sign in zip(alarms, _matches(alarms, breaks), strict=True)
-    ]
-    holders, events = [alarm for alarm, _ in pairs if alarm.hold], []
+    def recover(self, alerts: list[Member]) -> None:
+        """End those that the sequential test has seen taken back."""
+        for back, since in ((each.about, each.undoes) for each in self.signs if each.undoes is not None):
+            for alert in (each for each in alerts if not each.outcome and each.break_at is not None):
+                after = self._rows(since, alert.break_at, alert)
+                is_it = abs(after) <= alert.reach or (after > 0 and alert.top_column == back.top_column)
+                if is_it and self._rows(alert.break_at, back.break_at, alert) > 0:
+                    alert.outcome, alert.ended_at = "recovered", back.break_at
 
-    def start(sign: Sign, is_told: bool) -> None:
-        if not any(alarm.holds(sign, n_rows) for alarm in holders):
-            about: dict[str, Any] = {name: getattr(sign, name) for name in ABOUT} | {
-                "reach": min(n_rows - sign.row, FURTHEST)
-            }
-            alarm = Open(new_id(sign), **about, hold=series.hold) if is_told else Open(None, **about)
-            pairs.append((alarm, sign if sign.break_id else None))
-            events.append(("raised", alarm))
-            holders.extend([alarm] * bool(alarm.hold))
+    def concluded(self, alerts: list[Member]) -> Iterator[tuple[str, Member]]:
+        """An alert is confirmed by a final alarm. It is withdrawn once nothing bears it out any more."""
+        breaks = {each.about.break_id: each for each in self.signs if each.about.break_id}
+        changes = [each.about for each in self.signs if not each.about.break_id and each.undoes is None]
+        for alert in (each for each in alerts if not each.is_concluded):
+            own, final_before = breaks.get(alert.break_id or ""), self.series.final_before
+            if own:
+                event = "confirmed" if own.is_final else None
+            elif self.series.is_closed or alert.seen_at is None:
+                event = "withdrawn"
+            else:
+                is_final = final_before is not None and final_before > alert.seen_at
+                is_seen = any(self._covers(alert, each, alert.reach) for each in changes)
+                has_lapsed = self._rows(alert.seen_at, self.series.newest, alert) > _GRACE + alert.reach
+                event = "withdrawn" if is_final or (has_lapsed and not is_seen) else None
+            if event:
+                alert.is_concluded = True
+                alert.outcome = "withdrawn" if event == "withdrawn" else alert.outcome
+                yield event, alert
 
-    owned = {sign.break_id for _, sign in pairs if sign}
-    for sign in breaks:
-        if sign.is_alarm and sign.break_id not in owned:
-            start(sign, not any(_repeats(sign, alarm) for alarm, _ in pairs))
-    # The test sees one jump again and again, and mistakes its rows for the noise until a break is found.
-    if jump and all(
-        n_rows - alarm.row > (NEWEST + NEAR if sign else _GRACE) or not alarm.may_be(jump)
-        for alarm, sign in pairs
-    ):
-        near = [sign for sign in breaks if abs(sign.row - jump.row) <= NEAR + min(sign.width, NEWEST)]
-        if not any(sign.routine or sign.is_final for sign in near):
-            start(min(near, key=lambda sign: abs(sign.row - jump.row), default=jump), True)
-
-    still_open = []
-    for alarm, match in pairs:
-        is_over, age = series.is_closed or bool(match and match.is_final), n_rows - alarm.row - alarm.reach
-        if match and not match.routine:
-            events += [("confirmed", alarm)] * is_over
-        elif is_over or age > max(_GRACE, alarm.hold):
-            events.append(("withdrawn", alarm))
-            alarm, is_over = alarm._replace(alert_id=None), is_over or age > _REMEMBERED + alarm.hold
-        still_open += [alarm] * (not is_over)
-    return Followed([(event, alarm) for event, alarm in events if alarm.alert_id], still_open)
-
-
-def _repeats(sign: Sign, alarm: Open) -> bool:
-    is_near = min(abs(sign.row - alarm.row), abs(sign.row - alarm.origin)) <= NEAR
-    return is_near and alarm.may_be(sign)
-
-
-def _named_by(jump: Sign, sign: Sign, n_rows: int) -> Sign:
-    """A few rows after a jump can pass for a slope or for noise."""
-    is_same = sign.kind in _UNSURE and abs(sign.row - jump.row) <= NEAR and n_rows - sign.row <= NEAR
-    return sign._replace(**{name: getattr(jump, name) for name in ABOUT[3:8]}) if is_same else sign
-
-
-def _matches(alarms: list[Open], breaks: list[Sign]) -> list[Sign | None]:
-    """Each alarm's own break if that is an alarm still, or else the nearest free one within its reach."""
-    free = {sign.break_id: sign for sign in breaks}
-    found = [
-        free.pop(alarm.break_id) if (own := free.get(alarm.break_id)) and not own.routine else None
-        for alarm in alarms
-    ]
-    offers = sorted(
-        (sign.routine, not alarm.alert_id, abs(sign.row - alarm.origin), place, sign.row, key)
-        for place, alarm in enumerate(alarms)
-        if not found[place]
-        for key, sign in free.items()
-        if (
-            -min(sign.width, NEWEST) - alarm.reach - NEAR <= sign.row - alarm.origin <= alarm.reach + NEAR
-            and alarm.may_be(sign)
+    def _raised(self, sign: Sign) -> Member:
+        about = sign.about
+        return replace(
+            about, origin=about.break_at, seen_at=self.series.newest, severity=rounded(about.severity)
         )
-        or key == alarm.break_id
-    )
-    for *_, place, _, key in offers:
-        found[place] = found[place] or free.pop(key, None)
-    return found
+
+    def _attach(self, alerts: list[Member]) -> None:
+        """Each keeps its break while that is an alarm. Else it takes the nearest free one in its reach."""
+        free = {each.about.break_id: each for each in self.signs if each.about.break_id}
+        found = {place: free.pop(each.break_id) for place, each in enumerate(alerts) if each.break_id in free}
+        offers = sorted(
+            (abs(self._rows(alert.origin, sign.about.break_at, alert)), place, key)
+            for place, alert in enumerate(alerts)
+            if place not in found and not alert.is_concluded
+            for key, sign in free.items()
+            if self._covers(alert, sign.about, alert.reach + sign.about.reach - NEAR)
+            and not 0 <= self._rows(alert.ended_at, sign.about.break_at, alert) < math.inf
+        )
+        for _, place, key in offers:
+            if place not in found and key in free:
+                found[place] = free.pop(key)
+        for place, sign in found.items():
+            alerts[place].break_id = sign.about.break_id
+            if sign.is_final or self._rows(sign.about.break_at, self.series.newest, sign.about) >= NEAR:
+                alerts[place].revise(sign.about)
+        for sign in (each for each in self.signs if not each.about.break_id and each.undoes is None):
+            for alert in (each for each in alerts if self._covers(each, sign.about, each.reach)):
+                alert.worsen(sign.about.severity)
+
+    def _covers(self, alert: Member, change: Member, reach: float) -> bool:
+        """Whether a change is an alert's own, or its recovery."""
+        is_reverse = alert.change[:3] == change.change[:3] and alert.change.size * change.change.size < 0
+        is_later = self._rows(alert.seen_at, change.break_at, alert) > 0
+        if is_later and (change.severity or 0) > _FAR_WORSE * (alert.severity or 1):
+            return False
+        if abs(
+            self._rows(alert.ended_at, change.break_at, alert)
+        ) <= alert.reach and not change.change.share_of(alert.change):
+            return True
+        distance = min(abs(self._rows(at, change.break_at, alert)) for at in (alert.origin, alert.break_at))
+        return distance <= (0 if is_reverse else reach)
+
+    def _is_at(self, one: Member, other: Member) -> bool:
+        return abs(self._rows(one.break_at, other.break_at, one)) <= one.reach
+
+    def _rows(self, start: int | None, stop: int | None, alert: Member) -> float:
+        """From one time to another, in the usual spacings of the series."""
+        if start is None or stop is None:
+            return math.inf
+        return (self.times.number(stop) - self.times.number(start)) / (alert.spacing or 1.0)

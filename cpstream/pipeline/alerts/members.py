@@ -23,7 +23,7 @@ class Member:
     series: str
     kind: str
     top_column: str | None
-    break_at: int | None  # a tick, as is `ended_at`. A rebuild with another kind of time leaves none.
+    break_at: int | None  # times are ticks. A rebuild with another kind of time leaves none.
     from_value: float | None
     to_value: float | None
     severity: float | None  # the highest so far. Alerts of format 2 have none.
@@ -35,6 +35,11 @@ class Member:
     muted: bool = False
     is_expected: bool = False  # by a mark on it, or on its like
     is_due: bool = False  # it is, or was, to be sent
+    break_id: str | None = None
+    origin: int | None = None  # its `break_at` when it was raised,
+    seen_at: int | None = None  # and the time of the newest row then
+    reach: float = 0.0  # the rows that its break may lie from there
+    is_concluded: bool = False  # by a row `confirmed` or `withdrawn`
 
     @property
     def change(self) -> Change:
@@ -45,14 +50,34 @@ class Member:
     def is_open(self) -> bool:
         return not (self.outcome or self.is_expected)
 
+    def revise(self, now: "Member") -> None:
+        """More rows place and measure a change better. Its sentence stays while it is about right."""
+        if not 0.8 < now.change.share_of(self.change) < 1.25 or now.break_at != self.break_at:
+            for name in ("kind", "top_column", "break_at", "from_value", "to_value", "summary"):
+                setattr(self, name, getattr(now, name))
+        self.worsen(now.severity)
 
-_TYPES = {"break_at": int, "ended_at": int, "muted": bool, "is_expected": bool, "is_due": bool}
-_TYPES |= dict.fromkeys(("from_value", "to_value", "severity", "spacing"), float)
+    def worsen(self, severity: float | None) -> None:
+        self.severity = max(self.severity or 0, rounded(severity) or 0) or None
+
+
+def rounded(severity: float | None) -> float | None:
+    """So that the table is not written again for a third digit."""
+    return severity and float(f"{severity:.2g}")
+
+
+TIMES = ("break_at", "ended_at", "origin", "seen_at")
+_TYPES = {
+    **dict.fromkeys(TIMES, int),
+    **dict.fromkeys(("muted", "is_expected", "is_due", "is_concluded"), bool),
+    **dict.fromkeys(("from_value", "to_value", "severity", "spacing", "reach"), float),
+}
 MEMBERS = schema(**{each.name: _TYPES.get(each.name, str) for each in fields(Member)})
 
 
 def member(row: dict[str, Any]) -> Member:
-    return Member(**{name: row[name] for name in MEMBERS if name in row})
+    blank: dict[str, Any] = {"alert_id": "", "from_value": None, "to_value": None}
+    return Member(**blank | {name: row[name] for name in MEMBERS if name in row})
 
 
 def undone(own: list[Member], later: Member) -> list[Member]:
@@ -101,8 +126,8 @@ class Grouping:
 
     def _of_series(self, new: Member) -> str | None:
         for old in reversed(self._own[new.series]):
-            is_same_way = old.change[:3] == new.change[:3]
-            span = _GROWING if is_same_way and old.change.size * new.change.size > 0 else _SAME_SERIES
+            is_same_side = ((new.to_value or 0) - (old.from_value or 0)) * old.change.size > 0
+            span = _GROWING if old.change[:3] == new.change[:3] and is_same_side else _SAME_SERIES
             # A silence is news, whatever came before it.
             if old.is_open and _is_silence(old) == _is_silence(new) and self._are_near(old, new, *span):
                 return old.incident_id

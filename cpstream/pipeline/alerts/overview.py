@@ -5,18 +5,18 @@ from typing import NamedTuple
 import polars as pl
 
 from cpstream.io.storage.folder import Folder
-from cpstream.pipeline.alerts import answers, silences, table
+from cpstream.pipeline.alerts import answers, silences
+from cpstream.pipeline.alerts.absences import WATCHED
 from cpstream.pipeline.alerts.answers import Mark, Mute
 from cpstream.pipeline.alerts.incidents import Book
 from cpstream.pipeline.alerts.times import Times
-from cpstream.pipeline.alerts.watch import OPEN, WATCHED
 from cpstream.pipeline.store import frames
 from cpstream.pipeline.store.state import Manifest
 
 
 class Overview(NamedTuple):
     incidents: pl.DataFrame  # the table, with the latest `mark` on each, and its `note`
-    alerts: pl.DataFrame  # one row each: the fields of a Member, with its `break_id`, `mark` and `note`
+    alerts: pl.DataFrame  # one row each: the fields of a Member, with its `mark` and `note`
     mutes: list[Mute]  # those that hold, or are yet to
     marks: list[Mark]
     learning: list[str]  # the series that are too young to tell all faults from habits
@@ -26,10 +26,7 @@ class Overview(NamedTuple):
 def overview(folder: Folder, manifest: Manifest) -> Overview:
     book, said, times = Book.read(folder, manifest), answers.read(folder), Times.of(manifest.layout)
     files = manifest.watch
-    watched, followed = (
-        frames.stacked([frames.load(folder, files[name])] if name in files else [], columns)
-        for name, columns in (("series", WATCHED), ("open", OPEN))
-    )
+    watched = frames.stacked([frames.load(folder, files["series"])] if "series" in files else [], WATCHED)
     marks = pl.DataFrame(
         [
             (key, mark.verdict, mark.note, place)
@@ -39,13 +36,9 @@ def overview(folder: Folder, manifest: Manifest) -> Overview:
         frames.schema(alert_id=str, mark=str, note=str, place=int),
         orient="row",
     )
-    breaks = pl.concat(each["alert_id", "break_id"] for each in (table.read(folder, manifest), followed))
-    alerts = (
-        book.members.drop("spacing", "is_due")
-        .with_columns(times.clock.times(book.members[name]) for name in ("break_at", "ended_at"))
-        .join(breaks.drop_nulls().unique("alert_id", keep="last"), on="alert_id", how="left")
-        .join(marks.unique("alert_id", keep="last"), on="alert_id", how="left")
-    )
+    alerts = book.members.with_columns(
+        times.clock.times(book.members[name]) for name in ("break_at", "ended_at")
+    ).join(marks.unique("alert_id", keep="last"), on="alert_id", how="left")
     latest = alerts.drop_nulls("mark").sort("place").unique("incident_id", keep="last")
     incidents = frames.load(folder, files["incidents"]) if "incidents" in files else book.incidents(times)
     front = manifest.pulse.get("front")

@@ -5,7 +5,8 @@ import polars as pl
 from cpstream.core.options import FeedOptions
 from cpstream.io.storage.folder import Folder
 from cpstream.pipeline.alerts import answers
-from cpstream.pipeline.alerts.incidents import ENDINGS, Book, by_incident
+from cpstream.pipeline.alerts.incidents import ENDINGS, Book, News, by_incident
+from cpstream.pipeline.alerts.members import Member
 from cpstream.pipeline.alerts.message import Bulletin
 from cpstream.pipeline.alerts.times import Times
 from cpstream.pipeline.store.state import Manifest
@@ -19,14 +20,16 @@ def waiting(folder: Folder, manifest: Manifest) -> list[Bulletin] | None:
     if place >= manifest.generation:
         return None
     book = Book.read(folder, manifest)
-    news = book.news.filter(pl.col("place") > place)
-    return bulletins(book, news, answers.read(folder), Times.of(manifest.layout)) if len(news) else None
+    if not (news := [News(*row) for row in book.news.filter(pl.col("place") > place).rows()]):
+        return None
+    alerts = book.alerts(pl.col("incident_id").is_in([each.incident_id for each in news]))
+    return bulletins(alerts, news, answers.read(folder), Times.of(manifest.layout))
 
 
-def bulletins(book: Book, news: pl.DataFrame, said: answers.Answers, times: Times) -> list[Bulletin]:
-    incidents = by_incident(book.alerts(pl.col("incident_id").is_in(news["incident_id"].implode())))
+def bulletins(known: list[Member], news: list[News], said: answers.Answers, times: Times) -> list[Bulletin]:
+    incidents = by_incident(known)
     found, verdicts = [], said.verdicts
-    for place, key, event in news["place", "incident_id", "event"].rows():
+    for place, key, event, _ in news:
         alerts = [each for each in incidents[key] if each.is_due]
         is_heard = all(said.is_muted(each.series) or each.alert_id in verdicts for each in alerts)
         if event in ENDINGS or not is_heard:  # what has been paged is always resolved

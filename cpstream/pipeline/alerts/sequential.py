@@ -1,171 +1,210 @@
-"""Test a column's newest rows for a jump, against the noise of the segment before them.
-
-The statistic is that of FOCuS (Romano, Eckley, Fearnhead and Rigaill, 2023): the log likelihood ratio of a
-jump of any size at any recent row. FOCuS is told the noise. Here its line, memory and tails are learned.
-"""
+"""The sequential test: from the crossings of all the judge's views to changes, each as soon as it is sure."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats
+from cpstream.core.arrays import Floats, Rows
+from cpstream.core.runtime.jit import records
+from cpstream.engine.judge import rules
+from cpstream.engine.judge.alarms import Alarm, echoes
+from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, summary
+from cpstream.engine.judge.excursions import NARROWEST, WIDEST, Excursion, View, is_innocent, placed
+from cpstream.engine.timeline import DAY, LEARNING_DAYS, MOST_LEARNING, PEER_DAYS, Timeline
+from cpstream.pipeline.alerts.crossings import SPIKE, Bars, crossings, without_spikes
+from cpstream.pipeline.alerts.ledger import NEAR
+from cpstream.pipeline.alerts.members import BACK
 
-NEWEST = 160  # rows in which a jump may start. The search for breaks finds older ones as soon.
-_FEWEST_EARLIER, _MANY = 150, 800  # rows
-_SPELL = 40  # rows, of which normal noise has twice its variance once in 5,000
-_SPIKE = 3  # rows: what comes back so soon is no jump
-_MOST_LAGS = 12
-_SUDDEN = 6.0  # mean steps
-_PER_LOOK = 4.0  # normal noise passes h about 2 exp(-h) times a row; the rest is slack for what is learned
+_RATE = 1e-6  # the false alerts per row for which the bars are set
+_LOUDER = 2.0  # times its earlier steps: a series so much louder is not back to normal
+_CLEAR = 6  # deviations of the earlier spans: from so far off, they do not come back by chance
+_FEWEST_ROWS, _LEARNING_ROWS = 30, 100
+# Factors on the bars. A young series has habits yet to show: up to so many days, they are so much higher.
+_YOUTH = ((1.2, 2.0), (LEARNING_DAYS, 1.6), (PEER_DAYS, 1.3))
+_INFANT, _INFANT_DAYS = 5.0, 2  # in its first rows, only a gross fault counts
+_LESS_CYCLES, _LESS_CAUSES = 1.5, 1.3  # what an expectation leaves also holds that one's errors
 
 
-class Jump(NamedTuple):
-    age: int  # the rows since it, the first of the new level included
-    size: float
-    evidence: float  # a log likelihood ratio
+class Crossing(NamedTuple):
+    due: int  # the row with which it became sure
+    excursion: Excursion  # its score is the highest that it reached within its width
+    bar: float
+    depth: int  # the earlier spans that it was compared with
+    x: Floats  # its view, with the later rows
 
 
-def threshold(rate: float) -> float:
-    """The evidence that steady noise shows at most `rate` times a row, however often it is looked at."""
-    return math.log(_PER_LOOK / rate)
+@dataclass(eq=False)
+class Change:
+    due: int
+    row: int
+    crossings: list[Excursion]  # the first has placed it
+    undoes: "Change | None" = None
+    is_crossing: bool = True  # if not, the rows have only come back to where they were
+
+    @property
+    def alarm(self) -> Alarm:
+        return Alarm(self.row, self.crossings[0].width, self.crossings)
 
 
-def newest_jump(x: Floats, precisions: Floats | None, least: float) -> Jump | None:
-    """The likeliest jump, if it has the `least` evidence. `x` starts with a segment, and may miss values."""
-    rows = np.flatnonzero(np.isfinite(x) if precisions is None else np.isfinite(x) & (precisions > 0))
-    n_earlier = len(rows) - min(NEWEST, len(rows) // 4)
-    if n_earlier < _FEWEST_EARLIER or (values := _without_spikes(x[rows], n_earlier)) is None:
+def learning(seconds: Floats | None) -> int:
+    """A series' first rows: until it has seen a whole week, it cannot tell a weekend from a fault."""
+    week = (
+        0 if seconds is None else int(seconds[:MOST_LEARNING].searchsorted(seconds[0] + LEARNING_DAYS * DAY))
+    )
+    return max(week, _LEARNING_ROWS)
+
+
+def _bars(rate: float, n_views: int) -> Bars:
+    """The chance of passing a bar falls with its square."""
+    scale = (1 + rules.VERDICT.views * math.log(n_views)) * math.sqrt(math.log(rate) / math.log(_RATE))
+    return Bars(scale * Bars().deviations, scale * Bars().margin)
+
+
+def changes(views: list[View], line: Timeline, rate: float) -> list[Change]:
+    """In the order in which they became sure."""
+    limits, found, returns = _bars(rate, len(views)), list[Change](), list[Change]()
+    every = (each for view in views for each in _crossings(view, line, limits))
+    for each in sorted(every, key=lambda one: (one.due, one.excursion.width, -one.excursion.score)):
+        found += _take(returns, found, each.due)
+        if (
+            _has_lasted(each.excursion)
+            and not is_innocent(each.excursion, line)
+            and (change := _change(each, found))
+        ):
+            found.append(change)
+            returns += [] if change.undoes else filter(None, [_return(change, each.x)])
+    return found + _take(returns, found, len(line.places))
+
+
+def _take(returns: list[Change], found: list[Change], due: int) -> list[Change]:
+    """Those that are sure by then, unless a crossing has told of them."""
+    sure = sorted((each for each in returns if each.due <= due), key=lambda each: each.due)
+    returns[:] = (each for each in returns if each.due > due)
+    return [each for each in sure if not any(one.undoes is each.undoes for one in found)]
+
+
+def _crossings(view: View, line: Timeline, limits: Bars) -> list[Crossing]:
+    rows = np.flatnonzero(np.isfinite(view.x))
+    if len(rows) < _FEWEST_ROWS:
+        return []
+    origin = view.x[rows[0]]
+    x, needed = without_spikes(view.x[rows] - origin)
+    steps = abs(np.diff(x))
+    if not len(moves := steps[steps > 1e-9 * steps.max()]):
+        return []
+    day = line.day if line.day >= 8 else 7 * max(line.day, 1)
+    widths = day * 2.0 ** np.arange(math.floor(math.log2(NARROWEST / day)), math.log2(WIDEST / day), 0.5)
+    widths = widths[widths <= len(x) / 7].clip(NARROWEST)
+    days = line.places[rows] / line.day if line.seconds is not None else np.full(len(rows), np.inf)
+    days[MOST_LEARNING:] = np.inf
+    caution = np.select([days < age for age, _ in _YOUTH], [factor for _, factor in _YOUTH], 1.0)
+    caution[: min(int(limits.infancy), days.searchsorted(_INFANT_DAYS))] = _INFANT
+    caution *= _LESS_CAUSES if view.unexplained < 1 else 1.0 if view.removed is None else _LESS_CYCLES
+    limits = limits._replace(infancy=min(limits.infancy, int(days.searchsorted(LEARNING_DAYS)) or math.inf))
+    found = crossings(x, widths, caution, moves.min(), records(limits)).tolist()
+    if found:
+        view = view._replace(x=np.full(len(view.x), np.nan))
+        view.x[rows[: len(x)]] = x + origin
+    return [_crossing(each, view, rows, needed, origin) for each in found]
+
+
+def _crossing(fields: list[float], view: View, rows: Rows, needed: Rows, origin: float) -> Crossing:
+    """It sees no row after the one that made it sure."""
+    start, end, width, aspect, before, after, bar, peak, depth = fields
+    stop = min(int(max(end, start + SPIKE + 1)), len(needed))
+    due, row, origin = int(rows[needed[stop - 1] - 1]), int(rows[int(start)]), origin * (aspect != NOISE)
+    span, seen = (
+        int(rows[min(int(start) + round(width), stop) - 1]) + 1 - row,
+        view._replace(x=view.x[: due + 1]),
+    )
+    return Crossing(
+        due,
+        Excursion(row, span, int(aspect), before + origin, after + origin, peak / bar, seen),
+        bar,
+        int(depth),
+        view.x,
+    )
+
+
+def _has_lasted(each: Excursion) -> bool:
+    """A few rows that come back, or that carry a whole span's mean, are no change of level."""
+    if each.aspect != MEAN:
+        return True
+    x = each.view.x[each.row :]
+    shares = (x[np.isfinite(x)] - each.before) / (each.after - each.before)
+    return len(shares) > SPIKE and np.sort(shares)[-max(SPIKE + 1, len(shares) // 4)] > 0.5
+
+
+def _level(x: Floats, aspect: int) -> float:
+    value = float(summary(x if len(x) > 1 or aspect == NOISE else np.repeat(x, 2), aspect))
+    return math.log(value + 1e-300) if aspect == NOISE else value
+
+
+def _change(crossing: Crossing, earlier: list[Change]) -> Change | None:
+    """None if it is an earlier change again, at another width or in another column, or that one's echo."""
+    each = crossing.excursion
+    row = each.row if each.width == 1 else placed(each)
+    own = (one for one in reversed(earlier) if each.view.column in (e.view.column for e in one.crossings))
+    if last := next(own, None):
+        if not (since := _since(crossing, last)):
+            last.crossings += [each] * (each.row - last.row < each.width)
+            return None
+        each, fault = since, last.undoes or last
+        if not last.undoes:
+            origin = _level(each.view.x[max(last.row - 7 * max(each.width, 8), 0) : last.row], each.aspect)
+            left = (each.after - origin) / (each.before - origin or np.nan)
+            if abs(left) < BACK and (each.aspect == NOISE or not _is_louder(each.view.x, last.row, each.row)):
+                return Change(crossing.due, row, [each], last)
+            if 0 < left < 1:  # it is on its way back
+                return None
+        if echoes(each, row, fault.alarm._replace(row=last.row)):
+            return None
+    for other in earlier[::-1][:3]:
+        if other is not last and abs(other.row - row) <= max(NEAR, each.width, other.alarm.width):
+            other.crossings.append(each)
+            return None
+    return Change(crossing.due, row, [each])
+
+
+def _since(crossing: Crossing, last: Change) -> Excursion | None:
+    """A crossing against the rows since the last change alone, if it still is one."""
+    each, count = crossing.excursion, crossing.excursion.row - last.row
+    if count >= crossing.depth * each.width:
+        return each
+    if count < each.width / 2:
         return None
-    unit = np.ptp(values[:n_earlier]) or math.inf
-    plain = (values - values[:n_earlier].mean()) / unit
-    # Skewed noise is louder where it is high, which no linear filter undoes.
-    even = _normal_scores(plain, plain[:n_earlier]) if _is_skewed(plain[:n_earlier]) else plain
-    noise, slope = _about_line(even, n_earlier)
-    noise = noise if precisions is None else noise * np.sqrt(precisions[rows])
-    if not abs(noise[:n_earlier]).max() > 1e-9:  # there is none to test against
+    before = _level(each.view.x[last.row : each.row], each.aspect)
+    bar = crossing.bar * math.sqrt((1 + each.width / count) / (1 + 1 / crossing.depth))
+    return each._replace(before=before) if abs(each.after - before) > bar else None
+
+
+def _is_louder(x: Floats, start: int, stop: int) -> bool:
+    """Noise that has grown looks like steps up and down at first. Those are not its end."""
+    steps = abs(np.diff(x[start:stop]))
+    usual = _level(x[max(start - _LEARNING_ROWS, 0) : start], NOISE)
+    return int(np.count_nonzero(steps > _LOUDER * math.exp(usual))) > max(len(steps) / 2, 1)
+
+
+def _return(change: Change, x: Floats) -> Change | None:
+    """A fault may fade too slowly for any crossing. That shows unless the series wanders as far by itself."""
+    first, rows = change.crossings[0], np.flatnonzero(np.isfinite(x))
+    width, start = max(2 * first.width, NOISE_FROM), int(rows.searchsorted(change.row))
+    if not 2 * width <= start <= len(rows) - width:
         return None
-    test = _Test(noise, n_earlier, bool(slope))
-    age, evidence = test.likeliest(least)
-    if evidence < least:
+    spans = np.lib.stride_tricks.sliding_window_view(x[rows], width)
+    earlier, later = spans[start - width :: -width][:7].T, spans[start :: width // 2].T
+    before, after = summary(earlier, first.aspect), summary(later, first.aspect)
+    before, after = (np.log(each + 1e-300) if first.aspect == NOISE else each for each in (before, after))
+    size = first.after - before.mean()
+    is_back = (after - before.mean()) * np.sign(size) < BACK * abs(size)
+    back = np.flatnonzero(is_back & (summary(later, NOISE) <= _LOUDER * summary(earlier, NOISE).mean()))
+    if abs(size) <= _CLEAR * before.std() or not len(back):
         return None
-    deviations = unit * _about_line(plain, n_earlier)[0]
-    has_wandered = test.whitening.sum() < 0.2  # so the level before the jump is that of the row before it
-    size = deviations[-age:].mean() - deviations[-age - 1] * has_wandered
-    return Jump(len(x) - int(rows[-age]), float(size), evidence)
-
-
-class _Test:
-    """The rows' shocks under an autoregression that is fitted to the earlier ones."""
-
-    def __init__(self, noise: Floats, n_earlier: int, is_sloped: bool) -> None:
-        self.n_earlier, self.whitening = n_earlier, _whitening(noise[:n_earlier])
-        shocks, n_newest = np.convolve(noise, self.whitening, "valid"), len(noise) - n_earlier
-        spread = math.sqrt(shocks[:-n_newest] @ shocks[:-n_newest] / (len(shocks) - n_newest))
-        self.noise, self.earlier, self.newest = (
-            noise / spread,
-            shocks[:-n_newest] / spread,
-            shocks[-n_newest:] / spread,
-        )
-        self.trace = np.full(n_newest, self.whitening.sum())  # what a jump of 1 adds to the shocks
-        self.trace[: len(self.whitening)] = self.whitening.cumsum()
-        # The line's own error counts as noise, the more so the further it is drawn out.
-        lever = 1 + 12 * (0.5 + (n_newest - np.arange(n_newest) / 2) / n_earlier) ** 2 * is_sloped
-        self.variances = (self.trace**2).cumsum() + self.trace.cumsum() ** 2 * lever / n_earlier
-
-    def likeliest(self, least: float) -> tuple[int, float]:
-        """The age of a jump, and its evidence."""
-        if self._ratios().max() < least / 2:  # nearly every look ends here
-            return 0, 0.0
-        if not _is_normal(self.earlier):
-            earlier, newest = (_normal_scores(each, self.earlier) for each in (self.earlier, self.newest))
-            self.earlier, self.newest = earlier - earlier.mean(), newest - earlier.mean()
-        ratios = self._ratios()
-        return (age := int(ratios.argmax()) + 1), self._discounted(ratios[age - 1], age)
-
-    def _ratios(self) -> Floats:
-        """By age, from 1."""
-        ratios = np.convolve(self.newest[::-1], self.trace)[: len(self.trace)] ** 2 / (2 * self.variances)
-        ratios[:_SPIKE] = 0
-        return ratios
-
-    def _discounted(self, ratio: float, age: int) -> float:
-        """For all that the model may have got wrong."""
-        trace, n, n_lags = self.trace[:age], self.n_earlier, len(self.whitening) - 1
-        # The same contrast in the earlier rows: wander shows in its mean square, and bursts in its largest.
-        contrasts = np.correlate(self.earlier, trace / math.sqrt(trace @ trace)) ** 2
-        usual, largest = contrasts.mean(), contrasts.max() / (2 * math.log(len(contrasts)))
-        ratio /= max(1.0, usual, largest**1.5, self._loudness(age))
-        # What the filter may have left of the memory, by the variance and the bias of its sum.
-        doubt = (2 * abs(self.whitening.sum()) + 50 / n) * n_lags / n
-        ratio /= 1 + doubt * (trace @ self.noise[-age - 1 : -1]) ** 2 / self.variances[age - 1]
-        # As for Student's t. Unless many rows bear out a simple model, a stretch like the jump's counts once.
-        stretch = trace.sum() ** 2 / (trace @ trace)
-        is_simple = n_lags < 2 and n >= _MANY and usual < 1 + 3 * math.sqrt(stretch / n)
-        freedom = n / (2 + n_lags + stretch * (not is_simple))
-        return freedom / 2 * math.log1p(2 * ratio / freedom)
-
-    def _loudness(self, age: int) -> float:
-        """The variance of the newest shocks, or of the loudest earlier spell, if clearly above 1."""
-        steps = np.diff(self.newest[-age - _SPELL :])
-        lately = (np.median(abs(steps)) / 0.954) ** 2 / (1 + 5 / math.sqrt(len(steps)))
-        loudest = (self.earlier[len(self.earlier) % _SPELL :] ** 2).reshape(-1, _SPELL).mean(axis=1).max()
-        return max(lately, loudest * (loudest > 2.2))
-
-
-def _without_spikes(x: Floats, n_earlier: int) -> Floats | None:
-    """The last rows are judged by the median of the last few, so a new level counts once it has lasted."""
-    steps = abs(x[1:] - x[:-1])
-    if not (moves := np.count_nonzero(steps[: n_earlier - 1])):
-        return None
-    if steps.max() <= (limit := _SUDDEN * steps[: n_earlier - 1].sum() / moves):
-        return x
-    middles = np.sort(np.lib.stride_tricks.sliding_window_view(x, 2 * _SPIKE + 1))[:, _SPIKE]
-    middles = np.pad(middles, _SPIKE, mode="edge")
-    return np.where(abs(x - middles) > 0.7 * limit, middles, x)
-
-
-def _about_line(x: Floats, n_earlier: int) -> tuple[Floats, float]:
-    """All rows less the level of the earlier ones, and less their slope if they have one."""
-    x, t = x - x[:n_earlier].mean(), np.arange(len(x)) - (n_earlier - 1) / 2
-    span = (n_earlier**3 - n_earlier) / 12
-    slope = x[:n_earlier] @ t[:n_earlier] / span
-    clear = 25 if (x[1:] == x[:-1]).any() else 6  # a false slope would rank equal values by their time
-    if slope**2 * span < clear * (x[:n_earlier] @ x[:n_earlier]) / n_earlier:
-        return x, 0.0
-    return x - slope * t, slope
-
-
-def _whitening(x: Floats) -> Floats:
-    """The filter of an autoregression, by Burg's method, with the lags that pay by Schwarz's criterion."""
-    forward, backward, taps = x[1:], x[:-1], np.ones(1)
-    best, profit, misses = taps, 0.0, 0
-    while len(taps) <= _MOST_LAGS and misses < 2:
-        k = float(2 * (forward @ backward) / (forward @ forward + backward @ backward + 1e-300))
-        taps = np.append(taps, 0.0)
-        taps = taps - k * taps[::-1]
-        profit += -len(x) * math.log(max(1 - k * k, 1e-12)) - math.log(len(x))
-        best, profit, misses = (taps, 0.0, 0) if profit > 0 else (best, profit, misses + 1)
-        forward, backward = (forward - k * backward)[1:], (backward - k * forward)[:-1]
-    return best
-
-
-def _is_skewed(deviations: Floats) -> bool:
-    squares = deviations * deviations
-    return abs(squares @ deviations) > 0.8 * len(squares) * squares.mean() ** 1.5
-
-
-def _is_normal(z: Floats) -> bool:
-    """Whether there are enough to tell, with skewness and kurtosis within 2.5 standard errors of normal."""
-    squares, error = z * z, 2.5 * math.sqrt(6 / len(z))
-    skewness, kurtosis = float(squares @ z) / len(z), float(squares @ squares) / len(z)
-    return len(z) >= _MANY and abs(skewness) < error and kurtosis - 3 < 2 * error
-
-
-def _normal_scores(shocks: Floats, earlier: Floats) -> Floats:
-    """Each by its rank among the earlier ones, so that no tail or tie counts for more than normal noise."""
-    from scipy.special import ndtri
-
-    ordered = np.sort(earlier)
-    ranks = (ordered.searchsorted(shocks, "left") + ordered.searchsorted(shocks, "right") + 1) / 2
-    return ndtri(ranks / (len(ordered) + 1))
+    stop = start + int(back[0]) * (width // 2) + width
+    view = first.view._replace(x=x[: rows[stop - 1] + 1])
+    each = Excursion(int(rows[stop - width]), width, first.aspect, first.after, first.before, 0.0, view)
+    return Change(
+        max(int(rows[stop - 1]), change.due), max(placed(each), change.row + 1), [each], change, False
+    )

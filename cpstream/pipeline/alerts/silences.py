@@ -17,6 +17,7 @@ from cpstream.core.sample import Sample
 
 LONG = 7  # times the spacing that nine in ten stay under. Random arrivals exceed it once in 1e7.
 SLACK = 1.5  # on a pause or a lateness that the series has shown before
+PACE_ROWS = 32_000  # three weekends, at a row a minute
 _PRECEDENTS = 3  # so many pauses make a habit, as a shop's nights do
 _FEWEST_STEPS = 10
 _MISSED = 2.5  # deliveries

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 from hashlib import sha256
+from typing import Any
 
 import polars as pl
 
@@ -11,20 +12,15 @@ from cpstream.io.storage.folder import Folder
 from cpstream.pipeline.store import frames, limits
 from cpstream.pipeline.store.state import Manifest
 
-# What happened to an alert, before it is entered in the table. `break_at` is a tick.
-EVENTS = frames.schema(
-    **dict.fromkeys(("series", "alert_id", "event", "kind", "break_id"), str),
-    **dict.fromkeys(("break_at", "rows_seen"), int),
-    **dict.fromkeys(("summary", "top_column"), str),
-    **dict.fromkeys(("from_value", "to_value", "severity"), float),
-)
 _ALERTS = frames.schema(
     generation=int,
-    **dict(list(EVENTS.items())[:8]),
+    **dict.fromkeys(("series", "alert_id", "event", "kind", "break_id"), str),
+    **dict.fromkeys(("break_at", "rows_seen"), int),
+    summary=str,
     muted=bool,
     recorded_at=pl.Datetime("us", "UTC"),
-    incident_id=str,
-    **dict(list(EVENTS.items())[8:]),
+    **dict.fromkeys(("incident_id", "top_column"), str),
+    **dict.fromkeys(("from_value", "to_value", "severity"), float),
 )
 SILENCE_SEVERITY = 5.0  # a silence has no size. It ranks with a plain fault, and under a gross one.
 
@@ -37,14 +33,11 @@ def read(folder: Folder, manifest: Manifest) -> pl.DataFrame:
     return _whole(manifest, *(frames.load(folder, file) for file in manifest.alerts))
 
 
-def rows_of(manifest: Manifest, events: pl.DataFrame) -> pl.DataFrame:
-    """The table's rows for events that have an `incident_id` and `muted`."""
-    rows = events.with_columns(
-        Clock(manifest.layout.time_type).times(events["break_at"]),
-        generation=manifest.generation,
-        recorded_at=datetime.now(UTC),
-    )
-    return _whole(manifest, rows)
+def rows_of(manifest: Manifest, events: list[dict[str, Any]]) -> pl.DataFrame:
+    """The table's rows, from events whose `break_at` is a tick."""
+    run = {"generation": manifest.generation, "recorded_at": datetime.now(UTC)}
+    rows = pl.DataFrame([each | run for each in events], _ALERTS).sort("series", maintain_order=True)
+    return rows.with_columns(Clock(manifest.layout.time_type).times(rows["break_at"]))
 
 
 def appended(folder: Folder, manifest: Manifest, rows: pl.DataFrame) -> Manifest:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -28,12 +29,16 @@ class Times:
     def are_stamps(self) -> bool:
         return self.clock.dtype is not None and self.clock.dtype.is_temporal()
 
+    @cached_property
+    def _is_float(self) -> bool:
+        return self.clock.dtype == pl.Float64
+
     def number(self, tick: int) -> float:
         """In the units of `Clock.numbers`."""
-        return self.clock.numbers(np.array([tick], np.int64)).item()
+        return self.clock.numbers(np.array([tick])).item() if self._is_float else tick
 
     def tick(self, number: float) -> int:
-        return self.clock.tick(number) if self.clock.dtype == pl.Float64 else round(number)
+        return self.clock.tick(number) if self._is_float else round(number)
 
     def seconds(self, count: float) -> float:
         """So many, in the units of `number`. Times that are no timestamps have none, and so no limit."""
@@ -42,6 +47,11 @@ class Times:
     def local(self, tick: int) -> datetime:
         time = _EPOCH + timedelta(microseconds=tick * 10**6 // self.clock.per_second)
         return time.astimezone(self.zone) if self.zone else time.replace(tzinfo=None)
+
+    def of_stamp(self, time: datetime) -> int:
+        """The tick of a time that, if it has no offset, is in the feed's zone."""
+        time = time.replace(tzinfo=(time.tzinfo or self.zone) if self.zone else UTC)
+        return (time - _EPOCH) // timedelta(microseconds=1) * (self.clock.per_second // 10**6)
 
     def moment(self, tick: int | None) -> datetime | None:
         """Times with no zone are taken for this machine's."""

@@ -13,7 +13,8 @@ from cpstream.core.runtime.parallel import serial_algebra
 from cpstream.engine.guard import Guard, is_quiet, keys_of
 from cpstream.io.clock import EARLIEST, LATEST
 from cpstream.io.ingest import TIME
-from cpstream.pipeline.alerts.looks import LOOKS, Newest, look
+from cpstream.pipeline.alerts.looks import LOOKS, changes_in, look
+from cpstream.pipeline.alerts.signs import RECHECKED
 from cpstream.pipeline.job.batches import Batch, Loaded, load, most_cells, shared_out, sized
 from cpstream.pipeline.job.configuration import SeriesSettings
 from cpstream.pipeline.job.extending import extend
@@ -60,7 +61,11 @@ class _Searched(NamedTuple):
 def detect(feed: Feed, plan: Plan, workers: Workers, warn: Warn, progress: Progress | None = None) -> Found:
     extents, results, context = plan.index.extents, list[_Searched](), CONTEXT
     tails, calm = extend(feed, plan, workers)
-    ranges = sized(plan.ranges.filter(~frames.among(calm["series"])), extents)
+    watched = plan.series.filter(pl.col("n_rows") > 0, ~frames.among(plan.afresh)).select(
+        "series", watched_to="newest"
+    )
+    ranges = plan.ranges.filter(~frames.among(calm["series"]))
+    ranges = sized(ranges.join(watched, on="series", how="left", maintain_order="left"), extents)
     progress = progress if ranges["rows"].sum() >= limits.CHECKPOINT_ROWS else None
     memos = pl.concat([plan.memos, *(progress.load_searched() if progress else ())], how="diagonal_relaxed")
     memos = memos["series", "first", "last", "digest", "memo", "guard", "guarded"]
@@ -122,7 +127,7 @@ def _search(feed: Feed, progress: Progress | None, batch: Batch) -> _Searched:
     guards = batch.memos.drop_nulls("guarded")["series", "guard", "guarded"].rows_by_key(
         "series", unique=True
     )
-    unfinished, looks, problems = [], [], {}
+    unfinished, looks, problems, rate = [], [], {}, feed.configuration.feed.false_alert_rate
     for place, each in enumerate(ranges.iter_rows(named=True)):
         series, own = each["series"], slice(*rows.bounds[place : place + 2])
         settings, ticks = feed.settings(series), rows.ticks[own]
@@ -132,26 +137,23 @@ def _search(feed: Feed, progress: Progress | None, batch: Batch) -> _Searched:
         ) is None:
             unfinished.append(place)
             continue
-        sample = rows.sample[own]
-        sample = replace(sample, names=(each["variable"],)) if each["variable"] and sample.names else sample
-        whole = Windows(
-            replace(sample, genome=json.loads(each["genome"])) if each["genome"] else sample,
-            ticks,
-            gaps,
-            settings.detection,
-            settings.windows.window,
-            is_series=each["first"] == EARLIEST and each["last"] == LATEST,
-            min_changes=_min_changes(feed, settings, sample.names),
-            known={digest: without_tail(memo) for digest, memo in known.get(series, ())},
+        whole = windows_of(
+            feed, rows, own, each, {digest: without_tail(memo) for digest, memo in known.get(series, ())}
         )
         has_end = bool(tiles) and tiles[-1].last == LATEST
         try:
             if has_end and not each["closed"] and may_have_tail(settings.detection):
-                _cut_growing(feed, rows, series, own.start, tiles, whole, Guarded(*guards.get(series, ())))
+                searched = _cut_growing(
+                    feed, rows, series, own.start, tiles, whole, Guarded(*guards.get(series, ()))
+                )
             else:
-                rows.cutter.cut(series, own.start, tiles, whole, None, Guarded())
+                rows.cutter.cut(series, own.start, tiles, searched := whole, None, Guarded())
             if has_end and not feed.layout.complete:
-                looks.append(look(series, ticks, sample, feed.layout, Newest()))
+                changes = []
+                if each["watched_to"] is not None:
+                    start = min(tiles[-1].window[0], int(ticks.searchsorted(each["watched_to"])) - RECHECKED)
+                    changes = changes_in(searched, tiles[-1].window[0], start, feed.layout, rate)
+                looks.append(look(series, ticks, whole.sample, feed.layout, changes))
         except Exception as error:  # a model may fail in any way, and the other series must go on
             problems[series] = explained(error)
     disputed = ranges["series", "start", "stop"][rows.disputed[GROUP]].with_columns(
@@ -164,23 +166,45 @@ def _search(feed: Feed, progress: Progress | None, batch: Batch) -> _Searched:
     return _Searched(tiling, problems, seen, ranges[unfinished], disputed["series", "tick", REVISED])
 
 
+def windows_of(feed: Feed, rows: Loaded, own: slice, each: dict[str, Any], known: dict[str, str]) -> Windows:
+    """Of `each` range, whose rows are `own`."""
+    sample, settings = rows.sample[own], feed.settings(each["series"])
+    sample = replace(sample, names=(each["variable"],)) if each["variable"] and sample.names else sample
+    return Windows(
+        replace(sample, genome=json.loads(each["genome"])) if each["genome"] else sample,
+        rows.ticks[own],
+        rows.gaps(settings, own),
+        settings.detection,
+        settings.windows.window,
+        is_series=each["first"] == EARLIEST and each["last"] == LATEST,
+        min_changes=_min_changes(feed, settings, sample.names),
+        known=known,
+    )
+
+
 def _cut_growing(
     feed: Feed, rows: Loaded, series: str, offset: int, tiles: list[Tile], whole: Windows, known: Guarded
-) -> None:
-    """Search up to the last mark, and to the end only if the rows after that mark are not quiet."""
+) -> Windows:
+    """Search up to the last mark, and to the end only if the rows after that mark are not quiet.
+
+    Returns the rows that were searched.
+    """
     sample, last, grid = whole.sample, tiles[-1], feed.grid(feed.settings(series))
     seconds = None if sample.local_times is None else sample.times
     if grid is UNCUT or not (marked := last_mark(series, whole.ticks, seconds, whole.gaps, last, grid)):
-        return rows.cutter.cut(series, offset, tiles, whole, None, Guarded())
+        rows.cutter.cut(series, offset, tiles, whole, None, Guarded())
+        return whole
     (mark, tail), keys = marked, keys_of(sample, sample.names)
     last = last._replace(stop=mark, window=(last.window[0], mark))
     shorter = replace(whole, sample=sample[:mark], ticks=whole.ticks[:mark])
     guarded = shorter.guard(last.window, known)
     guard = guarded.guard and Guard.unpacked(np.array(guarded.guard))
     if not (guard and is_quiet(guard, sample, keys, mark - tail.span, mark, len(sample))):
-        return rows.cutter.cut(series, offset, tiles, whole, None, guarded)
+        rows.cutter.cut(series, offset, tiles, whole, None, guarded)
+        return whole
     rows.cutter.cut(series, offset, [*tiles[:-1], last], shorter, tail, guarded)
-    return rows.cutter.add_tail(series, int(whole.ticks[last.start]), offset + mark, offset + len(sample))
+    rows.cutter.add_tail(series, int(whole.ticks[last.start]), offset + mark, offset + len(sample))
+    return shorter
 
 
 def _min_changes(feed: Feed, settings: SeriesSettings, columns: tuple[str, ...]) -> Floats | None:

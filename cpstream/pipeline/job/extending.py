@@ -8,7 +8,7 @@ import polars as pl
 
 from cpstream.engine.guard import Guard, is_quiet, keys_of
 from cpstream.io.clock import LATEST
-from cpstream.pipeline.alerts.looks import LOOKS, calm_looks
+from cpstream.pipeline.alerts.looks import LOOKS, quiet_looks
 from cpstream.pipeline.job.batches import Batch, load, most_cells, shared_out, sized
 from cpstream.pipeline.job.feed import Feed
 from cpstream.pipeline.job.planning import Plan
@@ -51,4 +51,4 @@ def _extend(feed: Feed, batch: Batch) -> Extended:
             rows.cutter.add_tail(series, tile, mark, stop)
             places.append(place)
     newest = rows.ticks[np.array(rows.bounds[1:])[places] - 1]
-    return Extended(rows.cutter.tiling(), calm_looks(batch.ranges["series"][places], newest, feed.clock))
+    return Extended(rows.cutter.tiling(), quiet_looks(batch.ranges["series"][places], newest, feed.clock))

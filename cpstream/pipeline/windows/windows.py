@@ -75,6 +75,15 @@ class Windows:
         guard = guard_after(seen, breaks["row"][~breaks["routine"] | (breaks["kind"] == "stuck")] - rows[0])
         return Guarded(None if guard is None else guard.packed().tolist(), digest)
 
+    def observed(self, start: int) -> tuple[Observed, Settings] | None:
+        """The last window, from its `start`, as the engine sees it. None if it has no value."""
+        if not (columns := self._columns(start, len(self.sample))):
+            return None
+        window, settings = self._window(start, len(self.sample), columns), self._settings(columns)
+        return self._at_end or observe(
+            window, resolve(settings.model, self.sample.y is not None), settings
+        ), settings
+
     def _digest(self, window: Window, start: int) -> str:
         context = f"{window.start} {window.stop} {window.first} {window.is_whole}"
         context += f" {self.sample.genome}" if self.sample.genome else ""

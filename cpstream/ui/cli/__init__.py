@@ -7,7 +7,7 @@ import typer
 
 from cpstream.core.errors import InputError
 from cpstream.core.wording import inert
-from cpstream.ui.cli import demo, detect, export, forget, mark, mute, report, run, serve, status
+from cpstream.ui.cli import backtest, demo, detect, export, forget, mark, mute, report, run, serve, status
 
 app = typer.Typer(
     add_completion=False,
@@ -37,6 +37,7 @@ def _cpstream(
 # In the order of the help page.
 app.command()(run.run)
 app.command()(detect.detect)
+app.command()(backtest.backtest)
 app.command()(report.report)
 app.command()(export.export)
 app.command()(status.status)

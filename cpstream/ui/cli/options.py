@@ -66,7 +66,7 @@ def with_flags(command: Command) -> Command:
         else panel
         for group, panel in _PANELS.items()
         for setting in fields(group)
-        if "out" in own or not setting.metadata.get("kept_state")
+        if own.keys() & {"out", "every"} or not setting.metadata.get("kept_state")
     }
 
     @wraps(command)

@@ -1,70 +1,84 @@
-"""Runs die at random writes, and the receiver fails at random. No alert is lost, and none is raised twice."""
+"""Runs die at any write, the receiver fails, and the operator answers. Nothing is lost or doubled."""
 
-import subprocess
-import sys
-from random import Random
+from collections import Counter
+from contextlib import suppress
 
 import polars as pl
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
-from tests.feeds import REPOSITORY, WINDOW, sensor
-
-# Each run is a fork that SIGKILL ends, of a parent that has loaded the libraries and started no thread.
-SCRIPT = """
-import os, random, signal, sys
-import apprise
-from cpstream.pipeline.job.run import Request, run
+import cpstream
 from cpstream.io.storage.folder import LocalFolder
-from tests.feeds import SETTINGS
+from cpstream.pipeline.store.state import Store
+from cpstream.ui.cli.mark import mark
+from cpstream.ui.cli.mute import mute
+from tests.feeds import Site
+from tests.pipeline.alerts.test_incidents import stepped
 
-feed, out, url = sys.argv[1:]
-apprise.Apprise.instantiate(url)
-for order in sys.stdin:
-    if not (child := os.fork()):
-        left, write = [int(order)], LocalFolder.write
-
-        def doomed(*arguments):
-            if not left[0]:
-                os.kill(os.getpid(), signal.SIGKILL)
-            left[0] -= 1
-            write(*arguments)
-
-        LocalFolder.write = doomed
-        run(Request([feed], out, SETTINGS, notify=[url]), lambda message: None)
-        os._exit(0)
-    print(os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
-"""
-N_SERIES = 4
+STEPS = {
+    "north/1": [(420, -20), (530, 0)],
+    "north/2": [(422, -20), (531, 0)],
+    "rinse": [(460, 12), (490, 0), (640, 12)],
+    "muted": [(570, 12)],
+    "fan": [(680, 12)],
+}
+ROWS = pl.concat(stepped(name, 700, *steps, seed=k) for k, (name, steps) in enumerate(STEPS.items()))
+HISTORY, *PARTS = (ROWS.filter((pl.row_index() % 700 // 100).clip(3) == hundred) for hundred in range(3, 7))
 
 
-def test_no_alert_is_lost(site, inbox):
-    rows = pl.concat(sensor(f"s{k}", 300 + 50 * N_SERIES, [320 + 50 * k], seed=k) for k in range(N_SERIES))
-    history, *parts = (
-        rows.sort("time")
-        .with_columns(part=(pl.row_index().cast(int) // N_SERIES - 250).clip(0) // 50)
-        .partition_by("part", include_key=False)
-    )
-    site.add(history, window=WINDOW)
-    random, statuses = Random(1), []
-    line = [sys.executable, "-c", SCRIPT, site.feed, site.out, inbox.url]
-    with subprocess.Popen(
-        line, cwd=REPOSITORY, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
-    ) as runs:
+class Killed(BaseException):
+    """No handler of the run catches it."""
 
-        def run_until_write(number):
-            print(number, file=runs.stdin, flush=True)
-            statuses.append(int(runs.stdout.readline()))
 
-        for number, part in enumerate(parts, 1):
-            site.put(number, part)
-            for most in (30, 6):  # a run that appends writes some thirty files, and one that mends a few
-                inbox.status = random.choice([200, 503])
-                run_until_write(random.randrange(most // 3, most))
+def die_at_write(patch, number):
+    write, left = LocalFolder.write, [number]
+
+    def doomed(*arguments):
+        left[0] -= 1
+        if left[0] < 0:
+            raise Killed
+        write(*arguments)
+
+    patch.setattr(LocalFolder, "write", doomed)
+    patch.setattr(Store, "sweep", lambda *_, **__: None)  # a killed run tidies nothing
+
+
+# A run that appends writes some thirty files, and the last few of them after it has sent its messages.
+ATTEMPTS = st.lists(
+    st.tuples(st.integers(0, 36) | st.integers(22, 36), st.sampled_from([200, 503])), min_size=1, max_size=2
+)
+
+
+@settings(max_examples=6, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(st.tuples(ATTEMPTS, ATTEMPTS, ATTEMPTS))
+def test_no_incident_mark_or_mute_is_lost_or_doubled(tmp_path, monkeypatch, inbox, attempts):
+    site, n_kills = Site(tmp_path, window=1000), 0
+    inbox.bodies.clear()
+    site.add(HISTORY, notify=[inbox.url])
+    mute(str(site.out), ["muted"])
+    for number, (part, doomed) in enumerate(zip(PARTS, attempts, strict=True), 1):
+        site.put(number, part)
+        for write, inbox.status in doomed:
+            with monkeypatch.context() as patch, suppress(Killed):
+                die_at_write(patch, write)
+                n_kills += 1
+                site.run(notify=[inbox.url])
+                n_kills -= 1
+            seen = cpstream.read(site.out).overview()
+            assert set(seen.alerts["incident_id"]) == set(seen.incidents["incident_id"])
         inbox.status = 200
-        run_until_write(-1)
+        site.run(notify=[inbox.url])
+        if number == 1:
+            mark(str(site.out), site.alerts().filter(series="rinse")["alert_id"][0], "expected")
 
-    assert statuses[-1] == 0
-    assert set(statuses) <= {0, -9}
-    assert statuses.count(-9) >= 4
-    names = [f"s{k}" for k in range(N_SERIES)]
-    assert sorted(site.alerts().filter(event="raised")["series"]) == names
-    assert all(any(f"{name} at" in message for message in inbox.messages) for name in names)
+    raised = site.alerts().filter(event="raised").sort("break_at")
+    assert raised["series", "muted"].rows() == [
+        *((name, False) for name in ("north/1", "north/2", "rinse")),
+        *(("muted", True), ("rinse", True), ("fan", False)),
+    ]
+    assert site.incidents()["n_series", "status"].rows() == [
+        *((2, "closed"), (1, "closed"), (1, "open"), (1, "closed"), (1, "open"))
+    ]
+    sent = Counter(body["incident"]["incident_id"] for body in inbox.bodies)
+    assert set(sent) == set(raised.filter(~pl.col("muted"))["incident_id"])
+    assert max(sent.values()) <= 1 + n_kills  # only a kill between sending and its commit repeats one

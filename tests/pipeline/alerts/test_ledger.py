@@ -1,69 +1,61 @@
+"""One series' signs, run after run, with rows for times."""
+
 import pytest
 
-from cpstream.pipeline.alerts.ledger import Series, Sign, follow
+from cpstream.io.clock import Clock
+from cpstream.pipeline.alerts.answers import Answers
+from cpstream.pipeline.alerts.clerk import Clerk, Seen
+from cpstream.pipeline.alerts.ledger import Series, Sign
+from cpstream.pipeline.alerts.members import Member
+from cpstream.pipeline.alerts.times import Times
 
 
-def at(row, **facts):
-    return Sign(f"b{row}", row, row, 2, "level", "flow: level rose", "flow", **facts)
+def at(row, is_final=False, values=(0, 5), severity=2, is_break=True, **facts):
+    about = Member("", "pump", "level", "flow", row, *values, severity, "", 1, reach=20)
+    about.break_id = f"b{row}" if is_break else None
+    return Sign(about, "undoes" not in facts, is_final, **facts)
 
 
-def story(*runs, hold=0):
-    """Each run is the series' rows, its breaks, and the row of any jump."""
-    alarms, told = [], []
-    for n_rows, breaks, *jump in runs:
-        fresh = at(*jump)._replace(break_id=None) if jump else None
-        events, alarms = follow(
-            alarms, breaks, fresh, Series(n_rows, False, hold), lambda sign: f"a{sign.row}"
+def jump(row, **facts):
+    return at(row, is_break=False, **facts)
+
+
+def story(*runs):
+    """Each run is the series' rows and its signs."""
+    alerts, told = [], []
+    for generation, (n_rows, *signs) in enumerate(runs):
+        clerk = Clerk(Times(Clock(None), None), Answers([], []), generation, 0)
+        alerts, events, _ = clerk.enter(
+            alerts, [], Seen({"pump": Series(n_rows, n_rows - 1, None, False)}, signs)
         )
-        told += [(event, alarm.alert_id, alarm.break_id) for event, alarm in events]
+        told += [(each["event"], each["origin"], each["break_id"]) for each in events]
     return told
 
 
 def test_a_jump_whose_break_moves_and_flickers_is_one_alert():
-    runs = (
-        (1010, [], 1000),
-        (1015, [], 1001),
-        (1030, [at(995)], 1000),
-        (1040, [], 1002),
-        (1060, [at(1012)], 999),
-    )
-    assert story(*runs, (3000, [at(1001, is_final=True)])) == [
-        ("raised", "a1000", None),
-        ("confirmed", "a1000", "b1001"),
-    ]
+    runs = (1010, jump(1000)), (1015, jump(1001)), (1030, at(995), jump(1000)), (1040,), (1060, at(1012))
+    assert story(*runs, (3000, at(1001, True))) == [("raised", 1000, None), ("confirmed", 1000, "b1001")]
 
 
-@pytest.mark.parametrize("later", [[], [at(1000, routine=True, is_alarm=False)]])
-def test_an_alert_is_withdrawn_only_once_its_break_has_stayed_away_or_routine(later):
-    assert len(story((1020, [at(1000)]), (1100, later))) == 1
-    assert story((1020, [at(1000)]), (1100, later), (1500, later))[1:] == [("withdrawn", "a1000", "b1000")]
+def test_an_alert_is_withdrawn_only_once_nothing_has_borne_it_out_for_a_while():
+    assert len(story((1020, at(1000)), (1100,), (1500, jump(1000)))) == 1
+    assert story((1020, at(1000)), (1100,), (1500,), (1600, at(1000)))[1:] == [("withdrawn", 1000, "b1000")]
 
 
-def test_a_second_fault_has_its_own_alert_though_the_first_could_have_moved_there():
-    told = story((1500, [at(1000)]), (1520, [at(1003), at(1495)]))
-    assert [alert_id for _, alert_id, _ in told] == ["a1000", "a1495"]
+def test_a_second_fault_has_its_own_alert():
+    assert [row for _, row, _ in story((1500, at(1000)), (1520, at(1003), at(1495)))] == [1000, 1495]
 
 
-def test_a_break_that_comes_back_is_not_told_again():
-    elsewhere = [at(1060, routine=True, is_alarm=False)]
-    assert len(story((1070, [at(1000)]), (1100, elsewhere), (1150, [at(1000), *elsewhere]))) == 1
-    events = [event for event, *_ in story((1020, [at(1000)]), (1500, []), (1600, [at(1000)]))]
-    assert events == ["raised", "withdrawn"]
-
-
-def test_while_a_cycle_may_have_changed_the_other_breaks_of_its_column_wait():
-    other = at(1300)._replace(top_column="pressure")
-    runs = (1020, [at(1000)]), (1350, [at(1000), at(1200), other]), (1800, [at(1000), at(1250), other])
-    assert [alert_id for _, alert_id, _ in story(*runs, hold=700)] == ["a1000", "a1300", "a1250"]
+@pytest.mark.parametrize("sign", [at, jump])
+def test_a_far_worse_change_in_later_rows_is_not_taken_for_an_alert_that_moved(sign):
+    assert len(story((1010, at(1000)), (1020, sign(1012, values=(5, 90), severity=30)))) == 2
 
 
 def test_two_breaks_a_few_rows_apart_are_one_alarm():
-    final = [at(1000, is_final=True), at(1008, is_final=True)]
-    assert [event for event, *_ in story((1020, [at(1000), at(1008)]), (3000, final))] == [
-        "raised",
-        "confirmed",
-    ]
+    told = story((1020, at(1000), at(1008)), (3000, at(1000, True), at(1008, True)))
+    assert [event for event, *_ in told] == ["raised", "confirmed"]
 
 
-def test_a_jump_at_a_routine_break_is_no_news():
-    assert story((1020, [at(1000, routine=True, is_alarm=False)], 1001)) == []
+def test_the_break_of_a_recovery_raises_nothing_however_late_it_comes():
+    runs = (1020, jump(1000)), (1110, jump(1000), jump(1100, values=(5, 0), undoes=1000))
+    assert len(story(*runs, (1300, at(1000), at(1160, values=(5, 0))))) == 1

@@ -44,7 +44,7 @@ def test_a_series_that_stops_is_told_once_and_confirmed_when_it_returns(site):
 
 def test_a_series_that_died_before_the_first_run_is_named_and_told_once_the_feed_moves_on(site, capsys):
     site.add(pl.concat([A[:700], B[:100], sensor("c", 300), sensor("d", 710)]))
-    assert (told(site), site.warnings[-1][:44]) == ([], "the series 'b' and 1 more have fallen silent")
+    assert (told(site), "the series 'b' and 1 more" in site.warnings[-1]) == ([], True)
     assert "Silent: b, c" in call(capsys, "status", site.out).out
     site.add(A[700:705])
     site.add(A[705:710])

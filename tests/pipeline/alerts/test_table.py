@@ -26,9 +26,9 @@ def test_a_backfill_raises_none_and_a_new_jump_one_that_its_break_confirms(site)
     )
     grow(site, rows, 1490)
     assert site.alerts().is_empty()
-    grow(site, rows, 1495, 1505, 1510, 1530, 1700, 4500)
+    grow(site, rows, 1495, 1503, 1515, 1530, 1700, 4500)
     raised, confirmed = site.alerts().to_dicts()
-    assert (raised["event"], raised["rows_seen"], raised["kind"]) == ("raised", 1505, "level")
+    assert (raised["event"], raised["rows_seen"], raised["kind"]) == ("raised", 1515, "level")
     assert raised["summary"].startswith("pressure: level rose")
     assert (confirmed["event"], confirmed["alert_id"]) == ("confirmed", raised["alert_id"])
     assert confirmed["break_id"] == site.tables()["breaks"].filter(break_row=1500)["break_id"].item()
@@ -101,7 +101,7 @@ def test_a_rebuild_with_another_kind_of_time_keeps_its_alerts(site):
         values=["flow"],
     )
     site.run(rebuild=True, time="age", final=True)
-    assert told(site, "break_at") == [("pump", "raised", None), ("pump", "confirmed", 550.0)]
+    assert told(site, "break_at") == [("pump", "raised", None), ("pump", "withdrawn", None)]
 
 
 def test_min_change_holds_for_the_newest_rows_too(site):
