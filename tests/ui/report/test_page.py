@@ -187,7 +187,7 @@ def test_history_has_the_incidents_that_a_schedule_would_have_had(page, watched,
     assert "flow: level fell" in page.text(".callout")
 
 
-def test_marks_and_mutes_are_shown(page, watched, tmp_path):
+def test_marks_mutes_and_young_series_are_shown(page, watched, tmp_path):
     out = str(shutil.copytree(watched.out, tmp_path / "out"))
     ids = {row["series"][0]: row["incident_id"] for row in read(out).overview().incidents.rows(named=True)}
     mark(out, ids["stuck"], "fault", note=HOSTILE)
@@ -196,8 +196,10 @@ def test_marks_and_mutes_are_shown(page, watched, tmp_path):
     page.open(render(snapshot, "works"), "#filter=stuck")
     assert ("marked fault" in page.texts("#open .pill"), page.text(".remark")) == (True, f"“{HOSTILE}”")
     assert page.text("#mutes") == "Muted: north/* until further notice (new <b>pipes</b>)"
+    page.click("#learning button")
+    assert sorted(page.texts("#learning a")) == sorted(snapshot.overview().learning) != []
     page.go("#series=north/7")
-    assert page.texts("#detail .bar .pill") == ["muted"]
+    assert page.texts("#detail .bar .pill") == ["muted", "still learning"]
 
 
 def test_a_quiet_page_says_how_old_its_rows_are_and_what_was_not_read(page, tmp_path):
