@@ -155,23 +155,23 @@ class Delta(Table):
 
 
 class Metrics:
-    """A series takes its samples in order, so each delivery has a label of its own, which the query drops."""
+    """A series takes its samples in order, so each delivery has a label of its own, which the query drops.
+
+    A correction is lower than what it corrects. Nothing is deleted, as Prometheus 2.34 then answers some
+    queries with deleted samples.
+    """
 
     def __init__(self, server: databases.Prometheus, name: str) -> None:
         self.server, self.url, self.name, self.turns = server, server.url, name, itertools.count()
-        promql = f"max by (sensor) (last_over_time({name}[1h]))"
+        promql = f"min by (sensor) (last_over_time({name}[1h]))"
         days = (datetime.now() - datetime(2024, 12, 1)).days
         self.settings = {"promql": promql, "step": "1h", "history": f"{days}d"}
 
     def put(self, number: int, rows: pl.DataFrame) -> None:
-        self.server.delete(f'{self.name}{{part="{number}"}}', 0, 2**32)
-        labels = {"__name__": self.name, "part": str(number), "turn": str(next(self.turns))}
+        labels = {"__name__": self.name, "turn": str(next(self.turns))}
         for (sensor,), own in rows.group_by("sensor"):
             values = own["value"].fill_null(np.nan)
             self.server.write(labels | {"sensor": sensor}, own["time"].dt.epoch("s") - 3, values)
-
-    def expire(self, sensor: str, until: datetime) -> None:
-        self.server.delete(f'{self.name}{{sensor=~"{sensor}.*"}}', 0, until.timestamp() - 4)
 
 
 class History:
@@ -233,9 +233,9 @@ class History:
             self.feed.delete("part = 99")
             if chance < 0.2:
                 self._run_for_a_day()
-        if self.kind != "files" and random.random() < 0.5:
+        if isinstance(self.feed, Table) and random.random() < 0.5:
             self.tally["expiry"] += 1
-            if is_deleting := isinstance(self.feed, Table) and 0.2 <= chance < 0.4:
+            if is_deleting := 0.2 <= chance < 0.4:
                 rows = rows.filter(
                     pl.col("time") < extra["time"].min()
                 )  # so that some row before those stays
