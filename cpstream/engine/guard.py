@@ -18,8 +18,8 @@ from cpstream.engine.observe import Observed
 WIDTHS = (2, 4, 8, 16, 32, 64)
 LEAD = 3 * WIDTHS[-1]  # rows before the newest that their contrasts need
 LONGEST = 256  # rows after a search, at most, before the next
-MARGIN = 1.15  # over a record; an alarm needs 1.3
-OUTSIDE = 0.05  # of the range of the levels so far
+MARGIN = 1.25  # over a record; an alarm needs 1.3
+OUTSIDE = 0.15  # of the range of the levels so far
 _LEARNED = 4000  # rows
 _MOST_RELATED = 24  # columns, of which residuals are watched
 
@@ -67,6 +67,12 @@ def guard_after(seen: Observed, alarms: Rows) -> Guard | None:
     x, mixes = np.r_[signals.readings, parts][:, start:], _mixes(seen, start)
     limits = np.array([_figures(_mixed(x, mix), LEAD) for mix in mixes])
     limits[:, :_STEP] += OUTSIDE * limits[:, :_STEP].sum(axis=1, keepdims=True)
+    records = limits[:, _CONTRASTS:_HOLD].reshape(len(mixes), len(WIDTHS), 4)
+    for k in range(3, len(WIDTHS)):  # few wide spans may all be small by chance; white noise would give this
+        records[:, k] = np.maximum(records[:, k], records[:, k - 1] / np.sqrt(2))
+    records[..., 2:] *= MARGIN  # a change of noise must be a large one
+    limits[:, _CONTRASTS:_HOLD] = records.reshape(len(mixes), -1)
+    limits[:, _STEP:_CONTRASTS] *= MARGIN  # and a spike
     limits[:, _STEP:_HOLD] = MARGIN * limits[:, _STEP:_HOLD] + 1e-12 * abs(limits[:, :1])
     limits[:, _HOLD] = np.maximum(limits[:, _HOLD], FEWEST_HOLDS - 1)
     waits = np.diff(line.places[start:])

@@ -123,7 +123,13 @@ class Observed:
             part, fit = self.expectation.cyclic[j], self.expectation.caused.get(j)
             if self.signals.rows.y is not None and self.signals.origins[j] != RESPONSE:
                 continue
-            if self.signals.rows.y is None or not fit:
+            if (
+                self.signals.rows.y is None
+                and fit
+                and not any(k in self.expectation.caused for k in fit.causes)
+            ):
+                views.append(View(j, x, foretold=fit.mean))  # what its causes do is told of them
+            elif self.signals.rows.y is None or not fit:
                 views.append(View(j, x, foretold=part and part.values))
                 views += [View(j, self.steady[j], removed=part.values)] if part else []
             views += (

@@ -21,7 +21,6 @@ from cpstream.engine.segment.records import as_records
 from cpstream.engine.segment.stage import NO_ROWS, segment, standing
 from cpstream.engine.segment.waveforms import has_waveform, with_shapes
 
-SURE = 1 - 1e-6  # the confidence from which a change of slope, which contrasts hardly see, speaks for itself
 SLOWEST_WAVEFORM = 50.0  # seconds from row to row
 
 
@@ -37,12 +36,12 @@ def find_breaks(
     breaks, first_model = as_records(verdicts, certain), verdicts.models[0]
     if _may_be_waveform(seen) and has_waveform(sample, verdicts.rows, settings):
         seen = replace(seen, expectation=Expectation([None] * len(seen.signals.columns)))
-        breaks, alarms = _judged(breaks, first_model, seen, settings)
+        breaks, alarms = _judged(breaks, seen, settings)
         is_kept = (breaks["kind"] != "") | np.isin(breaks["row"], list(alarms))
         breaks = with_shapes(breaks[is_kept & (settings.n_breaks is None)], seen.sample, settings)
         breaks["model"] = first_model = "shape"
     else:
-        breaks, alarms = _judged(breaks, first_model, seen, settings)
+        breaks, alarms = _judged(breaks, seen, settings)
         breaks["model"] = np.array(verdicts.models, object)[
             verdicts.rows.searchsorted(breaks["row"], "right")
         ]
@@ -60,9 +59,7 @@ def _may_be_waveform(seen: Observed) -> bool:
     return not (is_slow or is_given or any(part and part.cycle.name for part in seen.expectation.cyclic))
 
 
-def _judged(
-    breaks: Breaks, first_model: str, seen: Observed, settings: Settings
-) -> tuple[Breaks, dict[int, Alarm]]:
+def _judged(breaks: Breaks, seen: Observed, settings: Settings) -> tuple[Breaks, dict[int, Alarm]]:
     if seen.steps.genomic or not (len(breaks) or seen.steps.thorough):
         return breaks, {}  # a chromosome's tenth gain is as much news as its first
     may_add = seen.steps.thorough and isinstance(
@@ -70,11 +67,12 @@ def _judged(
     )  # a model of one's own has the last word
     least = APART if settings.min_size == "auto" else settings.min_size
     room = Room(seen.sample.can_break, least, settings.false_alarm_rate) if may_add else None
-    has_slope = np.array(["trend" in model for model in [first_model, *breaks["model"]]])
-    is_unseen = (has_slope[1:] | has_slope[:-1]) & (breaks["confidence"] > SURE) | (
-        seen.model.kinds[0] not in sides.KINDS
+    is_unseen = seen.model.kinds[0] not in sides.KINDS
+    is_own = seen.sample.y is None
+    signals = np.array([*(j if is_own else -1 for j, _ in seen.searched), -1])[breaks["column"]]
+    breaks, by_row, alarms = judge(
+        breaks, signals, seen.views(), seen.line, seen.signals.own, is_unseen, room
     )
-    breaks, by_row, alarms = judge(breaks, seen.views(), seen.line, seen.signals.own, is_unseen, room)
     # While a changed cycle is learned again, its old shape leaves steps that are not in the readings.
     is_echo, rows = np.zeros(len(breaks), bool), breaks["row"] + seen.signals.own.start
     for alarm in alarms if seen.steps.thorough else ():

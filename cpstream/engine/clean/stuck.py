@@ -25,7 +25,9 @@ def stuck_runs(x: Floats) -> list[tuple[int, int]]:
     starts, is_long = np.r_[rows[firsts], len(x)], lengths > FEWEST_HOLDS + LONGER * usual
     for value in set(values[is_long].tolist()):
         own = values == value
-        is_long[own] &= lengths[own] > FEWEST_HOLDS + LONGER * _nth_longest(lengths[own], PRECEDENTS)
+        is_limit = value in (values.min(), values.max()) and (lengths[own] > 1).sum() > PRECEDENTS
+        longer = LONGER ** (1 + is_limit)  # a sensor may saturate for any length of time
+        is_long[own] &= lengths[own] > FEWEST_HOLDS + longer * _nth_longest(lengths[own], PRECEDENTS)
     return [
         (int(starts[run]), int(starts[run + 1]))
         for run in np.flatnonzero(is_long)

@@ -102,7 +102,7 @@ def _as_contrast(plain: Told, top: Excursion, seen: Observed, signal: int) -> To
         is_louder = plain.kind == "variance" and max(sizes) > 1.2 * min(sizes)
         if is_louder or plain.kind == "dependence" or (plain.kind == "level" and abs(plain.effect) > 1):
             return plain
-        first, second = np.exp([top.before, top.after]) * np.sqrt(np.pi) / 2
+        first, second = np.exp([top.before, top.after])
         return plain._replace(
             kind="variance", from_value=first, to_value=second, detail=f"noise {moved(first, second)}"
         )

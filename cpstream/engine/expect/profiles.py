@@ -31,7 +31,6 @@ class Cycle(NamedTuple):
 class Profile(NamedTuple):
     values: Floats  # for each row, about 0
     loss: float  # out of fold, as a share of the loss without it
-    shape: Floats  # of the last turn
 
 
 @dataclass(frozen=True)
@@ -80,20 +79,22 @@ def fit_profile(x: Floats, folded: Folded, line: Timeline, is_given: bool = Fals
     horizons, level = line.horizons(folded.starts, 2), moving_mean(x, cycle.turns, span)
     table = folded.means(x - level)
     kinds, table, (foretold, counts), losses = _by_kind_of_day(table, level, folded, horizons)
-    base = _losses(table, np.zeros_like(table), folded)
+    base = _losses(table)
     if not is_given and (losses > (1 + 1 / counts.clip(1)) * base).mean() > 0.9:
         return None
     # A rough shape mends the level beside a weekend, an outage or a step, and centres each row in its bin.
     has_step = _step(level, cycle.turns, span) is not None
-    for _ in range(2 * (folded.is_ragged or kinds.any() or has_step)):
-        rough = _rough(x, _smoothed(table, foretold, np.full(len(counts), len(counts))), kinds, folded)
+    for _ in range(
+        2 if folded.is_ragged and not cycle.name else int(folded.is_ragged or kinds.any() or has_step)
+    ):
+        rough = _rough(x, foretold, kinds, folded)
         table = folded.means(_less_level(x - folded.spread_out(rough), cycle.turns, span)) + rough
         foretold, counts = _foretold(table, horizons, kinds)
     foretold = _smoothed(table, foretold, counts)
-    losses = _losses(table, foretold, folded)
+    losses = _losses(table - foretold)
     if not (is_given or _is_better(losses, base, SURE)):
         return None
-    return Profile(folded.spread_out(foretold), float(losses.sum() / (base.sum() or 1.0)), foretold[-1])
+    return Profile(folded.spread_out(foretold), float(losses.sum() / (base.sum() or 1.0)))
 
 
 def _less_level(rest: Floats, turns: Floats, span: float) -> Floats:
@@ -129,18 +130,27 @@ def _by_kind_of_day(
     """Each block's kind, the table with the kinds' own levels, what is foretold of it, and the losses."""
     cycle, kinds = folded.cycle, np.zeros(len(table), np.int64)
     found = _foretold(table, horizons, kinds)
-    best = kinds, table, found, _losses(table, found[0], folded)
+    best = kinds, table, found, _losses(table - found[0])
     if cycle.weekday is None or len(table) < 7:
         return best
     grid = np.arange(cycle.turns[0], cycle.turns[-1] + 0.25, 0.25)[: 8 * len(level)]
     usual = _within_a_week(np.interp(grid, cycle.turns, level))
     weekly = table + folded.means(level - np.interp(cycle.turns, grid, usual))
-    for week in WEEKS:
+    for week in WEEKS if _has_odd_days(weekly - found[0], folded) else ():
         kinds = np.array(week)[(folded.numbers + cycle.weekday) % 7]
         found = _foretold(weekly, horizons, kinds)
-        if _is_better(losses := _losses(weekly, found[0], folded), best[3], SURE / 2):
+        if _is_better(losses := _losses(weekly - found[0]), best[3], SURE / 2):
             best = kinds, weekly, found, losses
     return best
+
+
+def _has_odd_days(errors: Floats, folded: Folded) -> bool:
+    """Whether errors a week apart are alike at all, which spares most series the trial of each kind."""
+    later = folded.numbers.searchsorted(folded.numbers + 7)
+    days = np.flatnonzero(folded.numbers.take(later, mode="clip") == folded.numbers + 7)
+    errors = np.nan_to_num(errors)
+    products, squares = (errors[days] * errors[later[days]]).sum(axis=1), (errors**2).sum(axis=1)
+    return len(days) < 7 or np.mean(products / np.sqrt(squares[days] * squares[later[days]] + 1e-300)) > 0.1
 
 
 def _rough(x: Floats, foretold: Floats, kinds: Rows, folded: Folded) -> Floats:
@@ -179,7 +189,7 @@ def _one_wave(x: Floats, cycle: Cycle) -> Profile:
     x, *both = (
         np.nan_to_num(one - cell_means(one, parts, len(edges))[parts]) for one in (x, *(waves.T + 0 * x))
     )
-    return Profile(waves @ np.linalg.lstsq(np.transpose(both), x)[0], 1.0, np.zeros(1))
+    return Profile(waves @ np.linalg.lstsq(np.transpose(both), x)[0], 1.0)
 
 
 def _within_a_week(daily: Floats) -> Floats:
@@ -198,11 +208,21 @@ def _is_better(losses: Floats, base: Floats, sure: float) -> bool:
     return bool(((means > WORTH + 1.5 / counts**1.5) & (means > sure * errors * (1 + 3 / counts)))[2:].any())
 
 
-def _losses(table: Floats, foretold: Floats, folded: Folded) -> Floats:
+@vector_kernel
+def _losses(errors: Floats) -> Floats:
     """Each block's mean error, about the errors' own level over a turn."""
-    errors = (table - foretold).ravel()
-    errors = abs(errors - moving_mean(errors, np.arange(float(len(errors))), max(folded.n_bins, 7)))
-    return np.nan_to_num(cell_means(errors, np.arange(len(errors)) // folded.n_bins, len(table)))
+    (n_blocks, n_bins), flat = errors.shape, errors.ravel()
+    sums, span, out = np.zeros((2, len(flat) + 1)), min(max(n_bins, 7), len(flat)), np.zeros(n_blocks)
+    for i in range(len(flat)):
+        is_known = flat[i] == flat[i]
+        sums[0, i + 1], sums[1, i + 1] = sums[0, i] + (flat[i] if is_known else 0.0), sums[1, i] + is_known
+    for k in range(n_blocks):
+        for i in range(k * n_bins, (k + 1) * n_bins):
+            low = max(min(i - span // 2, len(flat) - span), 0)
+            error = abs(flat[i] - (sums[0, low + span] - sums[0, low]) / (sums[1, low + span] - sums[1, low]))
+            out[k] += error if error == error else 0.0
+        out[k] /= max(sums[1, (k + 1) * n_bins] - sums[1, k * n_bins], 1.0)
+    return out
 
 
 def _smoothed(table: Floats, foretold: Floats, counts: Floats) -> Floats:
@@ -271,7 +291,12 @@ def _foretold(table: Floats, horizons: Rows, kinds: Rows) -> tuple[Floats, Float
                     seen[b] += value == value
                     low[b] = value if value < low[b] else low[b]
                     high[b] = value if value > high[b] else high[b]
-        known = -1  # bins that none of them has lie on a line between the others
+        for b in range(n_bins):  # a bin that none of them has is taken from all the other blocks
+            for j in range(0 if seen[b] else n_blocks):
+                if j != k and table[j, b] == table[j, b]:
+                    total[b], seen[b] = total[b] + table[j, b], seen[b] + 1
+                    low[b], high[b] = min(low[b], table[j, b]), max(high[b], table[j, b])
+        known = -1  # and failing that, lies on a line between its neighbours
         for b in range(n_bins):
             if seen[b]:
                 out[k, b] = (

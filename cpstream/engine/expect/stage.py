@@ -1,7 +1,7 @@
 """From the columns of a window and its past to their expectation."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,23 @@ from cpstream.engine.clean.switches import switches
 from cpstream.engine.expect import periods
 from cpstream.engine.expect.causes import Causes, Fit
 from cpstream.engine.expect.learner import learned
-from cpstream.engine.expect.profiles import MEMORY, Cycle, Folded, Profile, fit_profile
+from cpstream.engine.expect.profiles import (
+    MEMORY,
+    Cycle,
+    Folded,
+    Profile,
+    cell_means,
+    fit_profile,
+    moving_mean,
+)
+from cpstream.engine.models.columnwise.steps import fit_steps
 from cpstream.engine.timeline import Timeline
 
 EXPLAINED = 0.5  # the share of a column's variance that the others must explain, to be worth a view
 INVERSE = 0.5  # of a fit's loss: where a cause is explained so much better by it, that is the relation
 MOST_FOUND = 2  # cycles beside those of the calendar
 DWELL = 10  # rows: a machine that stays so long both on and off starts and stops, however punctually
+WANDERS = 0.15  # a cycle that leaves another so near its own length keeps no time, as a thermostat does not
 UNEVEN = 2.0  # times: noise that follows the cycle by less is taken as even, since weights hide jumps
 FEWEST_ROWS = 8
 _WILD = 3.0  # ranges of the usual values: a value further out would swamp every sum
@@ -105,11 +115,14 @@ def _cyclic(x: Floats, folds: list[list[Folded]], line: Timeline, is_open: bool)
         due, best = waiting[0] if waiting else [], None
         found = periods.spectral(rest, line) if n_found < MOST_FOUND else []
         found = [one for one in found if not (due and periods.is_harmonic(one, due[0].cycle))]
+        if 0 < n_found < MOST_FOUND and any(
+            abs(one.rows / kept[-1][1].cycle.rows - 1) < WANDERS for one in found
+        ):
+            rest, n_found, found = rest + kept.pop()[0].values, MOST_FOUND, []
+        found = [one for one in found if one.name or not _switches(rest, one)]
         for folded in [*due, *map(Folded.of, found)]:  # the simplest comes first
             profile = fit_profile(rest, folded, line, is_given=not is_open)
-            if not profile or (best and profile.loss >= 0.98 * best[0].loss):
-                continue
-            if folded.cycle.name or not is_open or not _switches(rest, profile.shape, folded.cycle.rows):
+            if profile and not (best and profile.loss >= 0.98 * best[0].loss):
                 best = profile, folded
         if best:
             rest = rest - best[0].values
@@ -138,21 +151,32 @@ def _loudness(rest: Floats, values: Floats, folded: Folded, line: Timeline) -> F
         return None
     steps, height = np.minimum(steps / usual, 4 * UNEVEN**2), (values - values.mean()) / np.ptp(values)
     loudness = np.maximum(1 + height * np.nanmean(height * (steps - 1)) / height.var(), 1 / UNEVEN**2)
-    if profile := fit_profile(steps / loudness, folded, line):
+    alike = replace(folded, cycle=folded.cycle._replace(weekday=None), is_ragged=False)
+    if profile := fit_profile(steps / loudness, alike, line):
         loudness = np.maximum(loudness * (1 + profile.values), 1 / UNEVEN**2)
     low, high = np.quantile(loudness[:: len(loudness) // 1000 + 1], [0.1, 0.9])
     return loudness if high > UNEVEN * low else None
 
 
-def _switches(x: Floats, shape: Floats, rows: float) -> bool:
-    """Whether a turn holds two levels, with an abrupt way up and down. A sine's steepest step is π a turn."""
+def _switches(x: Floats, cycle: Cycle) -> bool:
+    """Whether starts and stops explain the newest turns as well as a cycle would."""
+    newest = slice(-int(2 * periods.FEWEST_TURNS * cycle.rows) - 100, None)
+    x, turns = x[newest], cycle.turns[newest]
+    if cycle.rows < 2 * DWELL or not (size := np.nanstd(x)) > 0:
+        return False
+    n_turns, n_bins = turns[-1] - turns[0], min(int(cycle.rows), 48)
     rises = np.diff(x[switches(x) - np.arange(1, -1, -1)]).ravel() > 0
-    if min(rises.sum(), (~rises).sum()) > len(x) / rows / 2:
+    if min(rises.sum(), (~rises).sum()) > n_turns / 2:
         return True
-    is_high = shape > (shape.max() + shape.min()) / 2
-    reach = len(shape) // 24 + 1
-    steps = (np.roll(shape, -reach) - shape) * len(shape) / reach / (np.ptp(shape) or 1.0)
-    dwell = (
-        2 * rows * min(is_high.mean(), 1 - is_high.mean()) / max((is_high != np.roll(is_high, 1)).sum(), 1)
+    edges = fit_steps(x / size, max(cycle.rows / 40, 3.0))
+    parts, bins = np.repeat(np.arange(len(edges) - 1), np.diff(edges)), (turns % 1 * n_bins).astype(np.int64)
+    rest = x - moving_mean(x, turns, 1.0)
+    by_steps, by_cycle = (
+        x - cell_means(x, parts, len(edges))[parts],
+        rest - cell_means(rest, bins, n_bins + 1)[bins],
     )
-    return bool(min(steps.max(), -steps.min()) > 2 * np.pi and dwell >= DWELL)
+    return bool(
+        len(edges) < 3 * n_turns
+        and len(x) >= DWELL * len(edges)
+        and np.nanvar(by_steps) < 1.05 * np.nanvar(by_cycle)
+    )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.engine.judge import rules
-from cpstream.engine.judge.contrasts import NOISE, summary
+from cpstream.engine.judge.contrasts import NOISE, NOISE_FROM, TAILS_FROM, summary
 from cpstream.engine.judge.excursions import Excursion, placed
 from cpstream.engine.timeline import FEWEST_LEARNING, Timeline
 
@@ -28,14 +28,17 @@ class Alarm(NamedTuple):
 def gathered(excursions: list[Excursion], line: Timeline) -> list[Alarm]:
     events = list[Alarm]()
     for each in sorted(excursions, key=lambda one: (one.width, -one.score)):
-        if near := [one for one in events if -2 * each.width <= one.row - each.row <= each.width]:
+        if near := [one for one in events if each.earliest - each.width <= one.row <= each.row + each.width]:
             max(near, key=lambda one: one.severity).members.append(each)
         else:
             events.append(Alarm(placed(each), each.width, [each]))
-    alarms, doubt = list[Alarm](), max(rules.VERDICT.relearning * line.day, FEWEST_LEARNING / 4)
-    for event in sorted(events, key=lambda one: one.row):
+    alarms, doubt = list[Alarm](), doubt_after(line)
+    for event in sorted(map(_placed_again, events), key=lambda one: one.row):
         recent = [one for one in alarms if event.row - one.row < max(doubt, 8 * event.width)]
         fresh = [each for each in event.members if not any(echoes(each, event.row, one) for one in recent)]
+        if recent and _goes_on(event, recent[-1]):
+            recent[-1].members.extend(fresh)
+            continue
         # A span that also holds the last alarm is no evidence of another.
         if any(
             not recent or each.row - each.width > recent[-1].row or each.width == event.width
@@ -47,13 +50,37 @@ def gathered(excursions: list[Excursion], line: Timeline) -> list[Alarm]:
     return alarms
 
 
+def doubt_after(line: Timeline) -> float:
+    """The rows after an alarm in which the series may only be showing its new ways."""
+    return max(rules.VERDICT.relearning * line.day, FEWEST_LEARNING / 4)
+
+
+def _placed_again(event: Alarm) -> Alarm:
+    """Without a jump, narrow spans pass their bar late and by chance. Somewhat wider ones know better."""
+    best = max(
+        (each for each in event.members if each.width <= 4.5 * event.width), key=lambda each: each.score
+    )
+    return event if event.width < NOISE_FROM else event._replace(row=placed(best))
+
+
+def _goes_on(event: Alarm, alarm: Alarm) -> bool:
+    """A drift passes one bar after another, with no jump between them. It is one fault, and gets worse."""
+    (later, *_), last = event.members, max(alarm.members, key=lambda each: each.row + each.width)
+    is_same_way = (later.after > later.before) == (alarm.top.after > alarm.top.before)
+    is_near = event.row - last.row - last.width <= rules.VERDICT.chain * max(event.width, last.width)
+    return (
+        event.width >= TAILS_FROM and is_same_way and is_near and later.view.column == alarm.top.view.column
+    )
+
+
 def echoes(each: Excursion, row: int, alarm: Alarm) -> bool:
     """Whether an excursion is an earlier change that goes on, or only what the series does since."""
     x, verdict = each.view.x, rules.VERDICT
     is_sequel = row - alarm.row <= verdict.chain * max(each.width, alarm.width)
     if is_sequel and each.score < verdict.worse * alarm.severity:
         return True
-    if each.view.removed is not None:  # the expectation may be what is wrong now
+    is_in_doubt = any(one.view.column == each.view.column for one in alarm.members)
+    if each.view.removed is not None and is_in_doubt:  # the expectation may be what is wrong now
         expected = each.view.removed[max(each.row - 2 * each.width, 0) : each.row + each.width]
         size = each.change_of(x) if each.aspect == NOISE else each.after - each.before
         if abs(size) < np.fmax.reduce(expected) - np.fmin.reduce(expected):

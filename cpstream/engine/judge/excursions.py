@@ -8,7 +8,7 @@ from cpstream.core.arrays import Floats
 from cpstream.core.runtime.jit import records
 from cpstream.engine.clean.scales import medians_of
 from cpstream.engine.judge import rules, usual
-from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, SWING, TAILS_FROM, summary
+from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, NOISE_FROM, SWING, TAILS_FROM, summary
 from cpstream.engine.timeline import Timeline
 
 NARROWEST, WIDEST = 4, 3000  # rows in a span, but for the jump's two; a window sees no further ahead
@@ -20,7 +20,7 @@ class View(NamedTuple):
 
     column: int  # among the signals
     x: Floats
-    foretold: Floats | None = None  # the part of x that follows the clock
+    foretold: Floats | None = None  # the part of x that follows the clock, or its causes
     removed: Floats | None = None  # the expected part, which x is without
     unexplained: float = 1.0  # the share of the variance that the other columns leave, if they were asked
 
@@ -33,6 +33,11 @@ class Excursion(NamedTuple):
     after: float
     score: float
     view: View
+
+    @property
+    def earliest(self) -> int:
+        """The first row at which it may have begun. A contrast stays high while its baseline is still the old."""
+        return self.row - self.width * (1 if self.width < NOISE_FROM else 3)
 
     def change_of(self, x: Floats, aspect: int | None = None) -> float:
         """The same contrast, of other values."""
@@ -77,15 +82,60 @@ def excursion(peak: Floats, view: View) -> Excursion:
 
 
 def is_innocent(each: Excursion, line: Timeline) -> bool:
-    return _was_foretold(each) or _is_known(each, line) or _is_first_weekend(each, line)
+    return any(
+        excuse(each, line)
+        for excuse in (_spans_a_gap, _was_foretold, _is_mistimed, _is_known, _is_first_weekend)
+    )
 
 
-def _was_foretold(each: Excursion) -> bool:
+def _spans_a_gap(each: Excursion, line: Timeline) -> bool:
+    """A walk goes on while nobody looks, by the root of the time."""
+    rows = np.flatnonzero(np.isfinite(each.view.x[: each.row + 2 * each.width]))
+    first = max(int(rows.searchsorted(each.row)) - 2 * each.width, 0)
+    return bool(np.diff(line.places[rows[first:]]).max(initial=0) > each.width * max(each.score, 1.5) ** 2)
+
+
+def _was_foretold(each: Excursion, line: Timeline) -> bool:
     if (x := each.view.foretold) is None:
         return False
     if each.aspect == NOISE:  # noise grows with the level
-        return abs(each.change_of(x, MEAN)) > rules.VERDICT.known * float(np.ptp(x))
+        return abs(each.change_of(x, MEAN)) > rules.VERDICT.known * float(np.nanmax(x) - np.nanmin(x))
     return each.change_of(x) / (each.after - each.before) > rules.VERDICT.foretold
+
+
+def _is_mistimed(each: Excursion, line: Timeline) -> bool:
+    """A shift that starts late misses its expectation by its whole size, as it has on other days."""
+    x, cycle = each.view.x, each.view.removed
+    if cycle is None or each.view.unexplained < 1 or each.aspect == NOISE or line.seconds is None:
+        return False
+    start, stop = max(each.row - 2 * each.width, 0), each.row + each.width
+    others = _others(each, line, stop)
+    if (
+        len(days := others[: len(others) // (day := max(int(line.day), NARROWEST)) * day].reshape(-1, day))
+        < 3
+    ):
+        return False
+    usual = np.sort(abs(days - np.median(days, axis=1, keepdims=True)).max(axis=1))[-2]
+    around = x[max(start - day, 0) : stop + day]
+    misses = np.nan_to_num(abs(x[start:stop] - np.nanmedian(around)))
+    slack = int(rules.VERDICT.slack * line.day) + 1
+    near = np.lib.stride_tricks.sliding_window_view(
+        np.pad(cycle, slack, "edge")[start : stop + 2 * slack], 2 * slack + 1
+    )
+    is_large = misses > misses.max() / 2
+    return bool(
+        misses.max() < rules.VERDICT.record * usual
+        and (np.ptp(near, axis=1)[is_large] > misses[is_large] / 2).all()
+    )
+
+
+def _others(each: Excursion, line: Timeline, stop: int) -> Floats:
+    """The values that an excursion may be compared with, if it ends at `stop`."""
+    x = each.view.x
+    x = np.r_[
+        x[: max(each.row - each.width, 0)], x[stop + each.width : line.peers * (each.row < line.learning)]
+    ]
+    return x[np.isfinite(x)]
 
 
 def _is_known(each: Excursion, line: Timeline) -> bool:
@@ -93,6 +143,9 @@ def _is_known(each: Excursion, line: Timeline) -> bool:
     x, change = each.view.x, each.after - each.before
     if each.aspect == MEAN:
         return False
+    own = x[each.row : each.row + each.width]
+    if each.aspect == NOISE and change < 0 and np.isin(own, [np.nanmin(x), np.nanmax(x)]).mean() > 0.1:
+        return True  # it has come to rest at a limit
     stay = rules.VERDICT.lasting * each.width
     if each.aspect != NOISE and (change > 0) == (each.aspect == LOW):
         ends = [end for end in (stay, 2 * stay, 4 * stay) if end == stay or each.row + end <= len(x)]
@@ -104,12 +157,8 @@ def _is_known(each: Excursion, line: Timeline) -> bool:
         if not away:
             return True
         stay = away[-1]
-    later = x[each.row + round(stay) + each.width : line.peers * (each.row < line.learning)]
-    x, size = (
-        np.r_[x[: max(each.row - each.width, 0)], later],
-        max(int(stay / rules.VERDICT.longer), NARROWEST),
-    )
-    if len(x := x[np.isfinite(x)]) < size:
+    x, size = _others(each, line, each.row + round(stay)), max(int(stay / rules.VERDICT.longer), NARROWEST)
+    if len(x) < size:
         return False
     seen = summary(x[: len(x) // size * size].reshape(-1, size).T, each.aspect)
     seen = np.log(seen + 0.1 * seen.mean() + 1e-300) if each.aspect == NOISE else seen
@@ -121,7 +170,7 @@ def _is_first_weekend(each: Excursion, line: Timeline) -> bool:
     cycle = each.view.removed if each.view.foretold is None else each.view.foretold
     if cycle is None or each.view.unexplained < 1 or not line.is_first_weekend(each.row, each.width):
         return False
-    return each.aspect == NOISE or abs(each.after - each.before) < float(np.ptp(cycle))
+    return each.aspect == NOISE or abs(each.after - each.before) < float(np.nanmax(cycle) - np.nanmin(cycle))
 
 
 def is_lasting(each: Excursion) -> bool:
@@ -143,17 +192,24 @@ def is_lasting(each: Excursion) -> bool:
 
 def placed(each: Excursion) -> int:
     """The row near an excursion at which one step fits best."""
-    start = max(each.row - 2 * each.width - 2, 0)
+    start = max(each.earliest - each.width - 2, 0)
     rows = start + np.flatnonzero(np.isfinite(each.view.x[start : each.row + 2 * each.width + 2]))
     x, sign = each.view.x[rows], np.sign(each.after - each.before)
     if len(x) < 3:
         return each.row
     if each.aspect == NOISE:
-        x = np.sqrt(abs(np.diff(x, prepend=x[1])))
+        x = abs(np.diff(x, prepend=x[1]))
+        x = np.minimum(x, np.quantile(x, 0.98)) ** (1.5 if sign > 0 else 0.5)
     elif each.aspect == SWING:
         x = abs(x - np.median(x))
     elif each.aspect != MEAN:
         x = (np.maximum if each.aspect == HIGH else np.minimum)(x, (each.before + each.after) / 2)
     counts = np.arange(1, len(x))
     gains = -sign * (x - x.mean()).cumsum()[:-1] / np.sqrt(counts * (len(x) - counts))
-    return int(rows[1:][np.where(abs(rows[1:] - each.row) <= each.width, gains, -np.inf).argmax()])
+    return int(
+        rows[1:][
+            np.where(
+                (each.earliest <= rows[1:]) & (rows[1:] <= each.row + each.width), gains, -np.inf
+            ).argmax()
+        ]
+    )

@@ -12,7 +12,7 @@ class Bars(NamedTuple):
     few: float = 5.0  # a deviation from m spans is raised by this over m, as Student's law has it
     clip: float = 3.0  # deviations at which an earlier contrast stops counting towards them
     # Habits: so many times the earlier record,
-    margin: float = 1.9
+    margin: float = 2.05
     tail: float = (
         0.5  # times the record's lead over the fifth largest, to this power, which is a heavy tail's
     )
@@ -29,16 +29,19 @@ class Bars(NamedTuple):
 class Verdict(NamedTuple):
     """From scores to alarms."""
 
-    views: float = 0.04  # the bar rises by this share for each factor e in the number of views
-    lone: float = 0.6  # the score that a record needs, at a break of a series that has few
+    views: float = 0.08  # the bar rises by this share for each factor e in the number of views
+    lone: float = 0.62  # the score that a record needs, at a break of a series that has few
+    indirect: float = 0.85  # the same in a residual or in a column's steps, which have more chances to err
+    jump: float = 0.45  # the score of a jump that begins a lasting record
     record: float = 1.3  # times the earlier record, to count as one
     few_breaks: int = 3  # within half a window on each side
-    added: float = 1.2
+    added: float = 1.2  # the score from which an alarm adds a break, at the usual rate
+    slack: float = 1 / 16  # of a day, by which people and their machines are early or late
     foretold: float = 0.5  # the share of a move that the clock must have foretold, to excuse it
     known: float = 0.2  # of a move: so near to where the series has been is the same place
     lasting: float = 1.5  # widths for which a low or a high must stay away
     longer: float = 6  # times its like's stay there, from which it is news all the same
-    chain: float = 3.0  # widths within which one change goes on
+    chain: float = 3.5  # widths within which one change goes on
     worse: float = 2.0  # times an alarm's severity, from which its sequel is news
     relearning: float = 12  # days after an alarm in which the expectation is in doubt
 

@@ -1,6 +1,7 @@
 """Which breaks are alarms, how severe each is, and which alarms have no break yet."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,9 @@ from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.core.findings import Breaks, blank_breaks
 from cpstream.core.settings import WINDOW
 from cpstream.engine.judge import rules
-from cpstream.engine.judge.alarms import Alarm, gathered
-from cpstream.engine.judge.excursions import View, excursion, is_innocent, is_lasting, peaks
+from cpstream.engine.judge.alarms import Alarm, doubt_after, gathered
+from cpstream.engine.judge.contrasts import MEAN, NOISE_FROM
+from cpstream.engine.judge.excursions import Excursion, View, excursion, is_innocent, is_lasting, peaks
 from cpstream.engine.judge.usual import NOVELTY, ROW, SCORE, WIDTH
 from cpstream.engine.timeline import Timeline
 
@@ -26,12 +28,25 @@ class Room(NamedTuple):
     rate: float  # of false breaks
 
 
+class Looks(NamedTuple):
+    views: list[View]
+    peaks: list[Floats]  # of each view
+    line: Timeline
+
+
 def judge(
-    breaks: Breaks, views: list[View], line: Timeline, own: slice, is_unseen: Mask, room: Room | None
+    breaks: Breaks,
+    signals: Rows,
+    views: list[View],
+    line: Timeline,
+    own: slice,
+    is_unseen: bool,
+    room: Room | None,
 ) -> tuple[Breaks, dict[int, Alarm], list[Alarm]]:
     """The breaks with `routine` and `severity`, their alarms by row, and all alarms of the views.
 
-    Those rows count from the first of the views' `own`. A break `is_unseen` if contrasts may miss its kind.
+    `signals` has the one that each break is about, or -1. Rows count from the first of the views' `own`.
+    The model's kind `is_unseen` if contrasts may miss it.
     """
     verdict, found = rules.VERDICT, [peaks(view, line) for view in views]
     for each in found:
@@ -44,25 +59,19 @@ def judge(
     alarms = gathered([each for each in outstanding if not is_innocent(each, line)], line)
     breaks, is_free = breaks.copy(), breaks["kind"] == ""
     rows = breaks["row"] + own.start
-    scores, records = _nearest_peaks(rows, views, found, line)
-    # Where breaks are rare the model fits, and its own law of evidence counts beside the contrasts.
-    n_near = rows.searchsorted(rows + WINDOW // 2) - rows.searchsorted(rows - WINDOW // 2)
-    is_lone = (n_near <= verdict.few_breaks) & (records > verdict.lone)
-    is_lone |= is_unseen & ~recurring(rows, breaks["gain"]) if is_unseen.any() else False
-    breaks["routine"] = np.where(is_free, ~is_lone, breaks["routine"])
-    breaks["severity"] = np.where(
-        is_free, np.where(is_lone, 1.0, np.minimum(scores, 0.99)), breaks["severity"]
-    )
+    scores = _scores(rows, found)
+    is_sure = ~recurring(rows, breaks["gain"]) if is_unseen else np.zeros(len(rows), bool)
+    is_sure |= _vouched_for(breaks, rows, signals, Looks(views, found, line), alarms)
+    breaks["routine"] = np.where(is_free, ~is_sure, breaks["routine"])
+    severities = np.where(is_sure, 1.0, np.minimum(scores, 0.99))
+    breaks["severity"] = np.where(is_free, severities, breaks["severity"])
 
     by_row = dict[int, Alarm]()
     for alarm in alarms:
         if not 0 < (row := alarm.row - own.start) < own.stop - own.start:
             continue
         if (place := _nearest(breaks, row, alarm)) is None:
-            reach = min((each.width for each in alarm.members if is_lasting(each)), default=0)
-            if room is None or not reach or (abs(breaks["row"][~breaks["routine"]] - row) <= reach).any():
-                continue
-            if (added := _added(breaks, row, alarm, room, own.stop - own.start)) is None:
+            if room is None or (added := _added(breaks, row, alarm, room, own.stop - own.start)) is None:
                 continue
             place = int(breaks["row"].searchsorted(added["row"][0]))
             breaks = np.insert(breaks, place, added)
@@ -81,22 +90,59 @@ def recurring(rows: Rows, sizes: Floats) -> Mask:
     return np.array(likes) > PRECEDENTS
 
 
-def _nearest_peaks(
-    rows: Rows, views: list[View], found: list[Floats], line: Timeline
-) -> tuple[Floats, Floats]:
-    """For each row, the highest score of the peaks that are nearest to it, and of the records among them."""
-    scores, records, verdict = np.zeros(len(rows)), np.zeros(len(rows)), rules.VERDICT
-    for view, each in zip(views, found, strict=True) if len(rows) else ():
-        at, widths = each[:, ROW], each[:, WIDTH]
-        nearest = ((rows[1:] + rows[:-1]) / 2).searchsorted(at)
-        is_near = (rows[nearest] - at <= widths) & (at - rows[nearest] <= 2 * widths)
-        np.maximum.at(scores, nearest[is_near], each[is_near, SCORE])
-        for k in np.flatnonzero(
-            is_near & (each[:, NOVELTY] > verdict.record) & (each[:, SCORE] > verdict.lone)
+def _attached(rows: Rows, found: Floats) -> tuple[Rows, Mask]:
+    """For each peak, the nearest of the rows, and whether its spans reach that one."""
+    at, widths = found[:, ROW], found[:, WIDTH]
+    nearest = ((rows[1:] + rows[:-1]) / 2).searchsorted(at)
+    return nearest, (rows[nearest] - at <= widths) & (at - rows[nearest] <= 2 * widths)
+
+
+def _scores(rows: Rows, found: list[Floats]) -> Floats:
+    scores = np.zeros(len(rows))
+    if len(rows) and len(every := np.concatenate(found)):
+        nearest, is_near = _attached(rows, every)
+        np.maximum.at(scores, nearest[is_near], every[is_near, SCORE])
+    return scores
+
+
+def _records(looks: Looks, least: float) -> Iterator[Excursion]:
+    """The contrasts that set a record, though they may stay under the bar."""
+    for view, each in zip(looks.views, looks.peaks, strict=True):
+        bar = least if view.unexplained == 1 else rules.VERDICT.indirect
+        for peak in each[(each[:, NOVELTY] > rules.VERDICT.record) & (each[:, SCORE] > bar)]:
+            yield excursion(peak, view)
+
+
+def _vouched_for(breaks: Breaks, rows: Rows, signals: Rows, looks: Looks, alarms: list[Alarm]) -> Mask:
+    """A record under the bar is an alarm if a second witness agrees: a rare break, or a jump that began it."""
+    verdict, line, is_sure = rules.VERDICT, looks.line, np.zeros(len(rows), bool)
+    if not len(rows):
+        return is_sure
+    is_rare = np.subtract(*rows.searchsorted([rows + WINDOW // 2, rows - WINDOW // 2])) <= verdict.few_breaks
+    records = list(_records(looks, verdict.lone))
+    if is_rare.any() and any("trend" in model for model in breaks["model"]):
+        slopes = [
+            View(one.column, np.diff(one.x, prepend=np.nan)) for one in looks.views if one.foretold is None
+        ]
+        turns = _records(Looks(slopes, [peaks(one, line) for one in slopes], line), verdict.indirect)
+        records += [each for each in turns if each.aspect == MEAN]
+    jumps = _scores(rows, [each[each[:, WIDTH] < NOISE_FROM] for each in looks.peaks])
+    for each in records:
+        is_own = (signals == each.view.column) | (signals < 0)
+        is_near = (
+            is_own & (min(each.earliest, each.row - 2 * each.width) <= rows) & (rows <= each.row + each.width)
+        )
+        if (is_near & is_rare).any():
+            place = int(np.where(is_near, abs(rows - each.row), np.inf).argmin())
+        elif (
+            jumps[place := int(np.where(is_near, jumps, -1).argmax())] < verdict.jump
+            or not is_near.any()
+            or not is_lasting(each)
+            or any(0 <= each.row - one.row < doubt_after(line) for one in alarms)
         ):
-            if each[k, SCORE] > records[nearest[k]] and not is_innocent(excursion(each[k], view), line):
-                records[nearest[k]] = each[k, SCORE]
-    return scores, records
+            continue
+        is_sure[place] = is_sure[place] or not is_innocent(each, line)
+    return is_sure
 
 
 def _nearest(breaks: Breaks, row: int, alarm: Alarm) -> int | None:
@@ -112,7 +158,11 @@ def _nearest(breaks: Breaks, row: int, alarm: Alarm) -> int | None:
 
 
 def _added(breaks: Breaks, row: int, alarm: Alarm, room: Room, n_rows: int) -> Breaks | None:
-    """The bars are in deviations, so the chance of passing them falls with the square of the score."""
+    """Only what lasts gets a break of its own, and only away from other alarms."""
+    reach = min((each.width for each in alarm.members if is_lasting(each)), default=0)
+    if not reach or (abs(breaks["row"][~breaks["routine"]] - row) <= reach).any():
+        return None
+    # The bars are in deviations, so the chance of passing them falls with the square of the score.
     confidence = 1 - USUAL_RATE ** ((alarm.severity / rules.VERDICT.added) ** 2)
     if room.can_break is not None:
         row += int(np.r_[room.can_break[row:], True].argmax())

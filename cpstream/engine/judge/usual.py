@@ -10,7 +10,7 @@ import numpy as np
 from cpstream.core.arrays import Floats
 from cpstream.core.runtime.jit import Record, Scratch, inner, scratch, vector_kernel
 from cpstream.engine.clean.scales import running_median
-from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, STRIDES, contrast, first_row, summarise
+from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, contrast, strides_of, summarise
 from cpstream.engine.timeline import UNTIMED_DAY
 
 ROW, WIDTH, ASPECT, BEFORE, AFTER, SCORE, NOVELTY = range(7)  # the fields of a peak
@@ -37,29 +37,27 @@ def peaks(
     for i in range(n):
         value = min(max(x[i], medians[i] - furthest), medians[i] + furthest)
         sums[0, i + 1], sums[1, i + 1] = sums[0, i] + medians[i], sums[1, i] + value
-        sums[2, i + 1], last = sums[2, i] + abs(value - last), value
-    step, found, count = sums[2, n] / n, np.empty((n + 64, 7)), 0
-    contrasts, cells = np.empty(2 * n + 2), np.empty((6, n // 2 + 2))
+        sums[2, i + 1], last = sums[2, i] + np.sqrt(abs(value - last)), value
+    step, found, count = (sums[2, n] / n) ** 2, np.empty((n + 64, 7)), 0
+    contrasts, cells = np.empty(n + 2), np.empty((6, n // 2 + 2))
     for width in widths:
         depth = 1 if width < 3 else int(rules.depth if width < rules.wide else rules.wide_depth)
         least_noise = 0.1 * step + 2 * grain / width + 1e-300
         summaries = summarise(x, sums[0 if width < NOISE_FROM else 1], sums[2], width, least_noise)
-        young = max(int(spans[0] / width), _YOUNG)
+        strides, young = strides_of(width), max(int(spans[0] / width), _YOUNG)
         scale = width, depth, young, max(int(spans[1] / width), 2 * young)
         for aspect in range(len(summaries)):
             own, first = contrasts[: summaries.shape[1]], count
-            contrast(summaries[aspect], depth, own)
+            contrast(summaries[aspect], depth, strides, own)
             # A rounded value flickers by one grain, and a count of rare events by a few.
             floor = rules.louder if aspect == NOISE else grain * min(4 / width if aspect == MEAN else 2, 1.2)
             count = _scan(own, summaries[aspect], scale, floor + 1e-300, rules, cells, found, count)
             for peak in found[first:count]:
                 span = int(peak[ROW])
-                peak[ROW], peak[WIDTH], peak[ASPECT] = first_row(span, width), width, aspect
+                peak[ROW], peak[WIDTH], peak[ASPECT] = int(span * width / strides + 0.5), width, aspect
                 peak[BEFORE], peak[AFTER] = summaries[aspect, span] - own[span], summaries[aspect, span]
                 if aspect != NOISE:
-                    around = medians[
-                        first_row(max(span - 8 * STRIDES, 0), width) : first_row(span + STRIDES, width)
-                    ]
+                    around = medians[int(max(peak[ROW] - 8 * width, 0)) : int(peak[ROW] + width)]
                     peak[SCORE] = min(peak[SCORE], abs(own[span]) / (rules.share * _range(around, own[span])))
     return found[:count]
 
@@ -84,17 +82,17 @@ def _scan(
     count: int,
 ) -> int:
     """Add the peaks of the contrasts `c` to the first `count` that are `found`."""
-    n_cells, (_, depth, young, peers) = -(-len(c) // STRIDES), scale
+    strides = strides_of(scale[0])
+    n_cells, (_, depth, young, peers) = -(-len(c) // strides), scale
     for cell in range(n_cells):
-        rise, fall, squares, stop = 0.0, 0.0, 0.0, min(STRIDES * (cell + 1), len(c))
-        for k in range(STRIDES * cell, stop):
-            if c[k] > rise:
-                rise, cells[_REACHED + _RISE, cell] = c[k], summaries[k]
-            if -c[k] > fall:
-                fall, cells[_REACHED + _FALL, cell] = -c[k], summaries[k]
-            squares += c[k] ** 2
+        rise, fall, squares, stop = 0.0, 0.0, 0.0, min(strides * (cell + 1), len(c))
+        high = low = 0.0
+        for k in range(np.uint64(strides * cell), np.uint64(stop)):
+            high, low = summaries[k] if c[k] > rise else high, summaries[k] if -c[k] > fall else low
+            rise, fall, squares = max(rise, c[k]), max(fall, -c[k]), squares + c[k] ** 2
+        cells[_REACHED + _RISE, cell], cells[_REACHED + _FALL, cell] = high, low
         cells[_RISE, cell], cells[_FALL, cell] = rise, fall
-        cells[_SQUARES, cell], cells[_ALARM, cell] = squares / (stop - STRIDES * cell), 0.0
+        cells[_SQUARES, cell], cells[_ALARM, cell] = squares / (stop - strides * cell), 0.0
     # A bar takes a pass over the past. So the last one serves for a peak that cannot be a record.
     rises, falls = (np.inf, 0.0, 0), (np.inf, 0.0, 0)
     for cell in range(1, n_cells):
@@ -103,10 +101,10 @@ def _scan(
         is_known, record = size <= safe and cell < 2 * then and (then < young) == (cell < young), size
         if size < LEAST_SCORE * (bar if is_known else floor):
             continue
-        k, is_peak = STRIDES * cell, True
+        k, is_peak = strides * cell, True
         while abs(c[k]) < size:
             k += 1
-        for other in range(max(k - STRIDES, 0), min(k + STRIDES + 1, len(c))):
+        for other in range(max(k - strides, 0), min(k + strides + 1, len(c))):
             is_peak &= c[other] / c[k] < 1 or (other >= k and c[other] == c[k])
         if not is_peak:
             continue
