@@ -32,7 +32,7 @@ class Verdict(NamedTuple):
     views: float = 0.08  # the bar rises by this share for each factor e in the number of views
     lone: float = 0.62  # the score that a record needs, at a break of a series that has few
     indirect: float = 0.85  # the same in a residual or in a column's steps, which have more chances to err
-    jump: float = 0.45  # the score of a jump that begins a lasting record
+    jump: float = 0.53  # the score of a jump that begins a lasting record: just over any before it
     record: float = 1.3  # times the earlier record, to count as one
     few_breaks: int = 3  # within half a window on each side
     added: float = 1.2  # the score from which an alarm adds a break, at the usual rate

@@ -77,6 +77,17 @@ def judge(
             breaks = np.insert(breaks, place, added)
         if breaks["kind"][place] == "" and alarm.severity > breaks["severity"][place]:
             breaks["routine"][place], breaks["severity"][place] = False, alarm.severity
+            is_vague = alarm.top.aspect != MEAN and abs(breaks["row"][place] - row) > alarm.width / 2 + 2
+            if (
+                room
+                and room.can_break is None
+                and is_vague
+                and breaks["row_low"][place] < row < breaks["row_high"][place]
+            ):
+                edges = np.r_[0, breaks["row"], own.stop - own.start]
+                breaks["row"][place] = np.clip(
+                    row, edges[place] + room.min_size, edges[place + 2] - room.min_size
+                )
             by_row[int(breaks["row"][place])] = alarm
     return breaks, by_row, alarms
 
