@@ -45,12 +45,8 @@ class Timeline:
         return UNTIMED_DAY if self.seconds is None else DAY / self.spacing
 
     def is_first_weekend(self, row: int, width: int) -> bool:
-        """Whether some rows touch a weekend of the learning span, and the next one is not yet known."""
-        if (
-            self.seconds is None
-            or row >= self.learning
-            or self.places[-1] > self.places[row] + 7.5 * self.day
-        ):
+        """Whether some rows touch a weekend, and the series shows neither the last one nor the next."""
+        if self.seconds is None or max(self.places[row], self.places[-1] - self.places[row]) > 7.5 * self.day:
             return False
         ends = self.seconds[[max(row - 2 * width, 0), min(row + width, len(self.seconds) - 1)]]
         first, last = (ends // DAY + THURSDAY).astype(np.int64).tolist()

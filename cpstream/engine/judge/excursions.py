@@ -36,7 +36,7 @@ class Excursion(NamedTuple):
 
     @property
     def earliest(self) -> int:
-        """The first row at which it may have begun. A contrast stays high while its baseline is still the old."""
+        """The first row at which it may have begun. A contrast stays high while its baseline is old."""
         return self.row - self.width * (1 if self.width < NOISE_FROM else 3)
 
     def change_of(self, x: Floats, aspect: int | None = None) -> float:

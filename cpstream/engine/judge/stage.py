@@ -125,7 +125,7 @@ def _records(looks: Looks, least: float) -> Iterator[Excursion]:
 
 
 def _vouched_for(breaks: Breaks, rows: Rows, signals: Rows, looks: Looks, alarms: list[Alarm]) -> Mask:
-    """A record under the bar is an alarm if a second witness agrees: a rare break, or a jump that began it."""
+    """A record under the bar is an alarm if a second witness agrees: a rare break, or a jump at its start."""
     verdict, line, is_sure = rules.VERDICT, looks.line, np.zeros(len(rows), bool)
     if not len(rows):
         return is_sure
