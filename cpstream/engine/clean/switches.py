@@ -50,7 +50,12 @@ def _arrival(x: Floats, row: int, step: float) -> int:
         move = way * (after - before)
         is_far = move > SUDDEN * step * np.sqrt(1 + (arrival - row) / 2)
         has_left = way * (x[row] - before) > min(4 * step, 0.5 * move)
-        if is_far and has_left and max(own, unrest) < FLAT * move and own < 0.8 * least:
+        if (
+            is_far
+            and has_left
+            and max(own, unrest) * max(0.5 + (arrival - row) / PLATEAU, 1) < FLAT * move
+            and own < 0.8 * least
+        ):
             best, least = arrival, own
         if best >= 0 and (least < 1.5 * step or own > 2 * least):
             break

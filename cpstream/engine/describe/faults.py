@@ -10,16 +10,17 @@ from cpstream.engine.describe.cycles import cycle_change
 from cpstream.engine.describe.naming import Told
 from cpstream.engine.expect.stage import Cyclic
 from cpstream.engine.judge.alarms import Alarm
-from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, summary
-from cpstream.engine.judge.excursions import Excursion
+from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, NOISE_FROM, summary
+from cpstream.engine.judge.excursions import Excursion, View
 from cpstream.engine.observe import Observed
 
+SPANS, CAUGHT = 20, 5.0  # a cause is to blame if it moved so many times its mean move over so many spans
 AT_A_STATE = 0.7  # the share of the rows near the low or the high, in a machine that runs and rests
 
 
 def told(alarm: Alarm, seen: Observed, edges: Rows) -> Told:
     """`edges` are those of the break's two segments, in the window's own rows."""
-    top, (start, row, stop) = alarm.top, (edges + seen.signals.own.start).tolist()
+    top, (start, row, stop) = blamed(alarm, seen), (edges + seen.signals.own.start).tolist()
     signal, n_rows = top.view.column, len(top.view.x)
     start, stop = max(min(start, row - 2 * top.width), 0), min(max(stop, row + top.width), n_rows)
     span, column = np.array([0, row - start, stop - start]), seen.signals.origins[signal]
@@ -33,7 +34,15 @@ def told(alarm: Alarm, seen: Observed, edges: Rows) -> Told:
         x = seen.signals.readings[column]
         return naming.alone(seen, signal, figures(np.r_[x[:start], signals.turned(x[start:stop], span)]))
     own = figures(seen.steady[signal], seen.signals.columns[signal])
-    direct = [one for one in alarm.members if one.view.column == signal and one.view.unexplained == 1]
+    if top.view.is_slope:
+        return naming.alone(
+            seen, signal, [sides.TREND, *own[sides.SUPPORT : sides.FROM], top.before, top.after]
+        )
+    direct = [
+        one
+        for one in (top, *alarm.members)
+        if one.view.column == signal and one.view.unexplained == 1 and not one.view.is_slope
+    ]
     if top.view.unexplained < 1 and not any(
         one.width <= 2 * alarm.width or one.aspect > NOISE for one in direct
     ):
@@ -56,6 +65,29 @@ def told(alarm: Alarm, seen: Observed, edges: Rows) -> Told:
         or (top.aspect not in (MEAN, NOISE) and _state(plain, top))
         or _as_contrast(plain, top, seen, signal)
     )
+
+
+def blamed(alarm: Alarm, seen: Observed) -> Excursion:
+    """A faulty cause spoils the residuals of the columns that follow it. It is the one that moved."""
+    top = alarm.top
+    if top.view.unexplained == 1 or seen.is_smooth:
+        return top
+    width = max(alarm.width, NOISE_FROM)
+    moves = {}
+    for j in (top.view.column, *seen.expectation.caused[top.view.column].causes):
+        x = seen.steady[j][max(alarm.row - SPANS * width, alarm.row % width) : alarm.row + width]
+        spans = np.nan_to_num(x[: len(x) // width * width] - summary(x, MEAN)).reshape(-1, width)
+        if len(spans) < 4:
+            return top
+        steps = abs(np.diff([spans.mean(axis=1), spans.std(axis=1)]))
+        moves[j] = (steps[:, -1] / (steps[:, :-1].mean(axis=1) + 1e-300)).max()
+    j = max(moves, key=lambda each: moves[each])
+    if moves[j] < max(CAUGHT, 1.5 * moves[top.view.column]):
+        return top
+    before, after = (
+        float(summary(seen.steady[j][at : at + width], MEAN)) for at in (alarm.row - width, alarm.row)
+    )
+    return Excursion(alarm.row, width, MEAN, before, after, np.inf, View(j, seen.steady[j]))
 
 
 def _cycle(plain: Told, cyclic: Cyclic, x: Floats, row: int) -> Told | None:

@@ -83,7 +83,7 @@ def echoes(each: Excursion, row: int, alarm: Alarm) -> bool:
     if each.view.removed is not None and is_in_doubt:  # the expectation may be what is wrong now
         expected = each.view.removed[max(each.row - 2 * each.width, 0) : each.row + each.width]
         size = each.change_of(x) if each.aspect == NOISE else each.after - each.before
-        if abs(size) < np.fmax.reduce(expected) - np.fmin.reduce(expected):
+        if abs(size) < verdict.worse * (np.fmax.reduce(expected) - np.fmin.reduce(expected)):
             return True
     since = summary(x[alarm.row + 1 : max(each.row - each.width // 2, 0)], NOISE)
     before = summary(x[max(alarm.row - 2 * FEWEST_LEARNING, 0) : alarm.row], NOISE)

@@ -45,6 +45,11 @@ def summary(x: Floats, aspect: int) -> Floats:
 
 
 @inner
+def first_row(span: int, width: float) -> int:
+    return int(span * width / strides_of(width) + 0.5)
+
+
+@inner
 def strides_of(width: float) -> int:
     return min(int(width), STRIDES)
 

@@ -9,7 +9,7 @@ from cpstream.core.runtime.jit import records
 from cpstream.engine.clean.scales import medians_of
 from cpstream.engine.judge import rules, usual
 from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, NOISE_FROM, SWING, TAILS_FROM, summary
-from cpstream.engine.timeline import Timeline
+from cpstream.engine.timeline import UNTIMED_DAY, Timeline
 
 NARROWEST, WIDEST = 4, 3000  # rows in a span, but for the jump's two; a window sees no further ahead
 SPANS = 5  # the fewest of one width in a series
@@ -23,6 +23,7 @@ class View(NamedTuple):
     foretold: Floats | None = None  # the part of x that follows the clock, or its causes
     removed: Floats | None = None  # the expected part, which x is without
     unexplained: float = 1.0  # the share of the variance that the other columns leave, if they were asked
+    is_slope: bool = False  # x is the steps from row to row
 
 
 class Excursion(NamedTuple):
@@ -49,6 +50,17 @@ class Excursion(NamedTuple):
         return after - float(np.mean([one for one in before if one == one] or [after]))
 
 
+def slope_of(view: View) -> View | None:
+    """The steps of a column that travels far on small ones, as a running total does."""
+    if view.foretold is not None or len(view.x) < SPANS * TAILS_FROM:
+        return None
+    steps = np.diff(view.x, prepend=np.nan)
+    early = view.x[: 2 * WIDEST : 50]
+    drift, noise = np.diff(early[np.isfinite(early)]), summary(steps[: 2 * WIDEST], NOISE)
+    is_steady = len(drift) > SPANS and np.median(drift[1:] * drift[:-1]) > (10 * noise) ** 2
+    return View(view.column, steps, is_slope=True) if is_steady else None
+
+
 def peaks(view: View, line: Timeline) -> Floats:
     """(peaks, fields), as `usual` has them. Spans are whole multiples or fractions of a day."""
     rows = np.flatnonzero(np.isfinite(view.x))
@@ -69,6 +81,8 @@ def peaks(view: View, line: Timeline) -> Floats:
     widths = np.r_[2.0, widths[(widths >= NARROWEST) & (widths <= min(len(x) / SPANS, WIDEST))]]
     learning, peers = rows.searchsorted([line.learning, line.peers]).tolist()
     found = usual.peaks(x, widths, (learning, peers), (grain, furthest), records(rules.BARS))
+    if view.is_slope:
+        found = found[(found[:, usual.ASPECT] == MEAN) & (found[:, usual.WIDTH] >= TAILS_FROM)]
     found[:, usual.ROW] = rows[found[:, usual.ROW].astype(np.int64)]
     is_level = (found[:, usual.ASPECT] != NOISE) & (found[:, usual.ASPECT] != SWING)
     sizes, is_noise = found[:, usual.BEFORE : usual.AFTER + 1], found[:, usual.ASPECT, None] == NOISE
@@ -82,10 +96,43 @@ def excursion(peak: Floats, view: View) -> Excursion:
 
 
 def is_innocent(each: Excursion, line: Timeline) -> bool:
-    return any(
-        excuse(each, line)
-        for excuse in (_spans_a_gap, _was_foretold, _is_mistimed, _is_known, _is_first_weekend)
+    excuses = _is_misfit, _was_foretold, _has_passed, _spans_a_gap, _is_mistimed, _is_known, _is_first_weekend
+    return any(excuse(each, line) for excuse in excuses)
+
+
+def _is_misfit(each: Excursion, line: Timeline) -> bool:
+    if each.view.unexplained == 1 or each.aspect == NOISE:
+        return False
+    past = each.view.x[max(each.row - max(2 * each.width, UNTIMED_DAY), 0) : each.row]
+    return bool(abs(each.after - each.before) < rules.VERDICT.misfit * summary(past, SWING) / 4)
+
+
+def _has_passed(each: Excursion, line: Timeline) -> bool:
+    """A cloudy day or a long burst: the next day is like the last, and no reading was out of the ordinary."""
+    x, day = each.view.x, max(round(min(line.day, WIDEST)), each.width)
+    start, stop = max(each.row - 2 * each.width, 0), each.row + each.width
+    if each.score > rules.VERDICT.passing or each.view.unexplained < 1 or stop + day // 2 > len(x):
+        return False
+    before, after = (
+        summary(part, each.aspect)
+        for part in (x[max(start - day, 0) : max(start, day // 2)], x[stop : stop + day])
     )
+    with np.errstate(all="ignore"):
+        if (
+            not (np.log(after / before) if each.aspect == NOISE else after - before)
+            / (each.after - each.before)
+            < 1 / 3
+        ):
+            return False
+    readings = x if each.view.removed is None else x + each.view.removed
+    usual, own = (
+        _others(each._replace(view=each.view._replace(x=readings)), line, stop),
+        readings[each.row : stop],
+    )
+    if not len(usual):
+        return False
+    slack = rules.VERDICT.known * np.ptp(usual)
+    return bool(usual.min() - slack < summary(own, LOW) and summary(own, HIGH) < usual.max() + slack)
 
 
 def _spans_a_gap(each: Excursion, line: Timeline) -> bool:

@@ -31,12 +31,13 @@ class Verdict(NamedTuple):
 
     views: float = 0.08  # the bar rises by this share for each factor e in the number of views
     lone: float = 0.62  # the score that a record needs, at a break of a series that has few
-    indirect: float = 0.85  # the same in a residual or in a column's steps, which have more chances to err
     jump: float = 0.53  # the score of a jump that begins a lasting record: just over any before it
     record: float = 1.3  # times the earlier record, to count as one
     few_breaks: int = 3  # within half a window on each side
     added: float = 1.2  # the score from which an alarm adds a break, at the usual rate
     slack: float = 1 / 16  # of a day, by which people and their machines are early or late
+    passing: float = 1.8  # the score under which what passes within a day, in the usual range, is no news
+    misfit: float = 1.2  # deviations of a residual: a fit's own errors move it by less
     foretold: float = 0.5  # the share of a move that the clock must have foretold, to excuse it
     known: float = 0.2  # of a move: so near to where the series has been is the same place
     lasting: float = 1.5  # widths for which a low or a high must stay away

@@ -11,8 +11,16 @@ from cpstream.core.findings import Breaks, blank_breaks
 from cpstream.core.settings import WINDOW
 from cpstream.engine.judge import rules
 from cpstream.engine.judge.alarms import Alarm, doubt_after, gathered
-from cpstream.engine.judge.contrasts import MEAN, NOISE_FROM
-from cpstream.engine.judge.excursions import Excursion, View, excursion, is_innocent, is_lasting, peaks
+from cpstream.engine.judge.contrasts import MEAN, NOISE_FROM, TAILS_FROM
+from cpstream.engine.judge.excursions import (
+    Excursion,
+    View,
+    excursion,
+    is_innocent,
+    is_lasting,
+    peaks,
+    slope_of,
+)
 from cpstream.engine.judge.usual import NOVELTY, ROW, SCORE, WIDTH
 from cpstream.engine.timeline import Timeline
 
@@ -48,6 +56,7 @@ def judge(
     `signals` has the one that each break is about, or -1. Rows count from the first of the views' `own`.
     The model's kind `is_unseen` if contrasts may miss it.
     """
+    views = [*views, *filter(None, map(slope_of, views))]
     verdict, found = rules.VERDICT, [peaks(view, line) for view in views]
     for each in found:
         each[:, SCORE] /= 1 + verdict.views * math.log(len(views))
@@ -77,28 +86,29 @@ def judge(
             breaks = np.insert(breaks, place, added)
         if breaks["kind"][place] == "" and alarm.severity > breaks["severity"][place]:
             breaks["routine"][place], breaks["severity"][place] = False, alarm.severity
-            is_vague = alarm.top.aspect != MEAN and abs(breaks["row"][place] - row) > alarm.width / 2 + 2
-            if (
-                room
-                and room.can_break is None
-                and is_vague
-                and breaks["row_low"][place] < row < breaks["row_high"][place]
-            ):
+            is_vague = (
+                alarm.width >= TAILS_FROM and alarm.top.aspect != MEAN and breaks["confidence"][place] < 1
+            )
+            if room and room.can_break is None and is_vague:
                 edges = np.r_[0, breaks["row"], own.stop - own.start]
                 breaks["row"][place] = np.clip(
                     row, edges[place] + room.min_size, edges[place + 2] - room.min_size
                 )
+                breaks["row_low"][place] = min(breaks["row_low"][place], breaks["row"][place])
+                breaks["row_high"][place] = max(breaks["row_high"][place], breaks["row"][place])
             by_row[int(breaks["row"][place])] = alarm
     return breaks, by_row, alarms
 
 
-def recurring(rows: Rows, sizes: Floats) -> Mask:
-    """Which breaks have enough like them, for those whose kind no contrast shows."""
-    starts, stops = rows.searchsorted([rows - WINDOW, rows + WINDOW])
-    likes = [
-        (sizes[start:stop] >= size / 2).sum() for start, stop, size in zip(starts, stops, sizes, strict=True)
-    ]
-    return np.array(likes) > PRECEDENTS
+def recurring(
+    rows: Rows, sizes: Floats, most: int = PRECEDENTS, reach: int = WINDOW, share: float = 0.5
+) -> Mask:
+    """Which breaks are among more than `most` within `reach` rows that have this `share` of their size."""
+    starts, stops = rows.searchsorted([rows - reach, rows + reach])
+    is_habit = stops - starts > most
+    for k in np.flatnonzero(is_habit & (stops - starts <= 8 * most)).tolist():  # so many are a habit anyway
+        is_habit[k] = (~(sizes[starts[k] : stops[k]] < share * sizes[k])).sum() > most
+    return is_habit
 
 
 def _attached(rows: Rows, found: Floats) -> tuple[Rows, Mask]:
@@ -116,11 +126,10 @@ def _scores(rows: Rows, found: list[Floats]) -> Floats:
     return scores
 
 
-def _records(looks: Looks, least: float) -> Iterator[Excursion]:
+def _records(looks: Looks) -> Iterator[Excursion]:
     """The contrasts that set a record, though they may stay under the bar."""
     for view, each in zip(looks.views, looks.peaks, strict=True):
-        bar = least if view.unexplained == 1 else rules.VERDICT.indirect
-        for peak in each[(each[:, NOVELTY] > rules.VERDICT.record) & (each[:, SCORE] > bar)]:
+        for peak in each[(each[:, NOVELTY] > rules.VERDICT.record) & (each[:, SCORE] > rules.VERDICT.lone)]:
             yield excursion(peak, view)
 
 
@@ -129,16 +138,9 @@ def _vouched_for(breaks: Breaks, rows: Rows, signals: Rows, looks: Looks, alarms
     verdict, line, is_sure = rules.VERDICT, looks.line, np.zeros(len(rows), bool)
     if not len(rows):
         return is_sure
-    is_rare = np.subtract(*rows.searchsorted([rows + WINDOW // 2, rows - WINDOW // 2])) <= verdict.few_breaks
-    records = list(_records(looks, verdict.lone))
-    if is_rare.any() and any("trend" in model for model in breaks["model"]):
-        slopes = [
-            View(one.column, np.diff(one.x, prepend=np.nan)) for one in looks.views if one.foretold is None
-        ]
-        turns = _records(Looks(slopes, [peaks(one, line) for one in slopes], line), verdict.indirect)
-        records += [each for each in turns if each.aspect == MEAN]
+    is_rare = ~recurring(rows, breaks["gain"], verdict.few_breaks, WINDOW // 2, 1 / 3)
     jumps = _scores(rows, [each[each[:, WIDTH] < NOISE_FROM] for each in looks.peaks])
-    for each in records:
+    for each in _records(looks):
         is_own = (signals == each.view.column) | (signals < 0)
         is_near = (
             is_own & (min(each.earliest, each.row - 2 * each.width) <= rows) & (rows <= each.row + each.width)
@@ -149,7 +151,7 @@ def _vouched_for(breaks: Breaks, rows: Rows, signals: Rows, looks: Looks, alarms
             jumps[place := int(np.where(is_near, jumps, -1).argmax())] < verdict.jump
             or not is_near.any()
             or not is_lasting(each)
-            or any(0 <= each.row - one.row < doubt_after(line) for one in alarms)
+            or any(-4 * each.width <= each.row - one.row < doubt_after(line) for one in alarms)
         ):
             continue
         is_sure[place] = is_sure[place] or not is_innocent(each, line)

@@ -10,7 +10,15 @@ import numpy as np
 from cpstream.core.arrays import Floats
 from cpstream.core.runtime.jit import Record, Scratch, inner, scratch, vector_kernel
 from cpstream.engine.clean.scales import running_median
-from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, contrast, strides_of, summarise
+from cpstream.engine.judge.contrasts import (
+    MEAN,
+    NOISE,
+    NOISE_FROM,
+    contrast,
+    first_row,
+    strides_of,
+    summarise,
+)
 from cpstream.engine.timeline import UNTIMED_DAY
 
 ROW, WIDTH, ASPECT, BEFORE, AFTER, SCORE, NOVELTY = range(7)  # the fields of a peak
@@ -42,7 +50,7 @@ def peaks(
     contrasts, cells = np.empty(n + 2), np.empty((6, n // 2 + 2))
     for width in widths:
         depth = 1 if width < 3 else int(rules.depth if width < rules.wide else rules.wide_depth)
-        least_noise = 0.1 * step + 2 * grain / width + 1e-300
+        least_noise = 0.1 * (step + grain) + 1e-300
         summaries = summarise(x, sums[0 if width < NOISE_FROM else 1], sums[2], width, least_noise)
         strides, young = strides_of(width), max(int(spans[0] / width), _YOUNG)
         scale = width, depth, young, max(int(spans[1] / width), 2 * young)
@@ -54,7 +62,7 @@ def peaks(
             count = _scan(own, summaries[aspect], scale, floor + 1e-300, rules, cells, found, count)
             for peak in found[first:count]:
                 span = int(peak[ROW])
-                peak[ROW], peak[WIDTH], peak[ASPECT] = int(span * width / strides + 0.5), width, aspect
+                peak[ROW], peak[WIDTH], peak[ASPECT] = first_row(span, width), width, aspect
                 peak[BEFORE], peak[AFTER] = summaries[aspect, span] - own[span], summaries[aspect, span]
                 if aspect != NOISE:
                     around = medians[int(max(peak[ROW] - 8 * width, 0)) : int(peak[ROW] + width)]

@@ -53,11 +53,11 @@ def crossings(x: Floats, widths: Floats, caution: Floats, grain: float, bars: np
     """(crossings, fields). Every other width tests only the mean. `caution` is a factor on each row's bar."""
     sums, steps = np.zeros(len(x) + 1), np.zeros(len(x) + 1)
     for i in range(len(x)):
-        sums[i + 1], steps[i + 1] = sums[i] + x[i], steps[i] + (abs(x[i] - x[i - 1]) if i else 0.0)
-    step, found, top = steps[-1] / len(x), np.empty((len(x) // 4 + 64, 9)), np.empty(_TOP + _ALARMS)
+        sums[i + 1], steps[i + 1] = sums[i] + x[i], steps[i] + (abs(x[i] - x[i - 1]) ** 0.5 if i else 0.0)
+    step, found, top = (steps[-1] / len(x)) ** 2, np.empty((len(x) // 4 + 64, 9)), np.empty(_TOP + _ALARMS)
     count = _scan(x, 1.0, MEAN, max(1.2 * grain, 1e-3 * step), caution, bars, top, found, 0)
     for place, width in enumerate(widths):
-        summaries = summarise(x, sums, steps, width, 0.1 * step + 2 * grain / width + 1e-300)
+        summaries = summarise(x, sums, steps, width, 0.1 * (step + grain) + 1e-300)
         for aspect in range(1 if place % 2 else min(len(summaries), SWING)):
             floor = max(grain * (min(4 / width, 1.2) if aspect == MEAN else 1.2), 1e-3 * step)
             floor = bars[0].louder if aspect == NOISE else floor
