@@ -89,7 +89,7 @@ def _crossings(view: View, line: Timeline, limits: Bars) -> list[Crossing]:
     rows = np.flatnonzero(np.isfinite(view.x))
     if len(rows) < _FEWEST_ROWS:
         return []
-    origin = view.x[rows[0]]
+    origin = float(view.x[rows[0]])
     x, needed = without_spikes(view.x[rows] - origin)
     steps = abs(np.diff(x))
     if not len(moves := steps[steps > 1e-9 * steps.max()]):
