@@ -20,7 +20,7 @@ _NO_COPIES = -5.0  # in log2. Below it, ratios differ only in how their tool avo
 _WEIGHTLESS = 0.01  # of the median weight: such a bin has failed
 _SCALES = 2 ** np.arange(10)  # bins in a mean
 _LIKELY = 5.5  # the evidence of a break that the waves are not measured across
-_LIKELY_AMONG_MANY = 3.5
+_LIKELY_AMONG_MANY = 2.0  # by benchmarks/tumours.py arms. At 0.5, long waves pass for breaks.
 _ROUNDS = 10
 _MOST_BINS, _STRETCH = 48_000, 3000  # a longer genome is sampled in stretches
 
