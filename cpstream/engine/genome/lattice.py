@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from cpstream.core.arrays import Floats
 
 _PURITIES = np.geomspace(0.04, 1, 82)  # steps of 4%
-_PURE = 0.15  # the prior of a purity of 1: germlines and cell lines
+_PURE = (0.15, 0.02)  # the prior of a purity of 1: in a diploid, as germlines are; and in others
 _MIDDLES = (1, 2, 3, 4, 5, 6)  # the copies tried for the middle of the genome
 _MOST = 14  # copies; a segment with more says nothing of the lattice
 # How far levels stray beyond their own errors, in log2: from corrected genomes to raw amplicons.
@@ -80,11 +80,10 @@ def fit(segments: Segments, n_chromosomes: int, purity: float | None, ploidy: fl
     centre = nearest_cluster(segments, median, _NEAR)
     everywhere = segments._replace(level=segments.level - centre)
     middles = sorted({*_MIDDLES, max(round(ploidy or 2), 1)})
-    purities, prior = np.array([purity]), np.zeros(1)
-    if purity is None:
-        purities = _PURITIES
-        prior = np.log((1 - _PURE) * purities / purities.sum() + _PURE * (purities == 1))
-    scores = np.array([_scores(everywhere, k, purities, unseen, ploidy) + prior[:, None] for k in middles])
+    purities = _PURITIES if purity is None else np.array([purity])
+    pure = np.where(np.equal(middles, 2), *_PURE)[:, None]
+    prior = np.log((1 - pure) * purities / purities.sum() + pure * (purities == purities[-1]))
+    scores = np.array([_scores(everywhere, k, purities, unseen, ploidy) for k in middles]) + prior[..., None]
     posterior = np.exp(scores - logsumexp(scores))  # (middles, purities, scatters)
     is_same = np.abs(purities - purities[:, None]) <= _SAME_PURITY
     place = int((posterior.sum(axis=2) @ is_same).max(axis=1).argmax())

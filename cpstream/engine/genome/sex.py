@@ -9,9 +9,10 @@ from cpstream.core.options import CallOptions
 from cpstream.engine.genome.lattice import Lattice, Segments, nearest_cluster
 
 _ABSENT = -3.5  # in log2: levels below it are alike
-_LEAST_CHANGE = {"X": 0.05, "Y": 0.3}  # the prior that a stretch has changed. Even blood loses its Y.
+_LEAST_CHANGE = {"X": 0.01, "Y": 0.3}  # the prior that a stretch has changed. Even blood loses its Y.
 _BIAS = {"X": 0.15, "Y": 0.25}  # in log2: how far mapping and probes move a whole chromosome
 _COMPRESSED = 0.2  # and by this share of the step that the sexes differ by, as arrays show less than all
+_LEAST_BIAS = 0.04  # half of all samples have no more
 _STRAY_Y = 0.005  # the prior that a woman's Y seems present, where it is noise over noise
 _ABSORBED = 0.4  # in log2: a bias up to this is no event, unless whole copies explain it
 _ABSORBED_ALIKE = 0.08  # the same for an X that has as many copies as its reference
@@ -71,11 +72,14 @@ def _likelihoods(
 ) -> Floats:
     level, germline, expected = segments.level.clip(_ABSENT), case.germline(name), case.levels[name]
     bias = np.hypot(_BIAS[name], _COMPRESSED * expected)
-    spread = np.hypot(segments.error, np.hypot(bias, lattice.scatter if lattice else 0.0))
+    spread = np.hypot(segments.error, lattice.scatter if lattice else 0.0)
 
     def near(levels: Floats | float, wider: Floats | float = 0.0) -> Floats:
-        sd = np.hypot(spread, wider)
-        return np.exp(-0.5 * ((level - levels) / sd) ** 2) / (np.sqrt(2 * np.pi) * sd)
+        sds = (np.hypot(np.hypot(spread, wider), own) for own in (_LEAST_BIAS, bias))
+        first, second = (
+            np.exp(-0.5 * ((level - levels) / sd) ** 2) / (np.sqrt(2 * np.pi) * sd) for sd in sds
+        )
+        return (first + second) / 2
 
     if not germline:
         return near(_ABSENT, 0.7) + _STRAY_Y * near(0.0, 1.5)

@@ -116,6 +116,9 @@ HALF = {"chr1": ratio(1, 0.5), "chr2": ratio(3, 0.5), "chr3": ratio(4, 0.5)}
         ({"chrX": [(0, 3, 0.0), (3, 150, 1.0)], "chrY": -5}, {}, ("female", "male"), []),
         ({"chrX": [(0, 60, -1), (60, 150, 0)], "chrY": -1}, {}, ("male", "female"), [("chrX", "gain", 2)]),
         ({"chrX": -1, "chrY": -2}, {}, ("male", "female"), [("chrY", "loss", None)]),  # in half of the cells
+        ({"chrX": 0, "chrY": -1}, {}, ("male", "male"), [("chrY", "loss", None)]),
+        ({"chrX": 0, "chrY": [(0, 9, 0), (9, 30, -1)]}, {}, ("male", "male"), [("chrY", "loss", None)]),
+        ({"chrX": -1, "chrY": [(0, 9, 0), (9, 30, -4)]}, {}, ("male", "female"), [("chrY", "deletion", 0)]),
         (HALF | {"chrX": -1, "chrY": -2}, {}, ("male", "female"), [("chrY", "deletion", 0)]),
         (HALF | {"chrX": 0, "chrY": -1}, {}, ("male", "male"), [("chrY", "deletion", 0)]),
         (HALF | {"chrX": ratio(1, 0.5), "chrY": -5}, {}, ("female", "female"), [("chrX", "loss", 1)]),
@@ -128,6 +131,12 @@ def test_x_and_y_together_tell_the_sex_of_sample_and_reference(changed, given, s
     table, fitted = called(changed, **given)
     assert (fitted["sex"], fitted["reference_sex"]) == sexes
     assert events(table.filter(pl.col("chrom").is_in(["chrX", "chrY"])), "copy_number") == expected
+
+
+@pytest.mark.parametrize(("x", "y", "lost"), [(-1, ratio(0, 0.9, 2, 1), "chrY"), (ratio(1, 0.9), -5, "chrX")])
+def test_a_nearly_pure_tumour_still_tells_a_lost_y_from_a_lost_x(x, y, lost):
+    table, _ = called({f"chr{n}": ratio(n % 5, 0.9) for n in (1, 3, 4, 6, 8)} | {"chrX": x, "chrY": y})
+    assert [name for name, _ in events(table)[5:]] == [lost]
 
 
 def test_mitochondria_get_no_call():
