@@ -76,7 +76,8 @@ def draw(scenes: Sequence[Scene], axis: Axis, title: str, figure: Figure | None 
     if any(event.group == "episode" for scene in scenes for event in scene.events):
         keys.append(Patch(color=COLOURS["episode"], alpha=0.3, label="episode"))
     if keys:
-        figure.legend(handles=keys, loc="upper right", ncols=2, fontsize=8, frameon=False)
+        place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
+        grid[0].legend(handles=keys, ncols=2, fontsize=8, frameon=False, **place)
     return figure
 
 
