@@ -2,6 +2,7 @@
 
 A search leaves a *guard*: the records of a few short contrasts, and the expectation for the rows to come.
 Until a new row breaks one of those records, no search would raise an alarm that cannot wait.
+Nor would it raise another once the figure that broke the record has stopped rising.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from zlib import crc32
 import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
-from cpstream.core.runtime.jit import inner, nested, vector_kernel
+from cpstream.core.runtime.jit import inlined, nested, vector_kernel
 from cpstream.core.sample import Sample
 from cpstream.engine.clean.stuck import FEWEST_HOLDS
 from cpstream.engine.observe import Observed
@@ -20,6 +21,7 @@ LEAD = 3 * WIDTHS[-1]  # rows before the newest that their contrasts need
 LONGEST = 256  # rows after a search, at most, before the next
 MARGIN = 1.25  # over a record; an alarm needs 1.3
 OUTSIDE = 0.15  # of the range of the levels so far
+LINGER = 3  # rows after a record, which tell a step from a spike
 _LEARNED = 4000  # rows
 _MOST_RELATED = 24  # columns, of which residuals are watched
 
@@ -64,8 +66,8 @@ def guard_after(seen: Observed, alarms: Rows) -> Guard | None:
     if stop - start < LEAD + WIDTHS[-1] or signals.angles or len(signals.kept) <= signals.kept[-1]:
         return None
     parts = np.array([np.zeros(stop) if part is None else part.values for part in seen.expectation.cyclic])
-    x, mixes = np.r_[signals.readings, parts][:, start:], _mixes(seen, start)
-    limits = np.array([_figures(_mixed(x, mix), LEAD) for mix in mixes])
+    x, mixes = np.r_[signals.readings[:, start:], parts[:, start:]], _mixes(seen, start)
+    limits = np.array([_records(x, mix) for mix in mixes])
     limits[:, :_STEP] += OUTSIDE * limits[:, :_STEP].sum(axis=1, keepdims=True)
     records = limits[:, _CONTRASTS:_HOLD].reshape(len(mixes), len(WIDTHS), 4)
     for k in range(3, len(WIDTHS)):  # few wide spans may all be small by chance; white noise would give this
@@ -75,6 +77,7 @@ def guard_after(seen: Observed, alarms: Rows) -> Guard | None:
     limits[:, _STEP:_CONTRASTS] *= MARGIN  # and a spike
     limits[:, _STEP:_HOLD] = MARGIN * limits[:, _STEP:_HOLD] + 1e-12 * abs(limits[:, :1])
     limits[:, _HOLD] = np.maximum(limits[:, _HOLD], FEWEST_HOLDS - 1)
+    limits[limits[:, _HOLD] >= stop - start - 1, _HOLD] = np.inf  # a stuck sensor's news is its next step
     waits = np.diff(line.places[start:])
     longest = max(2 * np.partition(waits, -len(waits) // 100)[-len(waits) // 100], 4.0) * line.spacing
     now = 0.0 if signals.rows.times is None else signals.rows.times[-1]
@@ -89,18 +92,23 @@ def guard_after(seen: Observed, alarms: Rows) -> Guard | None:
     )
 
 
-def is_quiet(guard: Guard, rows: Sample, keys: list[float], first: int, mark: int, stop: int) -> bool:
-    """Of rows [mark, stop), after a search that ended at `mark`. `keys` are those of the rows' columns."""
+def quiet_from(guard: Guard, rows: Sample, keys: list[float], mark: int, stop: int) -> int:
+    """The row from which [mark, stop) is quiet, after a search that ended at `mark`.
+
+    `keys` are those of the rows' columns.
+    """
+    first = mark - LEAD
     x = rows.X[first:stop].T if rows.y is None else np.c_[rows.X[first:stop], rows.y[first:stop]].T
     if (wanted := guard.columns[:, _KEY].tolist()) != keys:
         others = [place for place, key in enumerate(keys) if key not in wanted]
         if np.isfinite(x[others, mark - first :]).any():
-            return False
+            return stop
         x = np.array([x[keys.index(key)] if key in keys else np.full(stop - first, np.nan) for key in wanted])
     if rows.weights is not None and (rows.weights[first:stop] != 1).any():
-        return False
+        return stop
     times = np.arange(first + 1.0 - mark, stop + 1 - mark) if rows.times is None else rows.times[first:stop]
-    return _is_quiet(np.array(x, order="C"), np.array(times), mark - first, *guard)
+    last = _last_signal(np.array(x, order="C"), np.array(times), *guard)
+    return min(first + last + 1 + LINGER, stop) if last else mark
 
 
 def keys_of(rows: Sample, names: tuple[str, ...]) -> list[float]:
@@ -146,23 +154,17 @@ def _forecasts(seen: Observed, parts: Floats) -> Floats:
 
 
 @vector_kernel
-def _is_quiet(
-    x: Floats,
-    times: Floats,
-    mark: int,
-    clock: Floats,
-    columns: Floats,
-    forecasts: Floats,
-    mixes: Floats,
-    limits: Floats,
-) -> bool:
-    count, n = x.shape
+def _last_signal(
+    x: Floats, times: Floats, clock: Floats, columns: Floats, forecasts: Floats, mixes: Floats, limits: Floats
+) -> int:
+    """The last row after the LEAD that sets a record or comes late, or else 0."""
+    (count, n), last = x.shape, 0
     both = np.zeros((2 * count, n))
     for i in range(n):
         waits = (times[i] - times[i - 1]) / clock[1] if i else np.nan
         slot = (times[i] - clock[0]) / clock[1] + LEAD - 1
-        if i >= mark and (waits * clock[1] > clock[2] or 0 < forecasts.shape[1] < slot + 1):
-            return False
+        if i >= LEAD and (waits * clock[1] > clock[2] or 0 < forecasts.shape[1] < slot + 1):
+            last = i
         below = min(max(int(slot), 0), LEAD + LONGEST - 2)
         for j in range(count):
             rise = x[j, i] - x[j, i - 1]
@@ -171,21 +173,17 @@ def _is_quiet(
                 share = slot - below if slot >= 0 else np.nan
                 both[count + j, i] = (1 - share) * forecasts[j, below] + share * forecasts[j, below + 1]
     for view in range(len(mixes)):
-        figures = _measured(_sum_of(both, mixes[view]), mark)
-        for k in range(_FIGURES):
-            if figures[k] > limits[view, k]:
-                return False
-    return True
+        last = max(last, _measure(_sum_of(both, mixes[view]), limits[view], limits[view].copy()))
+    return last
 
 
 @vector_kernel
-def _mixed(x: Floats, mix: Floats) -> Floats:
-    return _sum_of(x, mix)
-
-
-@vector_kernel
-def _figures(x: Floats, start: int) -> Floats:
-    return _measured(x, start)
+def _records(x: Floats, mix: Floats) -> Floats:
+    """The greatest of each figure after the LEAD."""
+    peaks = np.zeros(_FIGURES)
+    peaks[0] = peaks[1] = -np.inf
+    _measure(_sum_of(x, mix), np.full(_FIGURES, -np.inf), peaks)
+    return peaks
 
 
 @nested
@@ -198,37 +196,41 @@ def _sum_of(x: Floats, mix: Floats) -> Floats:
 
 
 @nested
-def _measured(x: Floats, start: int) -> Floats:
-    """The greatest of each figure over the rows from `start` on."""
-    out, sums = np.zeros(_FIGURES), np.zeros((2, len(x) + 1))
-    out[0] = out[1] = -np.inf
-    count, first, holds, blanks, origin, last = 0, 0, 0, 0, np.nan, np.nan
+def _measure(x: Floats, limits: Floats, peaks: Floats) -> int:
+    """Raise each figure's peak by the rows after the LEAD. Gives the last row that did, or else 0."""
+    sums, rows = np.zeros((2, len(x) + 1)), np.zeros(len(x) + 1, np.int64)
+    count, first, holds, blanks, signal, origin, last = 0, 0, 0, 0, 0, np.nan, np.nan
     for i in range(len(x)):
-        first, blanks = count if i <= start else first, 0 if abs(x[i]) < np.inf else blanks + 1
+        first, blanks = count if i <= LEAD else first, 0 if abs(x[i]) < np.inf else blanks + 1
         if not blanks:
             origin, step = origin if count else x[i], x[i] - last if count else 0.0
-            holds, last = holds + 1 if count and step == 0 else 0, x[i]
-            sums[0, count + 1], sums[1, count + 1] = (
-                sums[0, count] + (x[i] - origin),
-                sums[1, count] + abs(step),
-            )
-            count += 1
-            if i >= start:
-                _note(step, out, _STEP)
-            if i >= start and count >= 4:
-                _note(origin + (sums[0, count] - sums[0, count - 4]) / 4, out, 0)
-        if i >= start:
-            out[_HOLD], out[_HOLD + 1] = max(out[_HOLD], holds), max(out[_HOLD + 1], blanks)
+            holds, last, count = holds + 1 if count and step == 0 else 0, x[i], count + 1
+            sums[0, count], rows[count] = sums[0, count - 1] + (x[i] - origin), i
+            sums[1, count] = sums[1, count - 1] + abs(step)
+            level = origin + (sums[0, count] - sums[0, count - 4]) / 4 if count >= 4 else np.nan
+            if i >= LEAD and _swings(step, _STEP, limits, peaks) | _swings(level, 0, limits, peaks):
+                signal = i
+        if i >= LEAD and _rises(holds, _HOLD, limits, peaks) | _rises(blanks, _HOLD + 1, limits, peaks):
+            signal = i
     for k in range(len(WIDTHS)):
         width = WIDTHS[k]
         for aspect in range(2):
             total = sums[aspect]
             for stop in range(max(first + 1, 3 * width), count + 1 if aspect == 0 or width >= 16 else 0):
                 now, before = total[stop] - total[stop - width], total[stop - width] - total[stop - 3 * width]
-                _note((now - before / 2) / width, out, _CONTRASTS + 4 * k + 2 * aspect)
-    return out
+                if _swings((now - before / 2) / width, _CONTRASTS + 4 * k + 2 * aspect, limits, peaks):
+                    signal = max(signal, rows[stop])
+    return signal
 
 
-@inner
-def _note(value: float, out: Floats, place: int) -> None:
-    out[place], out[place + 1] = max(out[place], value), max(out[place + 1], -value)
+@inlined
+def _swings(value: float, place: int, limits: Floats, peaks: Floats) -> bool:
+    return _rises(value, place, limits, peaks) | _rises(-value, place + 1, limits, peaks)
+
+
+@inlined
+def _rises(value: float, place: int, limits: Floats, peaks: Floats) -> bool:
+    """A peak lasts until its figure is back within the limit, so one event does not hide the next."""
+    is_higher = value > peaks[place]
+    peaks[place] = value if is_higher else limits[place] if value <= limits[place] else peaks[place]
+    return is_higher

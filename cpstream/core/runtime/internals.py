@@ -25,6 +25,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.dispatcher import Dispatcher
 from numba.core.extending import _Intrinsic
+from numba.core.runtime import rtsys
 
 # A larger kernel has many short loops, and to interleave them would only multiply its code.
 _FEW_FUNCTIONS = 8
@@ -136,7 +137,11 @@ class _SourceKeyedCache(FunctionCache):
         return key in self._cache_file._load_index()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        loaded = super().load_overload(signature, context)
+        """numba would first load all that it needs to compile, which takes a third of a second."""
+        loaded = None
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            loaded = self._load_overload(signature, context)
         if loaded is None:
             _announce_compiling()
         return loaded

@@ -10,7 +10,7 @@ import polars as pl
 
 from cpstream.core.arrays import Floats
 from cpstream.core.runtime.parallel import serial_algebra
-from cpstream.engine.guard import Guard, is_quiet, keys_of
+from cpstream.engine.guard import Guard, keys_of, quiet_from
 from cpstream.io.clock import EARLIEST, LATEST
 from cpstream.io.ingest import TIME
 from cpstream.pipeline.alerts.looks import LOOKS, changes_in, look
@@ -29,7 +29,7 @@ from cpstream.pipeline.store.rows import GROUP
 from cpstream.pipeline.windows.grid import UNCUT, Range, Tile
 from cpstream.pipeline.windows.pieces import Tiling
 from cpstream.pipeline.windows.staleness import split, with_context
-from cpstream.pipeline.windows.tails import last_mark, may_have_tail, without_tail
+from cpstream.pipeline.windows.tails import Tail, last_mark, may_have_tail, past_ties, without_tail
 from cpstream.pipeline.windows.windows import Guarded, Windows
 
 CONTEXT = 3  # windows of rows on each side of a part of a range, which nearly always hold its edges
@@ -185,7 +185,7 @@ def windows_of(feed: Feed, rows: Loaded, own: slice, each: dict[str, Any], known
 def _cut_growing(
     feed: Feed, rows: Loaded, series: str, offset: int, tiles: list[Tile], whole: Windows, known: Guarded
 ) -> Windows:
-    """Search up to the last mark, and to the end only if the rows after that mark are not quiet.
+    """Search up to the last mark, and further only as far as the rows after it are not quiet.
 
     Returns the rows that were searched.
     """
@@ -194,17 +194,18 @@ def _cut_growing(
     if grid is UNCUT or not (marked := last_mark(series, whole.ticks, seconds, whole.gaps, last, grid)):
         rows.cutter.cut(series, offset, tiles, whole, None, Guarded())
         return whole
-    (mark, tail), keys = marked, keys_of(sample, sample.names)
-    last = last._replace(stop=mark, window=(last.window[0], mark))
-    shorter = replace(whole, sample=sample[:mark], ticks=whole.ticks[:mark])
-    guarded = shorter.guard(last.window, known)
-    guard = guarded.guard and Guard.unpacked(np.array(guarded.guard))
-    if not (guard and is_quiet(guard, sample, keys, mark - tail.span, mark, len(sample))):
-        rows.cutter.cut(series, offset, tiles, whole, None, guarded)
-        return whole
-    rows.cutter.cut(series, offset, [*tiles[:-1], last], shorter, tail, guarded)
-    rows.cutter.add_tail(series, int(whole.ticks[last.start]), offset + mark, offset + len(sample))
-    return shorter
+    (mark, limit), first = marked, last.window[0]
+    guarded = (searched := whole.up_to(mark)).guard((first, mark), known)
+    stop, tail = len(sample), None
+    if guarded.guard:
+        guard = Guard.unpacked(np.array(guarded.guard))
+        stop = past_ties(whole.ticks, quiet_from(guard, sample, keys_of(sample, sample.names), mark, stop))
+        tail = Tail.of(whole.ticks, mark, stop, limit)
+    searched = searched if stop == mark else whole.up_to(stop)
+    last = last._replace(stop=stop, window=(first, stop))
+    rows.cutter.cut(series, offset, [*tiles[:-1], last], searched, tail, guarded)
+    rows.cutter.add_tail(series, int(whole.ticks[last.start]), offset + stop, offset + len(sample))
+    return searched
 
 
 def _min_changes(feed: Feed, settings: SeriesSettings, columns: tuple[str, ...]) -> Floats | None:

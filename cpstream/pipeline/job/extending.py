@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from cpstream.engine.guard import Guard, is_quiet, keys_of
+from cpstream.engine.guard import LEAD, Guard, keys_of, quiet_from
 from cpstream.io.clock import LATEST
 from cpstream.pipeline.alerts.looks import LOOKS, quiet_looks
 from cpstream.pipeline.job.batches import Batch, load, most_cells, shared_out, sized
@@ -39,16 +39,16 @@ def _extend(feed: Feed, batch: Batch) -> Extended:
     for place, (series, variable, tile, after, span, room) in enumerate(
         batch.ranges["series", "variable", "tile", "after", "span", "room"].iter_rows()
     ):
-        start, stop = rows.bounds[place : place + 2]
-        mark = start + int(rows.ticks[start:stop].searchsorted(after, "right"))
+        first, stop = rows.bounds[place : place + 2]
+        start = first + int(rows.ticks[first:stop].searchsorted(after, "right"))
         guard = Guard.unpacked(numbers[ends[place - 1] if place else 0 : ends[place]])
         own_keys = keys_of(rows.sample, (variable,)) if variable and rows.sample.names else keys
         if (
-            stop - mark <= room
-            and is_quiet(guard, rows.sample, own_keys, mark - span, mark, stop)
-            and not rows.gaps(feed.settings(series), slice(mark - 1, stop))
+            stop - start <= room
+            and quiet_from(guard, rows.sample, own_keys, start - span + LEAD, stop) <= start
+            and not rows.gaps(feed.settings(series), slice(start - 1, stop))
         ):
-            rows.cutter.add_tail(series, tile, mark, stop)
+            rows.cutter.add_tail(series, tile, start, stop)
             places.append(place)
     newest = rows.ticks[np.array(rows.bounds[1:])[places] - 1]
     return Extended(rows.cutter.tiling(), quiet_looks(batch.ranges["series"][places], newest, feed.clock))

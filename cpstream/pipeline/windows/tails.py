@@ -1,7 +1,7 @@
-"""A growing series is searched up to its last *mark*, as long as the rows after it, its *tail*, are quiet.
+"""A growing series is searched up to its last *mark*, or to where its guard last signalled after that.
 
-Marks and the test for quiet follow from the rows alone. So an append that stays quiet and passes no mark
-needs no search, and gives the tables of a backfill all the same.
+The quiet rows that follow are its *tail*. Marks and signals follow from the rows alone. So an append that
+stays quiet and passes no mark needs no search, and gives the tables of a backfill all the same.
 """
 
 from bisect import bisect_right
@@ -26,8 +26,13 @@ class Tail(NamedTuple):
 
     first: int  # the tick of the first row that is tested
     after: int  # that of the last row that was searched
-    span: int  # the rows from the one to the other
+    span: int  # the rows from the one to the other, of which a LEAD lie before the mark
     room: int  # the most rows that may follow, before the next mark or edge
+
+    @classmethod
+    def of(cls, ticks: Rows, mark: int, start: int, limit: int) -> "Tail":
+        """From row `start`. It may grow up to the `limit`."""
+        return cls(int(ticks[mark - LEAD]), int(ticks[start - 1]), start - mark + LEAD, limit - start)
 
     def noted_in(self, memo: str) -> str:
         return f"{_KEY}{self.first},{self.after},{self.span},{self.room}],{memo[1:]}"
@@ -64,8 +69,8 @@ def may_have_tail(settings: Settings) -> bool:
 
 def last_mark(
     series: str, ticks: Rows, seconds: Floats | None, gaps: list[int], tile: Tile, grid: Grid
-) -> tuple[int, Tail] | None:
-    """The mark of a last tile, and its tail if that is quiet. Marks come at least once a day.
+) -> tuple[int, int] | None:
+    """The mark of a last tile, and the number of rows up to which it stands. Marks come at least once a day.
 
     Each series has its own, so that a fleet's searches are spread evenly over its runs.
     """
@@ -78,6 +83,11 @@ def last_mark(
     mark = last_step if tile.edge is None else max(last_step, tile.edge + grid.reach + 1)
     if mark < max(LEAD, start + FEWEST_BETWEEN) or (gaps and gaps[-1] >= mark):
         return None
+    mark = past_ties(ticks, mark)
     resumed = gaps[place - 1] if (place := bisect_right(gaps, mark)) else 0
-    room = min(last_step + step - 1 - mark, grid.room(ticks[resumed:mark]))
-    return mark, Tail(int(ticks[mark - LEAD]), int(ticks[mark - 1]), LEAD, room)
+    return mark, min(last_step + step - 1, mark + grid.room(ticks[resumed:mark]))
+
+
+def past_ties(ticks: Rows, row: int) -> int:
+    """A tail is known by its times, so it never starts between equal ones."""
+    return int(ticks.searchsorted(ticks[row - 1], "right"))

@@ -57,6 +57,11 @@ class Windows:
         )
         self._has_format_1 = any(map(earlier.is_of_format_1, self.known.values()))
 
+    def up_to(self, stop: int) -> "Windows":
+        """As they were when the series had so many rows. No gap may follow."""
+        is_all = stop == len(self.sample)
+        return self if is_all else replace(self, sample=self.sample[:stop], ticks=self.ticks[:stop])
+
     def searched(self, rows: tuple[int, int]) -> Searched:
         if rows not in self._searched:
             self._searched[rows] = self._search(*rows)
@@ -68,8 +73,8 @@ class Windows:
         window, settings = self._window(*rows, columns), self._settings(columns)
         if (digest := self._digest(window, rows[0])) == known.digest:
             return known
-        breaks = self.searched(rows).findings.breaks
-        if not columns:
+        breaks, episodes = (findings := self.searched(rows).findings).breaks, findings.episodes
+        if not columns or rows[1] in episodes["stop"][episodes["kind"] == "dropout"]:  # each row lengthens it
             return Guarded(None, digest)
         seen = self._at_end or observe(window, resolve(settings.model, self.sample.y is not None), settings)
         guard = guard_after(seen, breaks["row"][~breaks["routine"] | (breaks["kind"] == "stuck")] - rows[0])

@@ -1,6 +1,9 @@
 """The command line. Each command imports its libraries only when it runs, so that start-up is quick."""
 
+import atexit
+import gc
 import sys
+from copy import copy
 from typing import Annotated
 
 import typer
@@ -61,10 +64,24 @@ def _with_lists(arguments: list[str]) -> list[str]:
     return spelt
 
 
+def _only(names: list[str]) -> typer.Typer:
+    """The app with only the commands so named, if there are any, since each flag takes time to set up."""
+    commands, lean = app.registered_commands, copy(app)
+    lean.registered_commands = [
+        each for each in commands if each.callback and each.callback.__name__ in names
+    ] or commands
+    return lean
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad usage or input exits with 2, and a failing disk or network with 1."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # The libraries' many objects stay to the end, so the collector need not go through them so often.
+        gc.set_threshold(20_000)
+        atexit.register(gc.freeze)
     try:
-        app(_with_lists(sys.argv[1:] if arguments is None else arguments), prog_name="cpstream")
+        _only(arguments[:1])(_with_lists(arguments), prog_name="cpstream")
     except (InputError, OSError) as error:
         print(f"cpstream: {inert(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
