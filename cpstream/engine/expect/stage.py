@@ -28,6 +28,7 @@ INVERSE = 0.5  # of a fit's loss: where a cause is explained so much better by i
 MOST_FOUND = 2  # cycles beside those of the calendar
 DWELL = 10  # rows: a machine that stays so long both on and off starts and stops, however punctually
 WANDERS = 0.15  # a cycle that leaves another so near its own length keeps no time, as a thermostat does not
+BETTER, PROOF = 0.98, 4  # of a simpler cycle's loss; and days, which reach from a Sunday into the week
 UNEVEN = 2.0  # times: noise that follows the cycle by less is taken as even, since weights hide jumps
 FEWEST_ROWS = 8
 _WILD = 3.0  # ranges of the usual values: a value further out would swamp every sum
@@ -122,7 +123,7 @@ def _cyclic(x: Floats, folds: list[list[Folded]], line: Timeline, is_open: bool)
         found = [one for one in found if one.name or not _switches(rest, one)]
         for folded in [*due, *map(Folded.of, found)]:  # the simplest comes first
             profile = fit_profile(rest, folded, line, is_given=not is_open)
-            if profile and not (best and profile.loss >= 0.98 * best[0].loss):
+            if profile and (not best or _beats((profile, folded), best, rest)):
                 best = profile, folded
         if best:
             rest = rest - best[0].values
@@ -144,6 +145,18 @@ def _cyclic(x: Floats, folds: list[list[Folded]], line: Timeline, is_open: bool)
     )
 
 
+def _beats(tried: tuple[Profile, Folded], best: tuple[Profile, Folded], x: Floats) -> bool:
+    """Another clock must prove itself in the days after it parts from the first, and not by a later fault."""
+    one, other = tried[1].cycle, best[1].cycle
+    if one.weekday is None or other.weekday is None:
+        return tried[0].loss < BETTER * best[0].loss
+    apart = one.turns - other.turns
+    start = int((abs(apart - apart[0]) > 0.01).argmax())
+    days = slice(start, start + int(PROOF * one.rows))
+    errors = [np.ma.masked_invalid((x - profile.values)[days]).std() for profile, _ in (tried, best)]
+    return bool(errors[0] < BETTER * errors[1] and tried[0].loss < best[0].loss)
+
+
 def _loudness(rest: Floats, values: Floats, folded: Folded, line: Timeline) -> Floats | None:
     """Noise may grow with the cycle's own level, and follow the clock beside that."""
     steps = abs(np.diff(rest, prepend=np.nan))
@@ -162,7 +175,7 @@ def _switches(x: Floats, cycle: Cycle) -> bool:
     """Whether starts and stops explain the newest turns as well as a cycle would."""
     newest = slice(-int(2 * periods.FEWEST_TURNS * cycle.rows) - 100, None)
     x, turns = x[newest], cycle.turns[newest]
-    if cycle.rows < 2 * DWELL or not (size := np.nanstd(x)) > 0:
+    if cycle.rows < 2 * DWELL or np.isfinite(x).sum() < DWELL or not (size := np.nanstd(x)) > 0:
         return False
     n_turns, n_bins = turns[-1] - turns[0], min(int(cycle.rows), 48)
     rises = np.diff(x[switches(x) - np.arange(1, -1, -1)]).ravel() > 0
