@@ -13,7 +13,8 @@ from cpstream.engine.describe.cycles import is_stale
 from cpstream.engine.describe.stage import describe
 from cpstream.engine.expect.stage import Expectation
 from cpstream.engine.judge.alarms import Alarm
-from cpstream.engine.judge.stage import Room, judge
+from cpstream.engine.judge.contrasts import NOISE_FROM
+from cpstream.engine.judge.stage import Room, judge, key_of
 from cpstream.engine.models.base import Model
 from cpstream.engine.observe import Observed, observe
 from cpstream.engine.segment.certain import APART, certain_breaks
@@ -38,6 +39,13 @@ def find_breaks(
         seen = replace(seen, expectation=Expectation([None] * len(seen.signals.columns)))
         breaks, alarms = _judged(breaks, seen, settings)
         is_kept = (breaks["kind"] != "") | np.isin(breaks["row"], list(alarms))
+        for place in np.flatnonzero(is_kept & (breaks["kind"] == "")).tolist():
+            if (width := alarms[row := int(breaks["row"][place])].width) >= NOISE_FROM:  # no jump places it
+                breaks[["row_low", "row_high", "gain"]][place] = (
+                    max(row - width, 1),
+                    min(row + width, len(sample) - 1),
+                    np.nan,
+                )
         breaks = with_shapes(breaks[is_kept & (settings.n_breaks is None)], seen.sample, settings)
         breaks["model"] = first_model = "shape"
     else:
@@ -69,7 +77,7 @@ def _judged(breaks: Breaks, seen: Observed, settings: Settings) -> tuple[Breaks,
     room = Room(seen.sample.can_break, least, settings.false_alarm_rate) if may_add else None
     is_unseen = seen.model.kinds[0] not in sides.KINDS
     is_own = seen.sample.y is None
-    signals = np.array([*(j if is_own else -1 for j, _ in seen.searched), -1])[breaks["column"]]
+    signals = np.array([*(key_of(*each) if is_own else -1 for each in seen.searched), -1])[breaks["column"]]
     breaks, by_row, alarms = judge(
         breaks, signals, seen.views(), seen.line, seen.signals.own, is_unseen, room
     )

@@ -21,6 +21,7 @@ from cpstream.engine.window import detect_window, is_windowed, settle_window
 __all__ = ["core", "detect_series", "is_windowed", "margin", "reconcile", "window_of", "zone"]
 
 
+SURE = 1 - 1e-6  # the confidence that a change of shape needs, if only one of two windows sees it
 FAINT = 20  # rows in a break's interval: a narrower one is a plain change, which any rows around it show
 
 
@@ -107,10 +108,10 @@ def reconcile(
     low, high = edge - zone(window_rows), edge + zone(window_rows)
     ours, theirs = left.between(low, high), right.between(low, high)
     # No loss can settle a break that only the judge saw. The later window saw all that the earlier did.
-    judged = theirs[_is_judged(theirs, settings)]
+    judged = theirs[_is_judged(theirs)]
     if right.between(2 * low - edge, 2 * high - edge)["routine"].all():
-        judged = ours[_is_judged(ours, settings)]
-    ours, theirs = ours[~_is_judged(ours, settings)], theirs[~_is_judged(theirs, settings)]
+        judged = ours[_is_judged(ours) & ((ours["model"] != "shape") | (ours["confidence"] > SURE))]
+    ours, theirs = ours[~_is_judged(ours)], theirs[~_is_judged(theirs)]
     if len(ours) or len(theirs):
         ours = _settled(ours, theirs, (left, right), edge, window_rows, rows, n_rows, settings)
     if not len(judged):
@@ -120,9 +121,9 @@ def reconcile(
     return both[both["row"].argsort()]
 
 
-def _is_judged(breaks: Breaks, settings: Settings) -> Mask:
+def _is_judged(breaks: Breaks) -> Mask:
     is_added = np.isnan(breaks["gain"]) & (breaks["kind"] != "stuck") & (breaks["kind"] != "gap")
-    return is_added | ((breaks["model"] == "shape") & (settings.model == "auto"))
+    return is_added | (breaks["model"] == "shape")
 
 
 def _settled(

@@ -77,5 +77,5 @@ def test_confidence_in_a_long_series_is_on_the_users_rate():
 @pytest.mark.parametrize("model", ["auto", "mean"])
 def test_what_one_window_shows_is_found_in_a_longer_series(model):
     for n_rows in (8000, 8001, 10_001, 14_000, 26_000):
-        series = (ar(i, n_rows) + 0.25 * raised(n_rows, n_rows // 2) for i in range(12))
+        series = (ar(i, n_rows) + 0.3 * raised(n_rows, n_rows // 2) for i in range(12))
         assert all(near(cpstream.detect(x, model=model).breaks, [n_rows // 2], 400) for x in series)

@@ -13,6 +13,7 @@ from cpstream.engine.judge.alarms import Alarm
 from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, NOISE_FROM, summary
 from cpstream.engine.judge.excursions import Excursion, View
 from cpstream.engine.observe import Observed
+from cpstream.engine.timeline import UNTIMED_DAY
 
 SPANS, CAUGHT = 20, 5.0  # a cause is to blame if it moved so many times its mean move over so many spans
 AT_A_STATE = 0.7  # the share of the rows near the low or the high, in a machine that runs and rests
@@ -34,6 +35,10 @@ def told(alarm: Alarm, seen: Observed, edges: Rows) -> Told:
         x = seen.signals.readings[column]
         return naming.alone(seen, signal, figures(np.r_[x[:start], signals.turned(x[start:stop], span)]))
     own = figures(seen.steady[signal], seen.signals.columns[signal])
+    if shifted := next(
+        filter(None, (_shifted(column, one, row) for one in alarm.members if one.view.column == signal)), None
+    ):
+        return shifted
     if top.view.is_slope:
         return naming.alone(
             seen, signal, [sides.TREND, *own[sides.SUPPORT : sides.FROM], top.before, top.after]
@@ -99,6 +104,30 @@ def _cycle(plain: Told, cyclic: Cyclic, x: Floats, row: int) -> Told | None:
     if max(first, second) > 1.2 * min(first, second):
         words = moved(first, second).replace("rose", "grew").replace("fell", "shrank")
     return plain._replace(kind="cycle", from_value=first, to_value=second, detail=f"{cyclic.words} {words}")
+
+
+def _shifted(column: int, each: Excursion, row: int) -> Told | None:
+    """One of a machine's states has moved, and the others have not."""
+    if not each.view.is_by_state or (levels := each.view.removed) is None:
+        return None
+    later, states = slice(row, row + UNTIMED_DAY), np.unique(levels[np.isfinite(levels)]).tolist()
+    rests = {state: each.view.x[later][levels[later] == state] for state in states}
+    moves = {state: float(np.median(rest)) for state, rest in rests.items() if len(rest)}
+    ordered = sorted(moves, key=lambda state: -abs(moves[state]))
+    if not ordered or (len(ordered) > 1 and abs(moves[ordered[1]]) > abs(moves[ordered[0]]) / 2):
+        return None
+    before, after = ordered[0], ordered[0] + moves[ordered[0]]
+    noun = "level at rest" if before == states[0] else "level while running"
+    return Told(
+        column,
+        before,
+        after,
+        (after - before) / _noise(each),
+        "level",
+        before,
+        after,
+        f"{noun} {moved(before, after)}",
+    )
 
 
 def _state(plain: Told, top: Excursion) -> Told | None:

@@ -61,9 +61,9 @@ def alone(seen: Observed, signal: int, figures: list[float]) -> Told:
     return Told(column, before, after, effect, kind, first, second, words)
 
 
-def settling(seen: Observed, signal: int, figures: list[float], level: float) -> Told:
-    """A level that moves along a curve, and ends at this `level`."""
-    readings = seen.signals.columns[signal, seen.signals.own]
+def settling(seen: Observed, signal: int, figures: list[float], level: float, edges: Rows) -> Told:
+    """A level that moves along a curve, and ends at this `level` within the segment's `edges`."""
+    readings = seen.signals.columns[signal, seen.signals.own][edges[0] : edges[1]]
     before, after = figures[sides.BEFORE], float(np.clip(level, np.nanmin(readings), np.nanmax(readings)))
     return alone(
         seen, signal, [sides.LEVEL, 0.0, (after - before) / noise_of(readings, after - before), before, after]

@@ -50,7 +50,9 @@ def describe(
         if kind in ("stuck", "gap"):
             records.append(naming.certain(breaks[k], seen, edges[k : k + 3]))
         elif row in ends and not seen.searched[top][1]:
-            records.append(naming.settling(seen, top, figures[top, k].tolist(), ends[row]))
+            records.append(
+                naming.settling(seen, top, figures[top, k].tolist(), ends[row], edges[k + 1 : k + 3])
+            )
         elif row in alarms and not kind and seen.model.kinds[0] in sides.KINDS:
             told, signal = faults.told(alarms[row], seen, edges[k : k + 3]), alarms[row].top.view.column
             beside = naming.alone(seen, signal, figures[0 if seen.is_smooth else signal, k].tolist())

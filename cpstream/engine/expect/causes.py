@@ -19,7 +19,8 @@ MOST_CAUSES = 4  # the mean of four like sensors adds only an eighth to the nois
 LAGS = (2.0, 5.0, 16.0, 64.0)  # in rows; a mixture of these slow averages stands for any lag between them
 WORTH = 0.04  # the share of the squared error that a term must save
 WARY = 20.0  # times a prediction's variance in theory, which knows neither of bias nor of correlated errors
-_BLOCKS, _FEWEST, _MOST = 40, 24, 96  # blocks; and the rows of one that train, at least and at most
+_BLOCKS, _FEWEST, _MOST = 24, 24, 144  # blocks; and the rows of one that train, at least and at most
+BUFFER = 1  # blocks on each side of one, which its fit does not see
 _FOLDS = 4
 
 
@@ -127,15 +128,15 @@ class Causes:
         return self._splines[j]
 
     def _predicted(self, basis: Floats, y: Floats, sums: Floats) -> tuple[Floats, Floats]:
-        """The mean and the doubt. The level is the learning span's, so that a later shift stays in view."""
+        """The mean and the doubt. The level is the first days', so that a later shift stays in view."""
         errors, blocks = _errors(sums), np.arange(len(sums))
-        is_apart = abs(blocks - blocks[:, None]) > 1  # a block's neighbours are its buffer
+        is_apart = abs(blocks - blocks[:, None]) > BUFFER
         teachers = (blocks < self.line.horizons(self.starts, _FOLDS)[:, None]) & is_apart
         trained = np.tensordot(teachers * np.minimum(2 * np.median(errors) / errors, 1.0) ** 2, sums, 1)
         inverses = np.linalg.inv(penalised(trained[:, 1:, 1:]))
         early = self.picked.ravel()
         early = early[np.isfinite(y[early] + basis[early].sum(axis=1))]
-        early = early[: max(early.searchsorted(self.line.learning), _FEWEST)]
+        early = early[: max(early.searchsorted(min(self.line.learning, len(y)) // 2), _FEWEST)]
         basis, (mean, leverage) = basis - basis[early].mean(axis=0), np.empty((2, len(y)))
         for start, stop, inverse, moments in zip(
             self.starts, [*self.starts[1:], None], inverses, trained[:, 1:, 0], strict=True

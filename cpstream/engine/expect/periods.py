@@ -14,7 +14,7 @@ from cpstream.core.wording import duration, number
 from cpstream.engine.expect.profiles import Cycle
 from cpstream.engine.timeline import DAY, THURSDAY, Timeline
 
-YEAR = 365.2425 * DAY
+WEEK, YEAR = 7 * DAY, 365.2425 * DAY
 FEWEST_TURNS = 6  # of a cycle that no calendar suggests; fewer are as likely some steps
 DAY_ROWS = (24, 48, 96, 144, 288, 1440)  # a day, at the usual spacings, where rows have no times
 PEAK = 20.0  # times the spectrum's local median: noise gets there once in a million frequencies
@@ -26,17 +26,23 @@ _SUMMERS = ("Europe/Berlin", "America/Chicago", "Australia/Sydney")
 
 
 def calendar(line: Timeline) -> Iterator[list[Cycle]]:
-    """The day and the year, if the rows hold a few. Each comes on every clock that people may have kept."""
+    """The day, or else the week, and the year, if the rows hold a few. Each comes on every clock that people may have kept."""
     if line.seconds is None:
         return
     span = line.seconds[-1] - line.seconds[0]
-    if span >= 2.5 * DAY and line.day > 0.9:
+    if span >= 2.5 * DAY and line.day > 2:
         clocks = [line.seconds, *(_other_clocks(line) if line.day > 20 else ())]
-        yield [
-            Cycle(clock / DAY, line.day, "daily" if line.day > 2 else "weekly", THURSDAY) for clock in clocks
-        ]
+        yield [Cycle(clock / DAY, line.day, "daily", THURSDAY) for clock in clocks]
+    elif week := weekly(line):
+        yield [week]
     if span >= 3.9 * YEAR and line.spacing < YEAR / 3:
         yield [Cycle(line.seconds / YEAR, YEAR / line.spacing, "yearly")]
+
+
+def weekly(line: Timeline) -> Cycle | None:
+    if line.seconds is None or line.day < 0.4 or line.seconds[-1] - line.seconds[0] < 2.5 * WEEK:
+        return None
+    return Cycle(line.seconds / WEEK, 7 * line.day, "weekly")
 
 
 def named(periods: Any, line: Timeline) -> Iterator[list[Cycle]]:
@@ -74,7 +80,7 @@ def spectral(x: Floats, line: Timeline) -> list[Cycle]:
     floors = np.interp(np.arange(len(power)), 1 + band * (np.arange(len(floors)) + 0.5), floors)
     ratios = power / (floors + 1e-12 * power.max() + 1e-300)
     days = [day for day in DAY_ROWS if line.seconds is None and 3 * day <= len(steps)]
-    combs = [_comb(ratios, size / day, 4) for day in days]
+    combs = [_comb(ratios, size / day, _BAND).max() for day in days]
     cycles = [
         Cycle(places / day, day, "daily")
         for day, comb in zip(days, combs, strict=True)
@@ -86,7 +92,7 @@ def spectral(x: Floats, line: Timeline) -> list[Cycle]:
     place = size * _sharpened(steps, peak / size, 1 / size)
     multiple = max(
         range(1, min(int(place / first * FEWEST_TURNS / 2), _MOST_HARMONICS) + 2),
-        key=lambda k: _comb(ratios, place / k, 4 * k),
+        key=lambda k: _comb(ratios, place / k, 4 * k)[-1],
     )
     if len(steps) < FEWEST_TURNS * multiple * size / place:
         return cycles
@@ -98,15 +104,17 @@ def spectral(x: Floats, line: Timeline) -> list[Cycle]:
     return sorted(cycles, key=lambda cycle: cycle.rows)
 
 
-def _comb(ratios: Floats, place: float, count: int) -> float:
-    """How far so many harmonics of one frequency stand above the noise, which gives each about -3."""
+def _comb(ratios: Floats, place: float, count: int) -> Floats:
+    """How far the first harmonics of one frequency stand above the noise, which gives each about -3."""
     teeth = np.rint(place * np.arange(1, min(count, int((len(ratios) - 1) / place)) + 1)).astype(np.int64)
-    return float((np.minimum(ratios[teeth], 2 * PEAK) - 4.5).sum())
+    return np.r_[0, np.minimum(ratios[teeth], 2 * PEAK) - 4.5].cumsum()
 
 
 def is_harmonic(short: Cycle, long: Cycle) -> bool:
     ratio = long.rows / short.rows
-    return abs(ratio - round(ratio)) < 0.05 or abs(7 * ratio - 1) < 0.05
+    return abs(ratio - round(ratio)) < 0.05 or (
+        long.name == "daily" and abs(7 * ratio - round(7 * ratio)) < 0.05 and ratio < 4
+    )
 
 
 def words(cycle: Cycle, line: Timeline) -> str:

@@ -17,8 +17,7 @@ EDGE = 4.0  # times the mean that smoothing takes from a bin: more is a sharp ed
 STEP, MOST_STEPS = 10.0, 3  # times the lower third of the level's moves, which is 4 deviations
 SURE = 4.0  # standard errors by which a term must lower the loss; several terms and lengths are tried
 WORTH = 0.03  # and the share of the loss that it must save
-# Which days are alike, from Monday on: three kinds of weekend, and a day of its own for each.
-WEEKS = ((0, 0, 0, 0, 0, 1, 1), (0, 0, 0, 0, 0, 0, 1), (0, 0, 0, 0, 1, 1, 0), (0, 1, 2, 3, 4, 5, 6))
+WEEKENDS = ((5, 6), (6,), (4, 5))  # the days that may differ from the others; Monday is 0
 
 
 class Cycle(NamedTuple):
@@ -136,8 +135,8 @@ def _by_kind_of_day(
     grid = np.arange(cycle.turns[0], cycle.turns[-1] + 0.25, 0.25)[: 8 * len(level)]
     usual = _within_a_week(np.interp(grid, cycle.turns, level))
     weekly = table + folded.means(level - np.interp(cycle.turns, grid, usual))
-    for week in WEEKS if _has_odd_days(weekly - found[0], folded) else ():
-        kinds = np.array(week)[(folded.numbers + cycle.weekday) % 7]
+    for weekend in WEEKENDS if _has_odd_days(weekly - found[0], folded) else ():
+        kinds = np.isin((folded.numbers + cycle.weekday) % 7, weekend).astype(np.int64)
         found = _foretold(weekly, horizons, kinds)
         if _is_better(losses := _losses(weekly - found[0]), best[3], SURE / 2):
             best = kinds, weekly, found, losses
@@ -161,17 +160,12 @@ def _rough(x: Floats, foretold: Floats, kinds: Rows, folded: Folded) -> Floats:
     if not kinds.any():
         return shapes
     levels = cell_means(x - folded.spread_out(shapes), folded.cells // folded.n_bins, len(kinds))
-    moves, weekdays = np.diff(levels), folded.numbers[1:] % 7
-    is_known, usual = np.isfinite(moves) & (kinds[1:] != kinds[:-1]), np.zeros(7)
-    if kinds.max() == 1:
-        both, offsets = (moves * np.diff(kinds))[is_known], np.zeros(len(kinds))
-        for day in np.flatnonzero(kinds) if len(both) else ():
-            seen = max(is_known[:day].sum() + 1, 2)  # up to the end of this weekend
-            offsets[day] = np.median(both[:seen][-MEMORY // 2 :])
-        return shapes + offsets[:, None]
-    for day in np.unique(weekdays[is_known]):
-        usual[day] = np.median(moves[is_known & (weekdays == day)])
-    return shapes + (usual - usual.mean()).cumsum()[folded.numbers % 7, None]
+    moves = np.diff(levels) * np.diff(kinds)
+    is_known, offsets = np.isfinite(moves) & (np.diff(kinds) != 0), np.zeros(len(kinds))
+    for day in np.flatnonzero(kinds) if is_known.any() else ():
+        seen = max(is_known[:day].sum() + 1, 2)  # up to the end of this weekend
+        offsets[day] = np.median(moves[is_known][:seen][-MEMORY // 2 :])
+    return shapes + offsets[:, None]
 
 
 def _one_wave(x: Floats, cycle: Cycle) -> Profile:
@@ -232,9 +226,17 @@ def _smoothed(table: Floats, foretold: Floats, counts: Floats) -> Floats:
     noise = np.partition(errors, len(errors) // 2, axis=0)[len(errors) // 2] / np.log(2)
     noise[1:-1] = np.maximum(noise[1:-1], (noise[:-2] + noise[1:-1] + noise[2:]) / 3)
     power = (abs(spectra) ** 2).mean(axis=0) + 1e-300
-    kept = np.maximum(1 - (2.5 * noise * np.mean(1 / (counts + 1)) / power) ** 2, 0)
+    noise *= np.mean(1 / (counts + 1))
+    pooled = np.convolve(np.minimum(power / (noise + 1e-300), 4), np.ones(15) / 15)[
+        7:-7
+    ]  # an edge has many faint ones
+    kept = np.maximum(1 - np.minimum(2.5 * noise / power, 1.3 / (pooled + 1e-9)) ** 2, 0)
     lost = foretold - np.fft.irfft(spectra * kept, table.shape[1])
-    is_edge = abs(lost) > EDGE * abs(lost).mean(axis=1, keepdims=True)
+    usual, nearby = (
+        abs(lost).mean(axis=1, keepdims=True),
+        sum(np.roll(lost, k, axis=1) for k in (-2, -1, 0, 1, 2)),
+    )
+    is_edge = (abs(lost) > EDGE * usual) | (abs(nearby) > 2.5 * EDGE * usual)
     return foretold - lost * ~is_edge
 
 

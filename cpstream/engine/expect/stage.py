@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpstream.core.arrays import Floats
+from cpstream.engine.clean.scales import medians_of
 from cpstream.engine.clean.switches import switches
 from cpstream.engine.expect import periods
 from cpstream.engine.expect.causes import Causes, Fit
@@ -29,9 +30,10 @@ MOST_FOUND = 2  # cycles beside those of the calendar
 DWELL = 10  # rows: a machine that stays so long both on and off starts and stops, however punctually
 WANDERS = 0.15  # a cycle that leaves another so near its own length keeps no time, as a thermostat does not
 BETTER, PROOF = 0.98, 4  # of a simpler cycle's loss; and days, which reach from a Sunday into the week
+ALIKE = 0.1  # a correlation: under it, a cycle would save too little of the loss
 UNEVEN = 2.0  # times: noise that follows the cycle by less is taken as even, since weights hide jumps
 FEWEST_ROWS = 8
-_WILD = 3.0  # ranges of the usual values: a value further out would swamp every sum
+_WILD = 30.0  # times the distance from its running median that one value in fifty has
 
 
 class Cyclic(NamedTuple):
@@ -90,11 +92,17 @@ def expect_response(columns: Floats, line: Timeline, period: Any, regressor: Any
 
 
 def _tamed(x: Floats) -> Floats:
-    known = np.sort(x[:: len(x) // 1000 + 1])
-    if not len(known := known[np.isfinite(known)]):
+    """With wild values drawn towards their neighbours, as they would swamp every sum."""
+    rows = np.flatnonzero(np.isfinite(x))
+    if len(rows) < FEWEST_ROWS:
         return x
-    low, high = known[[len(known) // 100, -1 - len(known) // 100]].tolist()
-    return np.clip(x, low - _WILD * (high - low), high + _WILD * (high - low)) if high > low else x
+    medians = medians_of(known := x[rows])
+    with np.errstate(over="ignore"):
+        strays = np.sort(abs(known - medians)[:: len(known) // 1000 + 1])
+        usual = strays[-1 - len(strays) // 50] or np.ptp(medians) or np.inf
+        tame = x.copy()
+        tame[rows] = known.clip(medians - _WILD * usual, medians + _WILD * usual)
+    return tame
 
 
 def _cyclic_parts(columns: list[Floats], line: Timeline, period: Any) -> list[Cyclic | None]:
@@ -132,6 +140,11 @@ def _cyclic(x: Floats, folds: list[list[Folded]], line: Timeline, is_open: bool)
             waiting.pop(0)
         else:
             n_found = n_found + 1 if best else MOST_FOUND
+    # A weekly job comes last, as a week's shape would also take up a part of any other cycle.
+    week = periods.weekly(line) if is_open and line.day > 2 else None
+    if week and _repeats(rest, week) and (profile := fit_profile(rest, folded := Folded.of(week), line)):
+        rest = rest - profile.values
+        kept.append((profile, folded))
     if not kept:
         return None
     values, first = unit * np.sum([profile.values for profile, _ in kept], axis=0), kept[0][1]
@@ -143,6 +156,12 @@ def _cyclic(x: Floats, folds: list[list[Folded]], line: Timeline, is_open: bool)
         periods.words(first.cycle, line),
         None if line.seconds is None else line.spacing,
     )
+
+
+def _repeats(x: Floats, cycle: Cycle) -> bool:
+    """Whether rows one turn apart are alike at all, which spares most series the fit."""
+    rest = np.nan_to_num(x - moving_mean(x, cycle.turns, 1 / 7))
+    return bool(rest @ np.interp(cycle.turns - 1, cycle.turns, rest, left=0) > ALIKE * (rest @ rest))
 
 
 def _beats(tried: tuple[Profile, Folded], best: tuple[Profile, Folded], x: Floats) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.engine.judge import rules
-from cpstream.engine.judge.contrasts import NOISE, NOISE_FROM, TAILS_FROM, summary
+from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, TAILS_FROM, summary
 from cpstream.engine.judge.excursions import Excursion, placed
 from cpstream.engine.timeline import FEWEST_LEARNING, Timeline
 
@@ -57,9 +57,12 @@ def doubt_after(line: Timeline) -> float:
 
 def _placed_again(event: Alarm) -> Alarm:
     """Without a jump, narrow spans pass their bar late and by chance. Somewhat wider ones know better."""
-    best = max(
-        (each for each in event.members if each.width <= 4.5 * event.width), key=lambda each: each.score
-    )
+    near = [each for each in event.members if each.width <= 4.5 * event.width]
+    best = max(near, key=lambda each: each.score)
+    if best.aspect != MEAN:  # every row tells of noise, and only a few of a low or a high
+        best = max(
+            near, key=lambda each: (each.aspect == NOISE and each.score > rules.VERDICT.worse, each.score)
+        )
     return event if event.width < NOISE_FROM else event._replace(row=placed(best))
 
 
@@ -80,8 +83,11 @@ def echoes(each: Excursion, row: int, alarm: Alarm) -> bool:
     if is_sequel and each.score < verdict.worse * alarm.severity:
         return True
     is_in_doubt = any(one.view.column == each.view.column for one in alarm.members)
+    if each.view.is_by_state and is_in_doubt:
+        return True
     if each.view.removed is not None and is_in_doubt:  # the expectation may be what is wrong now
-        expected = each.view.removed[max(each.row - 2 * each.width, 0) : each.row + each.width]
+        reach = each.width * (1 if each.width < NOISE_FROM else 4)
+        expected = each.view.removed[max(each.row - each.width - reach, 0) : each.row + reach]
         size = each.change_of(x) if each.aspect == NOISE else each.after - each.before
         if abs(size) < verdict.worse * (np.fmax.reduce(expected) - np.fmin.reduce(expected)):
             return True

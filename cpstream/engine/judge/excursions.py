@@ -7,11 +7,13 @@ import numpy as np
 from cpstream.core.arrays import Floats
 from cpstream.core.runtime.jit import records
 from cpstream.engine.clean.scales import medians_of
+from cpstream.engine.expect.states import state_levels
 from cpstream.engine.judge import rules, usual
 from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, NOISE_FROM, SWING, TAILS_FROM, summary
 from cpstream.engine.timeline import UNTIMED_DAY, Timeline
 
 NARROWEST, WIDEST = 4, 3000  # rows in a span, but for the jump's two; a window sees no further ahead
+STAY = 48  # rows on each side of a jump
 SPANS = 5  # the fewest of one width in a series
 
 
@@ -24,6 +26,11 @@ class View(NamedTuple):
     removed: Floats | None = None  # the expected part, which x is without
     unexplained: float = 1.0  # the share of the variance that the other columns leave, if they were asked
     is_slope: bool = False  # x is the steps from row to row
+    is_by_state: bool = False  # what was removed is the level of a machine's state
+
+    @property
+    def is_by_clock(self) -> bool:
+        return self.unexplained == 1 and not self.is_by_state
 
 
 class Excursion(NamedTuple):
@@ -48,6 +55,17 @@ class Excursion(NamedTuple):
         )
         *before, after = (float(summary(span, self.aspect if aspect is None else aspect)) for span in spans)
         return after - float(np.mean([one for one in before if one == one] or [after]))
+
+
+def by_state(view: View, line: Timeline) -> View | None:
+    """The readings less their state's level, which shows a fault in a state that is neither low nor high."""
+    if (
+        view.foretold is not None
+        or view.removed is not None
+        or (levels := state_levels(view.x, line)) is None
+    ):
+        return None
+    return View(view.column, view.x - levels, removed=levels, is_by_state=True)
 
 
 def slope_of(view: View) -> View | None:
@@ -81,6 +99,8 @@ def peaks(view: View, line: Timeline) -> Floats:
     widths = np.r_[2.0, widths[(widths >= NARROWEST) & (widths <= min(len(x) / SPANS, WIDEST))]]
     learning, peers = rows.searchsorted([line.learning, line.peers]).tolist()
     found = usual.peaks(x, widths, (learning, peers), (grain, furthest), records(rules.BARS))
+    if view.is_by_state:  # which state is the loudest or the lowest is for the readings to say
+        found = found[found[:, usual.ASPECT] == MEAN]
     if view.is_slope:
         found = found[(found[:, usual.ASPECT] == MEAN) & (found[:, usual.WIDTH] >= TAILS_FROM)]
     found[:, usual.ROW] = rows[found[:, usual.ROW].astype(np.int64)]
@@ -101,7 +121,7 @@ def is_innocent(each: Excursion, line: Timeline) -> bool:
 
 
 def _is_misfit(each: Excursion, line: Timeline) -> bool:
-    if each.view.unexplained == 1 or each.aspect == NOISE:
+    if each.view.is_by_clock or each.aspect == NOISE:
         return False
     past = each.view.x[max(each.row - max(2 * each.width, UNTIMED_DAY), 0) : each.row]
     return bool(abs(each.after - each.before) < rules.VERDICT.misfit * summary(past, SWING) / 4)
@@ -111,7 +131,12 @@ def _has_passed(each: Excursion, line: Timeline) -> bool:
     """A cloudy day or a long burst: the next day is like the last, and no reading was out of the ordinary."""
     x, day = each.view.x, max(round(min(line.day, WIDEST)), each.width)
     start, stop = max(each.row - 2 * each.width, 0), each.row + each.width
-    if each.score > rules.VERDICT.passing or each.view.unexplained < 1 or stop + day // 2 > len(x):
+    if (
+        each.score > rules.VERDICT.passing
+        or each.width > line.day
+        or each.view.unexplained < 1
+        or stop + day // 2 > len(x)
+    ):
         return False
     before, after = (
         summary(part, each.aspect)
@@ -131,8 +156,9 @@ def _has_passed(each: Excursion, line: Timeline) -> bool:
     )
     if not len(usual):
         return False
-    slack = rules.VERDICT.known * np.ptp(usual)
-    return bool(usual.min() - slack < summary(own, LOW) and summary(own, HIGH) < usual.max() + slack)
+    low, high = np.quantile(usual, [0.002, 0.998])
+    slack = rules.VERDICT.known * (high - low)
+    return bool(low - slack < summary(own, LOW) and summary(own, HIGH) < high + slack)
 
 
 def _spans_a_gap(each: Excursion, line: Timeline) -> bool:
@@ -153,7 +179,7 @@ def _was_foretold(each: Excursion, line: Timeline) -> bool:
 def _is_mistimed(each: Excursion, line: Timeline) -> bool:
     """A shift that starts late misses its expectation by its whole size, as it has on other days."""
     x, cycle = each.view.x, each.view.removed
-    if cycle is None or each.view.unexplained < 1 or each.aspect == NOISE or line.seconds is None:
+    if cycle is None or not each.view.is_by_clock or each.aspect == NOISE or line.seconds is None:
         return False
     start, stop = max(each.row - 2 * each.width, 0), each.row + each.width
     others = _others(each, line, stop)
@@ -215,7 +241,7 @@ def _is_known(each: Excursion, line: Timeline) -> bool:
 def _is_first_weekend(each: Excursion, line: Timeline) -> bool:
     """Until a week later shows otherwise, a daily cycle may do anything within its size at a weekend."""
     cycle = each.view.removed if each.view.foretold is None else each.view.foretold
-    if cycle is None or each.view.unexplained < 1 or not line.is_first_weekend(each.row, each.width):
+    if cycle is None or not each.view.is_by_clock or not line.is_first_weekend(each.row, each.width):
         return False
     return each.aspect == NOISE or abs(each.after - each.before) < float(np.nanmax(cycle) - np.nanmin(cycle))
 
@@ -235,6 +261,28 @@ def is_lasting(each: Excursion) -> bool:
         return bool(
             ((np.log(after / usual) if each.aspect == NOISE else after - usual) / change > 1 / 3).all()
         )
+
+
+def has_stayed(each: Excursion) -> bool:
+    """Whether a jump within two rows has left two sides that do not overlap, as no shock does."""
+    x, change = each.view.x, each.after - each.before
+    if each.width > 2 or each.row + STAY > len(x):
+        return False
+    sides = x[max(each.row - STAY, 0) : each.row - 1], x[each.row + 1 : each.row + STAY]
+    if min(np.isfinite(side).sum() for side in sides) < STAY / 2:
+        return False
+    (_, before, nearest), (first, after, _) = (
+        np.nanquantile(side / change, [0.15, 0.5, 0.85]) for side in sides
+    )
+    return bool(after - before > 0.6 and first - nearest > 0.1)
+
+
+def with_second_witness(found: Floats, view: View, line: Timeline) -> None:
+    """A record jump that stays needs less of a margin over the past's jumps, which did not."""
+    is_record = (found[:, usual.NOVELTY] > rules.VERDICT.record) & (found[:, usual.ROW] >= line.learning)
+    for place in np.flatnonzero(is_record & (found[:, usual.WIDTH] == 2)).tolist():
+        if has_stayed(excursion(found[place], view)):
+            found[place, usual.SCORE] *= rules.VERDICT.record
 
 
 def placed(each: Excursion) -> int:

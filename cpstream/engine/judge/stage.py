@@ -15,11 +15,14 @@ from cpstream.engine.judge.contrasts import MEAN, NOISE_FROM, TAILS_FROM
 from cpstream.engine.judge.excursions import (
     Excursion,
     View,
+    by_state,
     excursion,
+    has_stayed,
     is_innocent,
     is_lasting,
     peaks,
     slope_of,
+    with_second_witness,
 )
 from cpstream.engine.judge.usual import NOVELTY, ROW, SCORE, WIDTH
 from cpstream.engine.timeline import Timeline
@@ -53,13 +56,15 @@ def judge(
 ) -> tuple[Breaks, dict[int, Alarm], list[Alarm]]:
     """The breaks with `routine` and `severity`, their alarms by row, and all alarms of the views.
 
-    `signals` has the one that each break is about, or -1. Rows count from the first of the views' `own`.
-    The model's kind `is_unseen` if contrasts may miss it.
+    `signals` has the `key_of` the one that each break is about, or -1. Rows count from the first of the
+    views' `own`. The model's kind `is_unseen` if contrasts may miss it.
     """
-    views = [*views, *filter(None, map(slope_of, views))]
+    views = [*views, *filter(None, [*map(slope_of, views), *(by_state(view, line) for view in views)])]
     verdict, found = rules.VERDICT, [peaks(view, line) for view in views]
     for each in found:
         each[:, SCORE] /= 1 + verdict.views * math.log(len(views))
+    for view, each in zip(views, found, strict=True):
+        with_second_witness(each, view, line)
     outstanding = (
         excursion(peak, view)
         for view, each in zip(views, found, strict=True)
@@ -86,9 +91,9 @@ def judge(
             breaks = np.insert(breaks, place, added)
         if breaks["kind"][place] == "" and alarm.severity > breaks["severity"][place]:
             breaks["routine"][place], breaks["severity"][place] = False, alarm.severity
-            is_vague = (
-                alarm.width >= TAILS_FROM and alarm.top.aspect != MEAN and breaks["confidence"][place] < 1
-            )
+            view = alarm.top.view
+            is_cyclic = view.is_by_clock and (view.removed is not None or view.foretold is not None)
+            is_vague = alarm.width >= TAILS_FROM and alarm.top.aspect != MEAN and is_cyclic
             if room and room.can_break is None and is_vague:
                 edges = np.r_[0, breaks["row"], own.stop - own.start]
                 breaks["row"][place] = np.clip(
@@ -98,6 +103,10 @@ def judge(
                 breaks["row_high"][place] = max(breaks["row_high"][place], breaks["row"][place])
             by_row[int(breaks["row"][place])] = alarm
     return breaks, by_row, alarms
+
+
+def key_of(signal: int, is_residual: bool) -> int:
+    return 2 * signal + is_residual
 
 
 def recurring(
@@ -138,10 +147,10 @@ def _vouched_for(breaks: Breaks, rows: Rows, signals: Rows, looks: Looks, alarms
     verdict, line, is_sure = rules.VERDICT, looks.line, np.zeros(len(rows), bool)
     if not len(rows):
         return is_sure
-    is_rare = ~recurring(rows, breaks["gain"], verdict.few_breaks, WINDOW // 2, 1 / 3)
+    is_rare = ~recurring(rows, breaks["gain"], verdict.few_breaks, WINDOW // 2, 1 / 8)
     jumps = _scores(rows, [each[each[:, WIDTH] < NOISE_FROM] for each in looks.peaks])
     for each in _records(looks):
-        is_own = (signals == each.view.column) | (signals < 0)
+        is_own = (signals == key_of(each.view.column, each.view.unexplained < 1)) | (signals < 0)
         is_near = (
             is_own & (min(each.earliest, each.row - 2 * each.width) <= rows) & (rows <= each.row + each.width)
         )
@@ -172,7 +181,7 @@ def _nearest(breaks: Breaks, row: int, alarm: Alarm) -> int | None:
 
 def _added(breaks: Breaks, row: int, alarm: Alarm, room: Room, n_rows: int) -> Breaks | None:
     """Only what lasts gets a break of its own, and only away from other alarms."""
-    reach = min((each.width for each in alarm.members if is_lasting(each)), default=0)
+    reach = min((each.width for each in alarm.members if is_lasting(each) or has_stayed(each)), default=0)
     if not reach or (abs(breaks["row"][~breaks["routine"]] - row) <= reach).any():
         return None
     # The bars are in deviations, so the chance of passing them falls with the square of the score.
