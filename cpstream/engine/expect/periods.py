@@ -26,7 +26,7 @@ _SUMMERS = ("Europe/Berlin", "America/Chicago", "Australia/Sydney")
 
 
 def calendar(line: Timeline) -> Iterator[list[Cycle]]:
-    """The day, or else the week, and the year, if the rows hold a few. Each comes on every clock that people may have kept."""
+    """The day or else the week, and the year, if the rows hold a few. A day comes on every likely clock."""
     if line.seconds is None:
         return
     span = line.seconds[-1] - line.seconds[0]

@@ -234,9 +234,9 @@ def _smoothed(table: Floats, foretold: Floats, counts: Floats) -> Floats:
     lost = foretold - np.fft.irfft(spectra * kept, table.shape[1])
     usual, nearby = (
         abs(lost).mean(axis=1, keepdims=True),
-        sum(np.roll(lost, k, axis=1) for k in (-2, -1, 0, 1, 2)),
+        sum(np.roll(abs(lost), k, axis=1) for k in (-2, -1, 0, 1, 2)),
     )
-    is_edge = (abs(lost) > EDGE * usual) | (abs(nearby) > 2.5 * EDGE * usual)
+    is_edge = (abs(lost) > EDGE * usual) | (nearby > 2.5 * EDGE * usual)
     return foretold - lost * ~is_edge
 
 

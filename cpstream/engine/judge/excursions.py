@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats
+from cpstream.core.arrays import Floats, Rows
 from cpstream.core.runtime.jit import records
 from cpstream.engine.clean.scales import medians_of
 from cpstream.engine.expect.states import state_levels
@@ -297,10 +297,11 @@ def placed(each: Excursion) -> int:
         x = np.minimum(x, np.quantile(x, 0.98)) ** (1.5 if sign > 0 else 0.5)
     elif each.aspect == SWING:
         x = abs(x - np.median(x))
-    elif each.aspect != MEAN:
-        x = (np.maximum if each.aspect == HIGH else np.minimum)(x, (each.before + each.after) / 2)
     counts = np.arange(1, len(x))
     gains = -sign * (x - x.mean()).cumsum()[:-1] / np.sqrt(counts * (len(x) - counts))
+    if each.aspect in (LOW, HIGH):  # the rows beyond the midway may be few, so each counts by its likelihood
+        beyond = ((x > (each.before + each.after) / 2) == (each.aspect == HIGH)).cumsum()
+        gains = _likelihood(beyond[:-1], counts) + _likelihood(beyond[-1] - beyond[:-1], len(x) - counts)
     return int(
         rows[1:][
             np.where(
@@ -308,3 +309,8 @@ def placed(each: Excursion) -> int:
             ).argmax()
         ]
     )
+
+
+def _likelihood(hits: Rows, counts: Rows) -> Floats:
+    share = (hits + 0.1) / (counts + 0.2)
+    return hits * np.log(share) + (counts - hits) * np.log1p(-share)

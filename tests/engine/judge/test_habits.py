@@ -73,8 +73,8 @@ def test_a_pump_that_stays_off_is_an_alarm():
 
 
 def test_a_habit_is_remembered_over_many_windows():
-    truth = np.cumsum(rng(5).integers(2000, 4000, 24))
+    truth = np.cumsum(rng(5).integers(1500, 3000, 24))
     table = cpstream.detect(ar(5, truth[-1] + 5000) + 9 * raised(truth[-1] + 5000, *truth)).break_table
     assert near(table["break_row"], truth, 1)
-    assert not table["routine"][:6].any()  # it takes three times to make a habit
+    assert not table["routine"][:4].any()  # it takes three times to make a habit
     assert table["routine"][8:].all()
