@@ -19,6 +19,7 @@ class Change(NamedTuple):
     shift: float  # of the level
     swings: tuple[float, float]  # from trough to peak, before and after
     lead: str  # such as "2 h earlier", if the shape has only moved
+    is_hourly: bool  # whether a day's change is the same in each hour
 
 
 def cycle_change(cyclic: Cyclic, x: Floats, row: int) -> Change | None:
@@ -47,7 +48,11 @@ def cycle_change(cyclic: Cyclic, x: Floats, row: int) -> Change | None:
     if (np.roll(new, lag) - old).std() < (new - old).std() / 2:
         length = f"{number(rows)} rows" if cyclic.spacing is None else duration(rows * cyclic.spacing)
         lead = f"{length} {'earlier' if lag < bins / 2 else 'later'}"
-    return Change(unit * np.sqrt(after), float(rests[1].mean() - rests[0].mean()), (sizes[0], sizes[1]), lead)
+    hours = (new - old).reshape(24, -1) if cycle.name == "daily" and not bins % 24 else np.zeros((1, 1))
+    is_hourly = bool(hours.mean(axis=0).var() > hours.var() / 2) and cyclic.spacing is not None
+    return Change(
+        unit * np.sqrt(after), float(rests[1].mean() - rests[0].mean()), (sizes[0], sizes[1]), lead, is_hourly
+    )
 
 
 def is_stale(cyclic: Cyclic, x: Floats, row: int) -> bool:

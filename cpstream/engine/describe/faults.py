@@ -99,11 +99,11 @@ def _cycle(plain: Told, cyclic: Cyclic, x: Floats, row: int) -> Told | None:
     """The cycle is the news if it has changed by more than the level has."""
     if not (change := cycle_change(cyclic, x, row)) or change.size < abs(change.shift) / 1.5:
         return None
-    first, second = change.swings
+    (first, second), name = change.swings, "hourly cycle" if change.is_hourly else cyclic.words
     words = f"came {change.lead}" if change.lead else "changed its shape"
     if max(first, second) > 1.2 * min(first, second):
         words = moved(first, second).replace("rose", "grew").replace("fell", "shrank")
-    return plain._replace(kind="cycle", from_value=first, to_value=second, detail=f"{cyclic.words} {words}")
+    return plain._replace(kind="cycle", from_value=first, to_value=second, detail=f"{name} {words}")
 
 
 def _shifted(column: int, each: Excursion, row: int) -> Told | None:

@@ -282,7 +282,7 @@ def with_second_witness(found: Floats, view: View, line: Timeline) -> None:
     is_record = (found[:, usual.NOVELTY] > rules.VERDICT.record) & (found[:, usual.ROW] >= line.learning)
     for place in np.flatnonzero(is_record & (found[:, usual.WIDTH] == 2)).tolist():
         if has_stayed(excursion(found[place], view)):
-            found[place, usual.SCORE] *= rules.VERDICT.record
+            found[place, usual.SCORE] *= rules.VERDICT.stayed
 
 
 def placed(each: Excursion) -> int:

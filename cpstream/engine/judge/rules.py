@@ -33,6 +33,7 @@ class Verdict(NamedTuple):
     lone: float = 0.62  # the score that a record needs, at a break of a series that has few
     jump: float = 0.53  # the score of a jump that begins a lasting record: just over any before it
     record: float = 1.3  # times the earlier record, to count as one
+    stayed: float = 1.5  # times the score of a record jump, if the level stays there
     few_breaks: int = 3  # within half a window on each side
     added: float = 1.2  # the score from which an alarm adds a break, at the usual rate
     slack: float = 1 / 16  # of a day, by which people and their machines are early or late
