@@ -1,21 +1,28 @@
-"""The examples of the pages on feeds, files and the command line run, and do what the pages say."""
+"""The commands of the README and the manual run, and do what the pages say."""
 
 import doctest
 import json
 import re
 import shlex
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import polars as pl
 import pytest
 import typer
 
+import cpstream
+from cpstream.flows import launch
 from cpstream.io.ingest import TIME
+from cpstream.pipeline.job.run import run
 from cpstream.ui import demo
 from cpstream.ui.cli import app
 from tests.commands import call
 from tests.feeds import REPOSITORY, examples, sensor
 from tests.io.ingest.reading import read_file
+
+README = (REPOSITORY / "README.md").read_text(encoding="utf-8")
 
 
 def page(name):
@@ -38,6 +45,13 @@ def enter(tmp_path, monkeypatch, capsys):
     return entered
 
 
+@pytest.fixture
+def unscheduled(monkeypatch):
+    """`run` and `serve` do their job once, with no server. tests/flows has Prefect's part."""
+    for name in ("launch", "serve"):
+        monkeypatch.setattr(launch, name, lambda request, *_: run(request, pytest.fail))
+
+
 def follow(name, enter):
     """Each command of a page's sessions prints what follows it there. Three dots stand for any text."""
     steps = re.split(r"^\$ ", "".join(examples(name, "console")), flags=re.MULTILINE)[1:]
@@ -47,11 +61,47 @@ def follow(name, enter):
         assert doctest.OutputChecker().check_output(shown, printed, leeway), f"{name}: {line}\n{printed}"
 
 
+def test_the_commands_of_the_readme(enter, unscheduled):
+    rows = sensor("pump", 400, [250])
+    Path("incoming").mkdir()
+    for name in ("readings.csv", "incoming/monday.csv", "machine_temperature_system_failure.csv"):
+        rows.write_csv(name)
+    lines = re.findall(r"^ *(cpstream (?:detect|run|report|serve) [^#\n]*)", README, re.MULTILINE)
+    assert len(lines) == 5
+    for line in lines:
+        enter(line)
+    assert cpstream.read("tables").breaks["break_row"].to_list() == [250]
+    assert all(Path(name).stat().st_size for name in ("machine.png", "breaks.png", "tables/_report.html"))
+
+
+@pytest.mark.parametrize(
+    ("name", "pattern"),
+    [
+        ("alerts.md", r"^\$ cpstream (.*)|`cpstream (mute tables [^`]*)"),
+        ("operating.md", r"^ +(serve env:.*)"),
+    ],
+    ids=["alerts", "container"],
+)
+def test_the_commands_that_watch_a_database(enter, unscheduled, monkeypatch, name, pattern):
+    rows = sensor("pump-1", 400, [250]).with_columns(pl.col("time").cast(str))
+    with closing(sqlite3.connect("plant.db")) as database, database:
+        database.execute("create table readings (time text, sensor text, flow real, pressure real)")
+        database.executemany("insert into readings values (?, ?, ?, ?)", rows.rows())
+    monkeypatch.setenv("PLANT_DB", "sqlite:///plant.db")
+    for found in re.finditer(pattern, page(name), re.MULTILINE):
+        enter(f"cpstream {found[found.lastindex]}")
+    assert cpstream.read("tables").breaks["series", "break_row"].rows() == [("pump-1", 250)]
+
+
 def test_the_worked_example_of_a_plant(enter):
     demo.write_feed(Path("cpstream-demo/feed"))
     head = Path("cpstream-demo/feed/date=2025-03-03/readings.csv").read_text().splitlines()[:2]
     assert "\n    ".join(head) in page("sensor-feeds.md")
     follow("sensor-feeds.md", enter)
+    alarms = cpstream.read("tables").breaks.filter(~pl.col("routine"))["series", "summary"].rows()
+    quoted = re.findall(r"^    (pump-\d)  (.*)", README, re.MULTILINE)
+    assert quoted
+    assert set(quoted) <= set(alarms)
     assert "2 series" in Path(enter("cpstream report tables --only 'pump-[12]'").split()[-1]).read_text(
         "utf-8"
     )
