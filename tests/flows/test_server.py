@@ -104,7 +104,9 @@ def deployed(served, tmp_path_factory):
     """The shipped deployments, with no run scheduled. Gives their data folder."""
     data = tmp_path_factory.mktemp("data")
     subprocess.run([sys.executable, "-c", CREATE_POOL], env=served, check=True)
-    line = command("prefect", "--no-prompt", "deploy", "--all", "--prefect-file", "deployments/prefect.yaml")
+    line = command(
+        *re.findall(r"^prefect .* deploy .*", examples("operating.md", "sh")[1], re.MULTILINE)[0].split()
+    )
     subprocess.run(line, env=served | {"CPSTREAM_DATA": str(data)}, cwd=REPOSITORY, check=True)
     with httpx.Client(base_url=served["PREFECT_API_URL"], trust_env=False, timeout=60) as api:
         for each in api.post("/deployments/filter").json():

@@ -1,4 +1,5 @@
 import json
+import shlex
 import time
 from datetime import UTC, datetime
 from urllib.parse import parse_qsl, urlsplit
@@ -10,7 +11,7 @@ from cpstream import InputError
 from cpstream.io.sources import prometheus
 from tests.commands import call
 from tests.databases import STALE, running_prometheus
-from tests.feeds import assert_same, sensor
+from tests.feeds import assert_same, examples, sensor
 from tests.processes import answering
 
 NOW = int(time.time()) // 60 * 60
@@ -104,6 +105,14 @@ def test_labels_tell_series_apart_also_when_they_come_later(server, watch, ask):
     ]
     ask(server.url, series=["sensor"], rebuild=True)
     assert any("differ only in line, time_label" in warning for warning in watch.warnings)
+
+
+def test_the_manuals_command(server, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    server.add(readings("pump", 600, 60, breaks=[400]))
+    line = examples("sources.md", "sh")[1].replace("http://localhost:9090", server.url)
+    assert call(capsys, *shlex.split(line)[1:], "--no-prefect").status == 0
+    assert pl.read_parquet("tables/breaks")["series", "kind"].rows() == [("pump", "level")]
 
 
 def test_detect_and_its_refusals(server, capsys):

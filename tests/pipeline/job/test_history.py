@@ -50,7 +50,7 @@ def test_late_rows_change_only_the_breaks_near_them(site):
     site.run()
     windows_on = (pl.col("break_at") - rows["time"][3010]).dt.total_minutes() / WINDOW
     is_far = ~windows_on.is_between(-2, 2 + PAST)
-    before = site.tables()["breaks"].filter(is_far).drop("break_row", "row_low", "row_high", "routine")
+    before = site.tables()["breaks"].filter(is_far).drop("break_row", "row_low", "row_high")
     site.put(1, rows[3000:3020])
     site.run()
     assert len(before) > 12
