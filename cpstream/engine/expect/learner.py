@@ -54,6 +54,7 @@ def _units(X: Floats) -> Floats:
 def _predicted(regressor: Any, X: Floats, y: Floats, unseen: Floats) -> Floats:
     from sklearn.base import clone
 
+    unseen = unseen.clip(X.min(axis=0), X.max(axis=0))  # only the smooth fit knows how far it extrapolates
     try:
         return np.nan_to_num(np.ravel(clone(regressor).fit(X, y).predict(unseen)))
     except ValueError as error:

@@ -8,12 +8,13 @@ from cpstream.core.errors import InputError
 from cpstream.core.sample import Sample
 from cpstream.engine.models.base import Model, Scorer, Steps
 
+# Held back from fitting noise, which is most of what the smooth fit leaves them.
 NAMES: dict[str, tuple[str, dict[str, Any]]] = {
     "gradient_boosting": ("sklearn.ensemble.HistGradientBoostingRegressor", {"min_samples_leaf": 10}),
     "random_forest": ("sklearn.ensemble.ExtraTreesRegressor", {"n_estimators": 40, "min_samples_leaf": 3}),
     "mlp": (
         "sklearn.neural_network.MLPRegressor",
-        {"hidden_layer_sizes": (24,), "solver": "lbfgs", "alpha": 0.01},
+        {"hidden_layer_sizes": (24,), "solver": "lbfgs", "alpha": 1.0},
     ),
 }
 
