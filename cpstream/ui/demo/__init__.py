@@ -16,23 +16,25 @@ HABITS = {
     "pump-4": "flushes every night",
     "pump-5": "follows a wandering demand",
     "pump-6": "starts and stops",
+    "pump-7": "follows the weather",
 }
 
 
 class Fault(NamedTuple):
     sensor: str
     row: int
+    column: str
     kind: str
     what: str
 
 
 FAULTS = (
-    Fault("pump-1", 6300, "level", "delivers less while on"),
-    Fault("pump-2", 7400, "variance", "pressure gets noisy"),
-    Fault("pump-3", 3100, "stuck", "pressure sticks"),
-    Fault("pump-3", 3700, "stuck", "pressure comes back"),
-    Fault("pump-4", 7200, "cycle", "the flush stops"),
-    Fault("pump-5", 5200, "relation", "pressure leaves flow"),
+    Fault("pump-1", 6300, "flow", "level", "delivers less while on"),
+    Fault("pump-2", 7400, "pressure", "variance", "pressure gets noisy"),
+    Fault("pump-3", 3100, "pressure", "stuck", "pressure sticks for two days"),
+    Fault("pump-4", 7200, "flow", "cycle", "the flush stops"),
+    Fault("pump-5", 5200, "pressure", "relation", "pressure falls behind flow"),
+    Fault("pump-7", 8200, "flow", "relation", "too little flow for the weather"),
 )
 
 
@@ -40,9 +42,8 @@ def write_feed(folder: Path) -> None:
     """A CSV file per day, with a reading every five minutes."""
     random = np.random.default_rng(0)
     times = pl.datetime_range(START, START + timedelta(days=DAYS), "5m", closed="left", eager=True)
-    feed = pl.concat(
-        pl.DataFrame({"time": times, "sensor": name, **_readings(name, random)}) for name in HABITS
-    )
+    pumps = [pl.DataFrame({"time": times, "sensor": name, **_readings(name, random)}) for name in HABITS]
+    feed = pl.concat(pumps, how="diagonal")
     for (day,), rows in feed.sort("time", "sensor").group_by(pl.col("time").dt.date()):
         (folder / f"date={day}").mkdir(parents=True, exist_ok=True)
         rows.write_csv(folder / f"date={day}/readings.csv", datetime_format="%Y-%m-%dT%H:%M:%SZ")
@@ -74,8 +75,8 @@ def _line(sensor: str, fault: str, row: int | None, alarm: dict[str, Any] | None
 
 def _readings(sensor: str, random: np.random.Generator) -> dict[str, np.ndarray]:
     rows = np.arange(DAYS * ROWS_A_DAY)
-    hours, starts = rows % ROWS_A_DAY / 12, [fault.row for fault in FAULTS if fault.sensor == sensor]
-    is_faulty = np.searchsorted(starts, rows, side="right") % 2 == 1
+    start = next((fault.row for fault in FAULTS if fault.sensor == sensor), len(rows))
+    hours, is_faulty = rows % ROWS_A_DAY / 12, rows >= start
 
     def noise(memory: float = 0.5) -> np.ndarray:
         return (
@@ -94,10 +95,15 @@ def _readings(sensor: str, random: np.random.Generator) -> dict[str, np.ndarray]
         pressure = 4.2 + (pressure - 4.2) * (1 + 3 * is_faulty)
     elif sensor == "pump-3":
         flow, pressure = flow + 12 * by_day, pressure - 0.4 * by_day
-        pressure[is_faulty] = pressure[starts[0]]
+        pressure[start : start + 600] = pressure[start]
     elif sensor == "pump-4":
         flow += 15 * ((hours >= 2) & (hours < 3) & ~is_faulty)
         flow[1500:1560] = np.nan
+    elif sensor == "pump-7":
+        air = 12 + 6 * by_day + 4 * np.convolve(noise(0.998), np.ones(24) / 24, "same") + 0.1 * noise()
+        need = 30 + 3 * np.logaddexp(0, air - 12)  # cooling water: little on cold days, then ever more
+        flow += need * (1 - 0.1 * is_faulty) - 50
+        return {"flow": flow.round(2), "pressure": pressure.round(3), "air": air.round(1)}
     else:
         demand = 12 * noise(0.995)
         flow, pressure = 50 + demand + 0.2 * noise(), 4.2 + 0.05 * demand + 0.01 * noise() - 0.08 * is_faulty
