@@ -26,6 +26,7 @@ EXPERIMENTS = {
     "tuning": Experiment(several_breaks.tuning, summary.report),
     "heavy_tails": Experiment(several_breaks.heavy_tails, summary.report),
     "dependence": Experiment(several_breaks.dependence, summary.report),
+    "buffers": Experiment(several_breaks.buffers, summary.report),
     "kde": Experiment(several_breaks.kde, summary.report),
     "classifiers": Experiment(several_breaks.classifiers, summary.report),
     "bees": Experiment(bees.replicate, bees.report, bees.TRACK, replications=1),

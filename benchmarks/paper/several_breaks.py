@@ -14,6 +14,7 @@ FOLDS = {
     "recv, interleaved": {},
     "recv, blockwise": {"split": "blockwise", "buffer": 4},
 }
+BUFFERS = [0, 4, 10]  # the paper's two, and the longest that leaves 50 rows enough to train on
 DEFAULTS = {"recv, defaults": {"split": "blockwise", "prewhiten": "auto"}}
 NOISES = [0.8, 0.5, 0.2]
 DGPS = [("DGP 1", designs.dgp1, [1, 1.25, 1.5]), ("DGP 2", designs.dgp2, NOISES)]
@@ -50,6 +51,14 @@ def dependence(seed):
         strength, data = designs.in_turn(designs.dgp2, NOISES[1:], seed, memory=memory)
         series = Series(data, models.Lasso(), **REGRESSION)
         yield from _compare(series, name, strength, _methods("in-cv") | FOLDS | DEFAULTS, counting)
+
+
+def buffers(seed):
+    """The paper's recursion and its exact search. The looser tolerance saves 40% of the time."""
+    strength, data = designs.in_turn(designs.dgp2, NOISES[1:], seed, memory=designs.MEMORIES["AR(2)"])
+    series = Series(data, models.Lasso(tolerance=1e-3), **REGRESSION, search="op")
+    blockwise = {f"recv, buffer {rows}": {"split": "blockwise", "buffer": rows} for rows in BUFFERS}
+    return _compare(series, "AR(2)", strength, {"recv, interleaved": {}} | blockwise, {})
 
 
 def kde(seed):
