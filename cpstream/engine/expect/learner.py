@@ -16,6 +16,7 @@ from cpstream.engine.timeline import Timeline
 FOLDS = 8  # each costs a fit; with fewer, the newest rows would be expected from too old a past
 BUFFER = 0.1  # of a fold, on each side
 MOST_TRAINED = 3000  # rows: the time of a kernel machine grows as their square
+SURE = 1.2  # times the usual spread: errors in more doubt are a young fit's, which later fits do not make
 KNOWN = 0.8  # the share of the rows that a column must have, as a row that lacks it is left to the smooth fit
 
 
@@ -25,7 +26,7 @@ def learned(regressor: Any, columns: Floats, smooth: Fit, line: Timeline) -> Fit
     from threadpoolctl import threadpool_limits
 
     rest = columns[-1] - smooth.mean
-    has_rest = np.isfinite(rest)
+    has_rest = np.isfinite(rest) & (smooth.doubt < SURE)
     X = columns[:-1][np.isfinite(columns[:-1, has_rest]).mean(axis=1) > KNOWN].T
     known = np.flatnonzero(has_rest & np.isfinite(X).all(axis=1))
     if not X.shape[1] or len(known) < 4 * FOLDS:

@@ -4,8 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from sklearn.neighbors import KNeighborsRegressor
 
 import cpstream
+from cpstream.engine.expect.causes import Fit
+from cpstream.engine.expect.learner import learned
+from cpstream.engine.timeline import Timeline
 from tests.commands import call
 
 ROWS, FAULT, NOISE = 2400, 1900, 15.0
@@ -67,6 +71,15 @@ def test_a_regressor_never_sees_the_rows_that_it_expects():
     frame, healthy = machine(turbine, fall=0)
     expected = detect(frame, model="sklearn.tree.DecisionTreeRegressor").expected.power
     assert abs(np.corrcoef(expected - healthy, frame.power - healthy)[0, 1]) < 0.1
+
+
+def test_an_error_of_the_first_storm_is_not_expected_of_the_second():
+    rows, (wind, power) = np.arange(ROWS), np.random.default_rng(0).normal(size=(2, ROWS))
+    first, second = (rows // 40 == 10), (rows // 40 == 50)
+    smooth = Fit(mean=20.0 * first, doubt=1.0 + first, causes=(0,), loss=0.1, straight_loss=0.2)
+    line = Timeline(rows.astype(float), None, 1.0, learning=400, peers=750)
+    fit = learned(KNeighborsRegressor(), np.array([wind + 8 * (first | second), power]), smooth, line)
+    assert abs(fit.mean[second]).max() < 2
 
 
 def test_units_and_missing_values_do_not_hide_the_fall():
