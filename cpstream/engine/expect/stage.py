@@ -171,9 +171,14 @@ def _beats(tried: tuple[Profile, Folded], best: tuple[Profile, Folded], x: Float
         return tried[0].loss < BETTER * best[0].loss
     apart = one.turns - other.turns
     start = int((abs(apart - apart[0]) > 0.01).argmax())
-    days = slice(start, start + int(PROOF * one.rows))
-    errors = [np.ma.masked_invalid((x - profile.values)[days]).std() for profile, _ in (tried, best)]
-    return bool(errors[0] < BETTER * errors[1] and tried[0].loss < best[0].loss)
+    for days in np.arange(0.5, PROOF, 0.5):  # the first rows that tell them apart decide
+        rows = slice(start, start + int(days * one.rows))
+        ours, theirs = (
+            np.ma.masked_invalid((x - profile.values)[rows]).std() for profile, _ in (tried, best)
+        )
+        if max(ours, theirs) > 1.25 * min(ours, theirs):
+            break
+    return bool(ours < BETTER * theirs and tried[0].loss < best[0].loss)
 
 
 def _loudness(rest: Floats, values: Floats, folded: Folded, line: Timeline) -> Floats | None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpstream.engine.judge import rules
-from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, TAILS_FROM, summary
+from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, SWING, TAILS_FROM, summary
 from cpstream.engine.judge.excursions import Excursion, placed
 from cpstream.engine.timeline import FEWEST_LEARNING, Timeline
 
@@ -57,8 +57,12 @@ def doubt_after(line: Timeline) -> float:
 
 def _placed_again(event: Alarm) -> Alarm:
     """Without a jump, narrow spans pass their bar late and by chance. Somewhat wider ones know better."""
-    near = [each for each in event.members if each.width <= 4.5 * event.width]
+    near = [
+        each for each in event.members if each.width <= 4.5 * event.width and each.aspect != SWING
+    ] or event.members[:1]
     best = max(near, key=lambda each: each.score)
+    if best.aspect != MEAN and best.view.foretold is not None:  # a cycle's highs come only once a turn
+        best = max(near, key=lambda each: (each.aspect == MEAN, each.score))
     if best.aspect != MEAN:  # every row tells of noise, and only a few of a low or a high
         best = max(
             near, key=lambda each: (each.aspect == NOISE and each.score > rules.VERDICT.worse, each.score)

@@ -162,10 +162,10 @@ def _has_passed(each: Excursion, line: Timeline) -> bool:
 
 
 def _spans_a_gap(each: Excursion, line: Timeline) -> bool:
-    """A walk goes on while nobody looks, by the root of the time."""
+    """A series moves on while nobody looks: further with the time, though less than a walk would."""
     rows = np.flatnonzero(np.isfinite(each.view.x[: each.row + 2 * each.width]))
     first = max(int(rows.searchsorted(each.row)) - 2 * each.width, 0)
-    return bool(np.diff(line.places[rows[first:]]).max(initial=0) > each.width * max(each.score, 1.5) ** 2)
+    return bool(np.diff(line.places[rows[first:]]).max(initial=0) > each.width * max(each.score, 1.25) ** 4)
 
 
 def _was_foretold(each: Excursion, line: Timeline) -> bool:
@@ -231,6 +231,8 @@ def _is_known(each: Excursion, line: Timeline) -> bool:
             return True
         stay = away[-1]
     x, size = _others(each, line, each.row + round(stay)), max(int(stay / rules.VERDICT.longer), NARROWEST)
+    if each.view.foretold is not None and each.width >= 0.9 * line.day:
+        size = max(size, round(line.day))  # a night is no precedent for a whole day
     if len(x) < size:
         return False
     seen = summary(x[: len(x) // size * size].reshape(-1, size).T, each.aspect)
@@ -290,6 +292,8 @@ def placed(each: Excursion) -> int:
     start = max(each.earliest - each.width - 2, 0)
     rows = start + np.flatnonzero(np.isfinite(each.view.x[start : each.row + 2 * each.width + 2]))
     x, sign = each.view.x[rows], np.sign(each.after - each.before)
+    if each.aspect == MEAN and each.view.foretold is not None:  # or a cycle's own slope would draw it
+        x = x - np.where(np.isnan(each.view.foretold[rows]), x, each.view.foretold[rows])
     if len(x) < 3:
         return each.row
     if each.aspect == NOISE:
@@ -302,13 +306,10 @@ def placed(each: Excursion) -> int:
     if each.aspect in (LOW, HIGH):  # the rows beyond the midway may be few, so each counts by its likelihood
         beyond = ((x > (each.before + each.after) / 2) == (each.aspect == HIGH)).cumsum()
         gains = _likelihood(beyond[:-1], counts) + _likelihood(beyond[-1] - beyond[:-1], len(x) - counts)
-    return int(
-        rows[1:][
-            np.where(
-                (each.earliest <= rows[1:]) & (rows[1:] <= each.row + each.width), gains, -np.inf
-            ).argmax()
-        ]
-    )
+        is_more = (beyond[-1] - beyond[:-1]) * counts > beyond[:-1] * (len(x) - counts)
+        gains[is_more != ((sign > 0) == (each.aspect == HIGH))] = -np.inf
+    gains[(rows[1:] < each.earliest) | (rows[1:] > each.row + each.width)] = -np.inf
+    return int(rows[1 + gains.argmax()]) if gains.max() > -np.inf else each.row
 
 
 def _likelihood(hits: Rows, counts: Rows) -> Floats:

@@ -150,6 +150,8 @@ def _vouched_for(breaks: Breaks, rows: Rows, signals: Rows, looks: Looks, alarms
     is_rare = ~recurring(rows, breaks["gain"], verdict.few_breaks, WINDOW // 2, 1 / 8)
     jumps = _scores(rows, [each[each[:, WIDTH] < NOISE_FROM] for each in looks.peaks])
     for each in _records(looks):
+        if any(each.earliest - each.width <= one.row <= each.row + each.width for one in alarms):
+            continue
         is_own = (signals == key_of(each.view.column, each.view.unexplained < 1)) | (signals < 0)
         is_near = (
             is_own & (min(each.earliest, each.row - 2 * each.width) <= rows) & (rows <= each.row + each.width)

@@ -29,8 +29,7 @@ def test_a_fault_is_an_alarm_of_its_kind(name):
         table = alarms(frame)
         kinds = table["kind"][abs(table["break_row"] - row) <= margin]
         named += kind in set(kinds) if kind else len(kinds) > 0
-    # A burst just before the change draws the break to itself.
-    assert named >= (1 if "bursts" in name else DRAWS - 2)
+    assert named >= DRAWS - 2
 
 
 def test_a_change_of_noise_leads_to_a_known_state_only_at_its_level():
