@@ -32,7 +32,9 @@ class Signals:
 
 
 def clean(window: Window, steps: Steps, settings: Settings) -> Signals:
-    rows, names = window.rows, window.rows.names or tuple(map(str, range(window.rows.X.shape[1])))
+    # A named model is often chosen for its speed, so it learns from one window only.
+    first = 0 if steps.thorough else max(window.start - len(window), 0)
+    rows, names = window.rows[first:], window.rows.names or tuple(map(str, range(window.rows.X.shape[1])))
     readings = by_column(rows.X if rows.y is None else np.c_[rows.X, rows.y])
     surveys = survey(readings)
     angles, counters = _places(settings.angles, names), _places(settings.counters, names)
@@ -46,6 +48,7 @@ def clean(window: Window, steps: Steps, settings: Settings) -> Signals:
     kept = np.arange(len(rows)) if paced is None else paced
     if paced is not None:
         rows, readings = rows[kept], by_column(readings.T[kept])
+    kept = kept + first
     own = slice(*kept.searchsorted([window.start, window.stop]).tolist())
     for j in counters:
         readings[j] = signals.rates(readings[j], rows.times)

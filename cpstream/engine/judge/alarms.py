@@ -6,7 +6,7 @@ import numpy as np
 
 from cpstream.engine.judge import rules
 from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, SWING, TAILS_FROM, summary
-from cpstream.engine.judge.excursions import Excursion, placed
+from cpstream.engine.judge.excursions import Excursion, has_passed, placed
 from cpstream.engine.timeline import FEWEST_LEARNING, Timeline
 
 
@@ -32,6 +32,7 @@ def gathered(excursions: list[Excursion], line: Timeline) -> list[Alarm]:
             max(near, key=lambda one: one.severity).members.append(each)
         else:
             events.append(Alarm(placed(each), each.width, [each]))
+    events = [one for one in events if not all(has_passed(each, line) for each in one.members)]
     alarms, doubt = list[Alarm](), doubt_after(line)
     for event in sorted(map(_placed_again, events), key=lambda one: one.row):
         recent = [one for one in alarms if event.row - one.row < max(doubt, 8 * event.width)]

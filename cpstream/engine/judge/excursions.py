@@ -116,7 +116,7 @@ def excursion(peak: Floats, view: View) -> Excursion:
 
 
 def is_innocent(each: Excursion, line: Timeline) -> bool:
-    excuses = _is_misfit, _was_foretold, _has_passed, _spans_a_gap, _is_mistimed, _is_known, _is_first_weekend
+    excuses = _is_misfit, _was_foretold, _spans_a_gap, _is_mistimed, _is_known, _is_first_weekend
     return any(excuse(each, line) for excuse in excuses)
 
 
@@ -127,7 +127,7 @@ def _is_misfit(each: Excursion, line: Timeline) -> bool:
     return bool(abs(each.after - each.before) < rules.VERDICT.misfit * summary(past, SWING) / 4)
 
 
-def _has_passed(each: Excursion, line: Timeline) -> bool:
+def has_passed(each: Excursion, line: Timeline) -> bool:
     """A cloudy day or a long burst: the next day is like the last, and no reading was out of the ordinary."""
     x, day = each.view.x, max(round(min(line.day, WIDEST)), each.width)
     start, stop = max(each.row - 2 * each.width, 0), each.row + each.width

@@ -17,6 +17,7 @@ from cpstream.engine.judge.excursions import (
     View,
     by_state,
     excursion,
+    has_passed,
     has_stayed,
     is_innocent,
     is_lasting,
@@ -165,7 +166,7 @@ def _vouched_for(breaks: Breaks, rows: Rows, signals: Rows, looks: Looks, alarms
             or any(-4 * each.width <= each.row - one.row < doubt_after(line) for one in alarms)
         ):
             continue
-        is_sure[place] = is_sure[place] or not is_innocent(each, line)
+        is_sure[place] = is_sure[place] or not (is_innocent(each, line) or has_passed(each, line))
     return is_sure
 
 
