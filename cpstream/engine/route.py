@@ -12,6 +12,7 @@ from cpstream.engine.describe import sides
 from cpstream.engine.describe.cycles import is_stale
 from cpstream.engine.describe.stage import describe
 from cpstream.engine.expect.stage import Expectation
+from cpstream.engine.expect.states import VISITS
 from cpstream.engine.judge.alarms import Alarm
 from cpstream.engine.judge.contrasts import NOISE_FROM
 from cpstream.engine.judge.stage import Room, judge, key_of
@@ -35,7 +36,8 @@ def find_breaks(
     certain, sample = certain_breaks(seen.sample, seen.signals.certain, settings, is_thorough)
     verdicts = segment(sample, seen.model, settings, certain["row"])
     breaks, first_model = as_records(verdicts, certain), verdicts.models[0]
-    if _may_be_waveform(seen) and has_waveform(sample, verdicts.rows, settings):
+    is_machine = 2 * (certain["kind"] == "").sum() > max(len(breaks), 2 * VISITS)  # most breaks are switches
+    if not is_machine and _may_be_waveform(seen) and has_waveform(sample, verdicts.rows, settings):
         seen = replace(seen, expectation=Expectation([None] * len(seen.signals.columns)))
         breaks, alarms = _judged(breaks, seen, settings)
         is_kept = (breaks["kind"] != "") | np.isin(breaks["row"], list(alarms))

@@ -128,7 +128,8 @@ def _cyclic(x: Floats, folds: list[list[Folded]], line: Timeline, is_open: bool)
             abs(one.rows / kept[-1][1].cycle.rows - 1) < WANDERS for one in found
         ):
             rest, n_found, found = rest + kept.pop()[0].values, MOST_FOUND, []
-        found = [one for one in found if one.name or not _switches(rest, one)]
+        if any(not one.name and _switches(rest, one) for one in found):  # nor are their harmonics cycles
+            found = [one for one in found if one.name]
         for folded in [*due, *map(Folded.of, found)]:  # the simplest comes first
             profile = fit_profile(rest, folded, line, is_given=not is_open)
             if profile and (not best or _beats((profile, folded), best, rest)):

@@ -124,3 +124,20 @@ def test_every_field_of_a_break_is_stored(site):
     site.run()
     stored = pl.read_parquet(site.out / "_state/data/pieces-*").drop_nulls("kind")
     assert all(stored[name].count() for name in set(BREAK.names) - {"row", "row_low", "row_high", "column"})
+
+
+@pytest.mark.parametrize("time", ["us", "ns", "number", None])
+def test_detect_and_a_final_run_give_the_same_breaks_over_several_windows(tmp_path, time):
+    rows = sensor(n_rows=25_000, breaks=range(700, 25_000, 930), jump=0.45).drop("sensor", "pressure")
+    if time in ("us", "ns"):
+        rows = rows.with_columns(pl.col("time").dt.cast_time_unit(time))
+    else:
+        rows = rows.with_columns(time=5 * pl.row_index().cast(pl.Int64)) if time else rows.drop("time")
+    site = Site(tmp_path, window=8000, series=None, time="time" if time else None)
+    site.put(0, rows)
+    site.run(final=True)
+    frame = rows.to_pandas()
+    table = cpstream.detect(frame.set_index("time") if time else frame).break_table
+    assert site.tables()["breaks"]["break_row", "gain"].rows() == list(
+        zip(table["break_row"], table["gain"], strict=True)
+    )
