@@ -3,12 +3,13 @@
     python benchmarks/pipeline.py [long] [short] [append] [fleet] [files] [cores] [dask] [quiet]
 
 prints figures for docs/accuracy.md. Run it on an idle Linux machine with two cores and 3 GB of free disk.
-Ratios are of wall time, less that of a run of 1,000 rows, unless they say otherwise.
+Ratios are of CPU time, less that of a run of 1,000 rows, unless they say otherwise.
 """
 
 import json
 import os
 import platform
+import resource
 import shutil
 import socket
 import subprocess
@@ -18,17 +19,18 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import plant
 import polars as pl
 
 import cpstream
 from cpstream.pipeline.job.run import Request, run
 
-FLEET, SHARD = 100_000, 1000  # sensors in all, and in one output folder
-HOUR, DAY = 3600, 86_400
+FLEET, SOME = 100_000, 1000  # sensors in all, and those that get new rows
 START = np.datetime64("2025-01-01", "us")
 CORES = sorted(os.sched_getaffinity(0))
 SCRATCH = tempfile.TemporaryDirectory(prefix="cpstream-benchmark-")
@@ -61,6 +63,10 @@ def timed(
     if afresh:
         shutil.rmtree(tables_of(feed), ignore_errors=True)
     line = program("cpstream", "run", feed, "--out", tables_of(feed), "--series", "sensor", *flags)
+    return metered(line, n_cores)
+
+
+def metered(line: list[str], n_cores: int = 2) -> Cost:
     meter = [sys.executable, "-c", METER, json.dumps(CORES[:n_cores])]
     return Cost(*json.loads(subprocess.check_output([*meter, *line])))
 
@@ -69,13 +75,11 @@ def tables_of(feed: Path) -> Path:
     return feed.with_name(f"{feed.name}-tables")
 
 
-def readings(
-    n_sensors: int, start: int, stop: int, n_columns: int, spacing: int | None, cycle: float = 0
-) -> pl.DataFrame:
-    """At 1 Hz, in time order. The first column jumps every `spacing` rows, and has a cycle of that size."""
+def readings(n_sensors: int, start: int, stop: int, n_columns: int, spacing: int | None) -> pl.DataFrame:
+    """At 1 Hz, in time order. The first column jumps every `spacing` rows."""
     seconds, random = np.arange(start, stop).repeat(n_sensors), np.random.default_rng([start, n_sensors])
     values = random.normal(size=(n_columns, len(seconds)))
-    values[0] += 3 * (seconds // spacing % 2 if spacing else 0) + cycle * np.sin(seconds * np.pi / 48)
+    values[0] += 3 * (seconds // spacing % 2 if spacing else 0)
     names = pl.Series([f"s{number}" for number in range(n_sensors)])
     return pl.DataFrame(
         {
@@ -92,10 +96,14 @@ def put(name: str, rows: pl.DataFrame) -> Path:
     return feed
 
 
-def uneven(rows: pl.DataFrame, most: int) -> pl.DataFrame:
-    """Sensors start up to so many rows late. One append then meets its fair share of marks."""
-    late = pl.col("sensor").str.strip_prefix("s").cast(pl.Int64) * 37 % most
-    return rows.filter(pl.col("time") >= pl.lit(START) + pl.duration(seconds=late))
+def with_habits(n_sensors: int) -> pl.DataFrame:
+    """Four weeks of a plant's healthy feeds, a column of each. `age` counts the rows from the end."""
+    kinds, parts = list(plant.HEALTHY.values()), []
+    for number in range(n_sensors):
+        one = kinds[number % len(kinds)](np.random.default_rng(number))
+        rows = pl.DataFrame({"time": one.index.values, "x0": one.iloc[:, 0].to_numpy(float)})
+        parts.append(rows.with_columns(sensor=pl.lit(f"s{number}"), age=pl.len() - pl.row_index()))
+    return pl.concat(parts)
 
 
 @cache
@@ -103,7 +111,7 @@ def feed_of(name: str) -> Path:
     if name == "tiny":
         return put(name, readings(1, 0, 1000, 2, 500))
     if name == "wide":
-        return put(name, uneven(readings(10_000, 0, 216, 2, 116), 33))
+        return put(name, readings(10_000, 0, 200, 2, 100))
     for start in range(0, {"small": 50_000, "large": 500_000}[name], 5000):
         put(name, readings(40, start, start + 5000, 2, 2500))
     return ROOT / name
@@ -111,7 +119,7 @@ def feed_of(name: str) -> Path:
 
 @cache
 def start_up(n_cores: int) -> Cost:
-    return min(timed(feed_of("tiny"), True, n_cores) for _ in range(3))
+    return min((timed(feed_of("tiny"), True, n_cores) for _ in range(3)), key=lambda cost: cost.cpu)
 
 
 @cache
@@ -119,8 +127,8 @@ def backfill(name: str) -> Cost:
     return timed(feed_of(name), True)
 
 
-def net(cost: Cost, n_cores: int = 2) -> float:
-    return cost.wall - start_up(n_cores).wall
+def net(cost: Cost) -> float:
+    return net(cost)
 
 
 def show(measure: str, figure: float, *costs: Cost) -> None:
@@ -129,16 +137,16 @@ def show(measure: str, figure: float, *costs: Cost) -> None:
 
 
 def least_work(feed: Path, n_sensors: int) -> float:
-    """CPU seconds of detection alone, plus the time to read, sort, store and reread each partition."""
+    """CPU seconds to detect, and to read, sort, store and reread each partition."""
     one = pl.scan_parquet(feed).filter(sensor="s0").sort("time").select("x0", "x1").collect().to_numpy()
     cpstream.detect(one)
     began = time.process_time()
     cpstream.detect(one)
-    detection, began = n_sensors * (time.process_time() - began), time.perf_counter()
+    detection, began = n_sensors * (time.process_time() - began), time.process_time()
     for path in feed.iterdir():
         pl.read_parquet(path).sort("sensor", "time").write_parquet(ROOT / "copy")
         pl.read_parquet(ROOT / "copy")
-    return detection + time.perf_counter() - began
+    return detection + time.process_time() - began
 
 
 def appended(name: str, rows: pl.DataFrame) -> Cost:
@@ -164,43 +172,29 @@ def long() -> None:
 def short() -> None:
     wide, small = backfill("wide"), backfill("small")
     show("10,000 short series / 40 long, same 2e6 rows", net(wide) / net(small), wide, small)
-    show("the same, with the start-up", wide.wall / small.wall)
-    more = appended("wide", readings(10_000, 216, 217, 2, 116))
-    show("a row added to each of 10,000 series / their backfill", net(more) / net(wide), more)
 
 
 def append() -> None:
-    """Only plain noise is calm, so a series with a cycle has its last window searched again."""
-    for name, n_sensors, cycle in (("plain series", 2000, 0), ("series with a cycle", 500, 3)):
-        first = timed(put(name, uneven(readings(n_sensors, 0, 4500, 2, 2500, cycle), 1001)))
-        more = appended(name, readings(n_sensors, 4500, 4505, 2, 2500, cycle))
-        label = f"5 rows added to {n_sensors:,} {name} of 4,000 / their backfill"
-        show(label, net(more) / net(first), more, first)
+    rows, costs = with_habits(SOME), []
+    for most, least in pairwise((len(rows), 12, 7, 2, 1, 0)):
+        part = rows.filter(pl.col("age").is_between(least, most, closed="right")).drop("age")
+        costs.append(timed(put("habits", part)))
+    first, five, one = costs[0], Cost(*np.mean(costs[1:3], axis=0)), Cost(*np.mean(costs[3:], axis=0))
+    show(f"5 rows added to {SOME:,} series with habits / their backfill", net(five) / net(first), five, first)
+    show(f"cores for {FLEET:,} such, with a row and a run a minute", net(one) * FLEET / SOME / 60, one)
+    stored = sum(path.stat().st_size for path in tables_of(ROOT / "habits").rglob("rows-*"))
+    show("GB a day of their stored rows", stored / len(rows) * FLEET * 1440 / 1e9)
 
 
 def fleet() -> None:
-    def add(start: int, length: int) -> Path:
-        return put("shard", readings(SHARD, start, start + length, 1, None))
-
-    hours, shards = 6, FLEET // SHARD
-    first = timed([add(hour * HOUR, HOUR) for hour in range(hours)][-1])
-    sizes = {path: path.stat().st_size for path in tables_of(ROOT / "shard").rglob("*.parquet")}
-    rows = sum(size for path, size in sizes.items() if path.name.startswith("rows-"))
-    hourly = Cost(*np.mean([timed(add(hour * HOUR, HOUR)) for hour in (hours, hours + 1)], axis=0))
-    starts = range((hours + 2) * HOUR, (hours + 3) * HOUR, 300)
-    brief = Cost(*np.mean([timed(add(start, 300)) for start in starts], axis=0))
-    rate = SHARD * hours * HOUR / (first.cpu - start_up(2).cpu)
-    show(
-        f"an append of 5 minutes / of an hour, {SHARD:,} sensors at 1 Hz",
-        net(brief) / net(hourly),
-        brief,
-        hourly,
-    )
-    show(f"{FLEET:,} such sensors: cores, with a run every hour", shards * hourly.cpu / HOUR)
-    show("cores, with a run every 5 minutes", shards * brief.cpu / 300)
-    show("core hours to backfill a day", FLEET * 24 / rate, first)
-    for name, size in (("stored rows", rows), ("index, memos and tables", sum(sizes.values()) - rows)):
-        show(f"GB a day of {name}", size * shards * 24 / hours / 1e9)
+    """Series share their tables' files with their neighbours by name, so it matters which get rows."""
+    for size in (FLEET // 10, FLEET):
+        name, more = f"fleet-{size}", readings(size, 50, 55, 1, None)
+        first, names = timed(put(name, readings(size, 0, 50, 1, None))), more["sensor"].unique().sort()
+        show(f"{size:,} series of 50 rows: ms a series", 1000 * net(first) / size, first)
+        for label, chosen in (("neighbours", names[:SOME]), ("from all over", names[1 :: size // SOME])):
+            cost = timed(put(name, more.filter(pl.col("sensor").is_in(chosen.implode()))))
+            show(f"5 rows added to {SOME:,} of them, {label} / the backfill", net(cost) / net(first), cost)
 
 
 def files() -> None:
@@ -210,7 +204,7 @@ def files() -> None:
     cost, began = timed(feed), time.process_time()
     for path in feed.iterdir():
         pl.read_csv(path, try_parse_dates=True)
-    plain, ours = time.process_time() - began, cost.cpu - start_up(2).cpu
+    plain, ours = time.process_time() - began, net(cost)
     show("5,000 CSV files of 50 rows: ms of CPU a file, detection included", ours / 5, cost)
     show("the same / polars' read_csv of each", ours / plain)
 
@@ -218,7 +212,8 @@ def files() -> None:
 def cores() -> None:
     for name, label in (("large", "40 long series"), ("wide", "10,000 short series")):
         two, one = backfill(name), timed(feed_of(name), True, 1)
-        show(f"two cores / one, {label}", net(two) / net(one, 1), two, one)
+        ratio = (two.wall - start_up(2).wall) / (one.wall - start_up(1).wall)
+        show(f"wall time on two cores / on one, {label}", ratio, two, one)
 
 
 @contextmanager
@@ -252,7 +247,7 @@ def prefect_server() -> Iterator[None]:
 
 
 def dask() -> None:
-    """Each worker has one thread. The run, the scheduler and Prefect's server share their cores."""
+    """Each worker has one thread. The scheduler's and Prefect's own server's time is not counted."""
     from distributed import LocalCluster
 
     loopback = {
@@ -261,18 +256,34 @@ def dask() -> None:
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
-    costs, works = [], []
-    with prefect_server():
-        for count in (2, 1):
-            with LocalCluster(
-                n_workers=count, threads_per_worker=1, env={"POLARS_MAX_THREADS": "1"}, **loopback
-            ) as cluster:
-                flags = ("--dask", cluster.scheduler_address)
-                timed(feed_of("small"), True, flags=flags)  # the workers load their kernels
-                idle = timed(feed_of("tiny"), True, flags=flags)
-                costs.append(timed(feed_of("large"), True, flags=flags))
-                works.append(costs[-1].wall - idle.wall)
-    show("two Dask workers / one, 2e7 rows (CPU and memory less the workers')", works[0] / works[1], *costs)
+    feed = put("cluster", readings(FLEET // 10, 0, 50, 1, None))
+    alone = timed(feed)
+    with (
+        prefect_server(),
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, env={"POLARS_MAX_THREADS": "1"}, **loopback
+        ) as cluster,
+        cluster.get_client() as client,
+    ):
+
+        def with_workers(feed: Path, afresh: bool) -> tuple[Cost, float]:
+            """Also the busiest worker's share of their CPU time."""
+            before = client.run(time.process_time)
+            cost = timed(feed, afresh, flags=("--dask", cluster.scheduler_address))
+            spent = [now - before[name] for name, now in client.run(time.process_time).items()]
+            peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+            whole = Cost(cost.wall, cost.cpu + sum(spent), max(cost.gib, *peaks.values()))
+            return whole, max(spent) / sum(spent)
+
+        first, share = with_workers(feed, True)
+        more, _ = with_workers(put("cluster", readings(SOME, 50, 55, 1, None)), False)
+    show(
+        f"{FLEET // 10:,} series on two Dask workers / on none, start-up included",
+        first.cpu / alone.cpu,
+        first,
+    )
+    show("the busier worker's share", share)
+    show(f"5 rows added to {SOME:,} of them / that backfill", more.cpu / first.cpu, more)
 
 
 def quiet() -> None:
@@ -289,9 +300,11 @@ if __name__ == "__main__":
         sys.exit(f"no part {unknown.pop()!r}.\n{__doc__}")
     print(f"Measured on {len(CORES[:2])} cores ({platform.machine()}), Python {platform.python_version()}.\n")
     with SCRATCH:
-        for feed in (put("warm", readings(20, 0, 9000, 2, 2500, 3)), feed_of("small"), feed_of("wide")):
-            timed(feed)  # compiles the kernels, of which some are seldom needed
+        timed(put("warm", with_habits(len(plant.HEALTHY)).drop("age")))  # compiles the kernels
         print("| measure | figure | runs |\n| --- | --- | --- |")
-        show("start-up: seconds for 1,000 rows", start_up(2).wall, start_up(2))
+        imports = min(metered([sys.executable, "-c", "import polars, numpy, pandas"]).cpu for _ in range(3))
+        show(
+            "a run of 1,000 rows / importing polars, numpy and pandas", start_up(2).cpu / imports, start_up(2)
+        )
         for name in filter(set(sys.argv[1:] or parts).__contains__, parts):  # later ones undo earlier tables
             parts[name]()
