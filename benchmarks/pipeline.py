@@ -128,7 +128,7 @@ def backfill(name: str) -> Cost:
 
 
 def net(cost: Cost) -> float:
-    return net(cost)
+    return cost.cpu - start_up(2).cpu
 
 
 def show(measure: str, figure: float, *costs: Cost) -> None:
