@@ -18,6 +18,7 @@ from cpstream.engine.observe import Observed
 
 WIDTHS = (2, 4, 8, 16, 32, 64)
 LEAD = 3 * WIDTHS[-1]  # rows before the newest that their contrasts need
+FEWEST = LEAD + WIDTHS[-1]  # rows that a guard is learned from
 LONGEST = 256  # rows after a search, at most, before the next
 MARGIN = 1.25  # over a record; an alarm needs 1.3
 OUTSIDE = 0.15  # of the range of the levels so far
@@ -63,7 +64,7 @@ def guard_after(seen: Observed, alarms: Rows) -> Guard | None:
     signals, line = seen.signals, seen.line
     stop = signals.own.stop
     start = max(stop - _LEARNED, signals.own.start + int(alarms[-1]) + WIDTHS[1] if len(alarms) else 0)
-    if stop - start < LEAD + WIDTHS[-1] or signals.angles or len(signals.kept) <= signals.kept[-1]:
+    if stop - start < FEWEST or signals.angles or len(signals.kept) <= signals.kept[-1]:
         return None
     parts = np.array([np.zeros(stop) if part is None else part.values for part in seen.expectation.cyclic])
     x, mixes = np.r_[signals.readings[:, start:], parts[:, start:]], _mixes(seen, start)

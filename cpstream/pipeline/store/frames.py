@@ -3,6 +3,7 @@
 import io
 import uuid
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
@@ -71,13 +72,19 @@ AHEAD = schema(**EXTENTS, keys=SERIES["keys"], variable=str)  # of rows far ahea
 
 
 def empty(columns: pl.Schema) -> pl.DataFrame:
-    return pl.DataFrame(schema=columns)
+    return _empty(tuple(columns.items())).clone()
+
+
+@lru_cache(maxsize=256)
+def _empty(columns: tuple[tuple[str, pl.DataType], ...]) -> pl.DataFrame:
+    """A run needs dozens, and each takes a millisecond to make."""
+    return pl.DataFrame(schema=dict(columns))
 
 
 def stacked(frames: Iterable[pl.DataFrame], columns: pl.Schema) -> pl.DataFrame:
     """The frames as one. A column that a frame lacks is null there."""
-    frames = list(frames)
-    if frames and all(frame.schema == columns for frame in frames):  # which spares three queries
+    frames = list(frames) or [empty(columns)]
+    if all(frame.schema == columns for frame in frames):  # which spares three queries
         return pl.concat(frames, rechunk=True)
     return pl.concat([empty(columns), *frames], how="diagonal_relaxed", rechunk=True).cast(columns)
 
@@ -92,7 +99,7 @@ def new_file(kind: str) -> str:
 
 def save(folder: Folder, kind: str, frame: pl.DataFrame) -> str:
     name, content = new_file(kind), io.BytesIO()
-    frame.write_parquet(content, metadata={"cpstream.format": str(FORMAT)})
+    frame.write_parquet(content, compression_level=1, metadata={"cpstream.format": str(FORMAT)})
     folder.write(name, content.getvalue())
     return name
 

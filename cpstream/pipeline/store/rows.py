@@ -41,8 +41,10 @@ class RowFiles:
         # Rows with no time are numbered by their partition's place, so partitions must stay apart.
         apart = [SERIES] if self.timed else [SERIES, PARTITION]
         rows = _sorted(rows, apart)
-        starts = _extent_starts(np.flatnonzero(_starts_group(rows, apart)), rows[TIME].to_numpy())
-        stops = np.append(starts[1:], len(rows))
+        firsts = np.flatnonzero(_starts_group(rows, apart))
+        starts, counts = _newest_last(firsts, _extent_starts(firsts, rows[TIME].to_numpy()), len(rows))
+        rows, stops = _taken(rows, starts, counts), counts.cumsum()
+        starts = stops - counts
         name, content, stored = frames.new_file("rows"), pa.BufferOutputStream(), rows.drop(SERIES)
         pq.write_table(
             stored.to_arrow(),
@@ -59,7 +61,7 @@ class RowFiles:
             "series": names.gather(rows[SERIES].gather(starts)),
             "file": name,
             "offset": starts,
-            "n_rows": stops - starts,
+            "n_rows": counts,
             "first": rows[TIME].gather(starts),
             "last": rows[TIME].gather(stops - 1),
             "least_partition": np.minimum.reduceat(numbers, starts),
@@ -187,6 +189,18 @@ def _extent_starts(starts: Rows, ticks: Rows) -> Rows:
     parts = -(-counts // limits.EXTENT_ROWS)
     part = _ranges(np.zeros_like(parts), parts)
     return np.repeat(starts, parts) + part * np.repeat(counts, parts) // np.repeat(parts, parts)
+
+
+def _newest_last(firsts: Rows, starts: Rows, n_rows: int) -> tuple[Rows, Rows]:
+    """The extents' starts and lengths, with the ends of long runs cut off and put together.
+
+    An append reads only those ends, and Parquet gives no less than a whole group of rows.
+    """
+    newest, stops = limits.EXTENT_ROWS // 16, np.append(firsts[1:], n_rows)
+    cuts = stops[stops - starts[starts.searchsorted(stops) - 1] >= 4 * newest] - newest
+    starts = np.union1d(starts, cuts)
+    order = np.argsort(np.isin(starts, cuts), kind="stable")
+    return starts[order], np.diff(starts, append=n_rows)[order]
 
 
 def _ranges(starts: Rows, counts: Rows) -> Rows:

@@ -12,7 +12,7 @@ import polars as pl
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.settings import Settings
-from cpstream.engine.guard import LEAD, LONGEST
+from cpstream.engine.guard import FEWEST, LEAD, LONGEST
 from cpstream.engine.timeline import DAY, spacing
 from cpstream.pipeline.windows.grid import Grid, Tile
 
@@ -81,7 +81,7 @@ def last_mark(
         return None
     last_step = stop - (stop - start + crc32(series.encode(errors="replace"))) % step
     mark = last_step if tile.edge is None else max(last_step, tile.edge + grid.reach + 1)
-    if mark < max(LEAD, start + FEWEST_BETWEEN) or (gaps and gaps[-1] >= mark):
+    if mark < max(FEWEST, start + FEWEST_BETWEEN) or (gaps and gaps[-1] >= mark):
         return None
     mark = past_ties(ticks, mark)
     resumed = gaps[place - 1] if (place := bisect_right(gaps, mark)) else 0
