@@ -16,7 +16,7 @@ SPIKE = 3  # rows: what comes back so soon is no change
 _SUDDEN = 5.0  # mean steps: a row so far from the last may be a spike
 _DEPTH = 7  # earlier spans that a span is compared with: for a day, a whole week
 _FEWEST = 6  # earlier spans, from which there is a bar
-_TOP, _ALARMS = 5, 3  # the largest usual contrasts that are kept; and the crossings that make a habit
+_TOP, _ALARMS = 5, 3  # the largest usual contrasts that are kept; and the rises, or falls, that make a habit
 
 
 class Bars(NamedTuple):
@@ -54,7 +54,11 @@ def crossings(x: Floats, widths: Floats, caution: Floats, grain: float, bars: np
     sums, steps = np.zeros(len(x) + 1), np.zeros(len(x) + 1)
     for i in range(len(x)):
         sums[i + 1], steps[i + 1] = sums[i] + x[i], steps[i] + (abs(x[i] - x[i - 1]) ** 0.5 if i else 0.0)
-    step, found, top = (steps[-1] / len(x)) ** 2, np.empty((len(x) // 4 + 64, 9)), np.empty(_TOP + _ALARMS)
+    step, found, top = (
+        (steps[-1] / len(x)) ** 2,
+        np.empty((len(x) // 4 + 64, 9)),
+        np.empty(_TOP + 2 * _ALARMS),
+    )
     count = _scan(x, 1.0, MEAN, max(1.2 * grain, 1e-3 * step), caution, bars, top, found, 0)
     for place, width in enumerate(widths):
         summaries = summarise(x, sums, steps, width, 0.1 * (step + grain) + 1e-300)
@@ -98,7 +102,7 @@ def _scan(
             own[STOP] = np.ceil((k + strides) * width / strides)
             own[BEFORE], own[AFTER], own[BAR], own[PEAK] = before, spans[k], bar * louder, peak
             is_habit = start < bars[0].infancy or n_cells < bars[0].first_spans
-            _enter(peak, top, 0 if is_habit else _TOP)
+            _enter(peak, top, 0 if is_habit else _TOP + _ALARMS * (spans[k] > before))
             usual, count, k = _bar(top, squares, n_cells, bars), count + 1, restart + strides
             cell, last, energy, last_energy, filled = 0.0, 0.0, 0.0, 0.0, 0
             continue
@@ -129,11 +133,11 @@ def _bar(top: Floats, squares: float, n_cells: int, bars: np.ndarray) -> float:
     excess = fifth / (deviation * np.sqrt(1.6 * np.log(n_cells)) + 1e-300)  # 1 in normal noise
     lead = min(max(top[0] / fifth, 1.0) ** bars[0].tail * max(excess, 1.0), bars[0].heaviest)
     return (1 + bars[0].few / n_cells) * max(
-        bars[0].deviations * deviation, bars[0].margin * max(top[0] * lead, top[-1])
+        bars[0].deviations * deviation, bars[0].margin * max(top[0] * lead, top[-1], top[-1 - _ALARMS])
     )
 
 
 @inner
 def _enter(value: float, largest: Floats, first: int) -> None:
-    for k in range(first, len(largest) if first else _TOP):
+    for k in range(first, first + (_ALARMS if first else _TOP)):
         largest[k], value = max(largest[k], value), min(largest[k], value)

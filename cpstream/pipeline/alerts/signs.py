@@ -27,8 +27,9 @@ BREAKS = schema(
 )
 RECHECKED = 300  # rows before the new ones in which a crossing still counts: quiet rows are tested later
 CERTAIN = ("stuck", "gap")  # these kinds need no search
-_SEVERE = 3.0  # the severity from which a provisional alarm is told,
-_SETTLED = 40, 600, 2 * 86_400  # once it has stood for the fewest rows, the most rows, or these seconds
+_SEVERE = 3.0
+# How long a provisional alarm must stand: the fewest rows, the most rows, and seconds between those.
+_IF_SEVERE, _OTHERWISE = (20, 600, 2 * 86_400), (40, 4000, 14 * 86_400)
 
 
 def due_age(alarm: Mapping[str, Any], times: Times) -> float:
@@ -38,9 +39,9 @@ def due_age(alarm: Mapping[str, Any], times: Times) -> float:
     """
     if alarm["kind"] in CERTAIN:
         return 0
-    if (alarm["severity"] or 0) < _SEVERE or alarm["break_row"] < (alarm["learning"] or 0):
+    if alarm["break_row"] < (alarm["learning"] or 0):
         return math.inf
-    fewest, most, seconds = _SETTLED
+    fewest, most, seconds = _IF_SEVERE if (alarm["severity"] or 0) >= _SEVERE else _OTHERWISE
     return max(fewest, min(most, times.seconds(seconds) / (alarm["spacing"] or 1)))
 
 

@@ -76,6 +76,12 @@ def test_a_fault_that_ends_is_taken_back_however_slowly(fading):
     assert 2200 <= later[0].row <= 2200 + fading
 
 
+def test_a_fault_that_recurs_is_told_three_times_before_it_is_a_habit():
+    rows = np.arange(5000)
+    x = noise(np.random.default_rng(0), 5000) + 6 * ((rows >= PAST) & (rows % 500 < 100))
+    assert [due // 500 for due in dues(x)] == [4, 5, 6]
+
+
 def test_a_young_series_holds_back_its_first_weekend_but_no_gross_fault():
     hours = np.arange(7 * 96) / 4
     times = 1_746_403_200 + 3600 * hours  # from a Monday

@@ -5,6 +5,7 @@ import polars as pl
 
 from cpstream.pipeline.job.forget import forget
 from cpstream.pipeline.store import limits
+from tests.commands import call
 from tests.feeds import REPOSITORY, START, sensor
 
 
@@ -118,3 +119,18 @@ def test_the_table_grows_by_files_and_keeps_one_type_of_time(site, monkeypatch):
     assert len(site.files("alerts")) == 2
     times = site.alerts()["break_at"].dt.replace_time_zone(None).to_numpy()
     assert ((times - START) / np.timedelta64(1, "m")).tolist() == [1050, 1200]
+
+
+def test_changes_gains_a_file_only_when_its_last_is_full(site, monkeypatch):
+    monkeypatch.setattr(limits, "LOG_ROWS", 3)
+    grow(site, sensor(n_rows=400), *range(300, 305))
+    assert sorted(path.stem[-1] for path in site.files("changes")) == ["1", "4"]
+    assert site.changes()["generation"].to_list() == [1, 2, 3, 4, 5]
+
+
+def test_status_says_which_series_are_still_learning(site, capsys):
+    old = sensor("old", 400).with_columns(
+        time=pl.col("time").max() - 60 * (pl.col("time").max() - pl.col("time"))
+    )
+    site.add(pl.concat([old, sensor("young", 400)]))
+    assert "Still learning their habits: young\n" in call(capsys, "status", site.out).out
