@@ -43,6 +43,7 @@ def pace(times: Floats) -> Pace:
         return Pace(float(times[-1]), None, None, -math.inf)
     places = [len(moves) // 2, 9 * (len(moves) - 1) // 10, len(moves) - _PRECEDENTS]
     usual, long, habit = np.partition(moves, places)[places].tolist()
+    habit = min(float(moves.max()), 2 * habit)  # pauses of random length keep setting records
     pauses = np.flatnonzero(steps > LONG * long).tolist()
     end = next((times[row] for row in pauses if row >= len(steps) - 2), times[-1])
     resumed = times[pauses[-1] + 1] if pauses else -math.inf
