@@ -23,7 +23,9 @@ def mark(
     given: Annotated[
         str, typer.Argument(metavar="ID", help="Of an incident or an alert, or its first characters.")
     ],
-    verdict: Annotated[str | None, typer.Argument(metavar="seen|expected|fault", show_default=False)] = None,
+    verdict: Annotated[
+        str | None, typer.Argument(metavar="seen|expected|fault", help="Your answer.", show_default=False)
+    ] = None,
     note: Annotated[str, typer.Option(metavar="TEXT", help="For whoever comes next.")] = "",
     undo: Annotated[bool, typer.Option("--undo", help="Take the mark back.")] = False,
 ) -> None:
