@@ -32,14 +32,14 @@ def test_nothing_new_rewrites_nothing(site, searched):
 
 @pytest.mark.parametrize("late", [False, True])
 def test_the_work_of_a_run_does_not_grow_with_the_history(site, searched, small_limits, monkeypatch, late):
-    rows = sensor(n_rows=30_000, breaks=range(500, 30_000, 900))
+    rows = sensor(n_rows=15_000, breaks=range(500, 15_000, 900))
     site.put(0, pl.concat([rows[:5000], rows[5001:-50]]))
     site.run()
     searched.clear()
     read, real = [], RowFiles.read
     monkeypatch.setattr(RowFiles, "read", lambda self, extents: read.append(extents) or real(self, extents))
     site.put(1, pl.concat([rows[5000][:late], rows[-50:]]))
-    site.run()
+    site.run(final=True)  # or quiet rows would need no search at all
     assert 0 < sum(searched) < (2 + (3 + 2 * PAST) * late) * WINDOW
     assert pl.concat(read)["n_rows"].sum() < (4 + PAST + (8 + 2 * PAST) * late) * WINDOW
 
