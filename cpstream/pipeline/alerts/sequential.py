@@ -8,7 +8,6 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Rows
 from cpstream.core.runtime.jit import records
-from cpstream.engine.judge import rules
 from cpstream.engine.judge.alarms import Alarm, echoes
 from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, summary
 from cpstream.engine.judge.excursions import NARROWEST, WIDEST, Excursion, View, is_innocent, placed
@@ -19,6 +18,7 @@ from cpstream.pipeline.alerts.members import BACK
 
 _RATE = 1e-6  # the false alerts per row for which the bars are set
 _LOUDER = 2.0  # times its earlier steps: a series so much louder is not back to normal
+_MANY = 0.04  # the bars rise by this share for each factor e in the number of views
 _CLEAR = 6  # deviations of the earlier spans: from so far off, they do not come back by chance
 _FEWEST_ROWS, _LEARNING_ROWS = 30, 100
 # Factors on the bars. A young series has habits yet to show: up to so many days, they are so much higher.
@@ -58,7 +58,7 @@ def learning(seconds: Floats | None) -> int:
 
 def _bars(rate: float, n_views: int) -> Bars:
     """The chance of passing a bar falls with its square."""
-    scale = (1 + rules.VERDICT.views * math.log(n_views)) * math.sqrt(math.log(rate) / math.log(_RATE))
+    scale = (1 + _MANY * math.log(n_views)) * math.sqrt(math.log(rate) / math.log(_RATE))
     return Bars(scale * Bars().deviations, scale * Bars().margin)
 
 

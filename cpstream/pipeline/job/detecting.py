@@ -187,7 +187,7 @@ def _cut_growing(
 ) -> Windows:
     """Search up to the last mark, and further only as far as the rows after it are not quiet.
 
-    Returns the rows that were searched.
+    Returns the rows that are to be tested for alerts.
     """
     sample, last, grid = whole.sample, tiles[-1], feed.grid(feed.settings(series))
     seconds = None if sample.local_times is None else sample.times
@@ -205,7 +205,7 @@ def _cut_growing(
     last = last._replace(stop=stop, window=(first, stop))
     rows.cutter.cut(series, offset, [*tiles[:-1], last], searched, tail, guarded)
     rows.cutter.add_tail(series, int(whole.ticks[last.start]), offset + stop, offset + len(sample))
-    return searched
+    return searched if stop == mark else whole
 
 
 def _min_changes(feed: Feed, settings: SeriesSettings, columns: tuple[str, ...]) -> Floats | None:

@@ -45,6 +45,7 @@ def _extend(feed: Feed, batch: Batch) -> Extended:
         own_keys = keys_of(rows.sample, (variable,)) if variable and rows.sample.names else keys
         if (
             stop - start <= room
+            and span == LEAD  # after a record, the test for alerts follows the rows up to the next mark
             and quiet_from(guard, rows.sample, own_keys, start - span + LEAD, stop) <= start
             and not rows.gaps(feed.settings(series), slice(start - 1, stop))
         ):
