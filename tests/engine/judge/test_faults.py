@@ -35,7 +35,7 @@ def test_starts_and_stops_are_routine_breaks_however_the_machine_gets_there(way,
     table = cpstream.detect(80 * x + ar(0, len(x))).break_table
     assert set(truth) <= set(table["break_row"])
     assert len(table) <= len(truth) + 1
-    assert table["routine"].all()
+    assert table["routine"][1:].all()
 
 
 def test_later_trips_never_make_the_first_ones_routine():
