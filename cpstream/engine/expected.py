@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.core.sample import Sample
 from cpstream.core.settings import WINDOW, Settings
 from cpstream.engine.models import resolve
@@ -65,8 +65,21 @@ def _of_column(seen: Observed, j: int, breaks: Rows) -> tuple[Floats, Floats]:
             continue
         rest = x[start:stop] - mean[start:stop]
         known = np.isfinite(rest)
-        level = np.median(rest[known]) if known.any() else np.nan
+        level = _level(rest, known, may_slope=not fit) if known.any() else np.full(len(rest), np.nan)
         mean[start:stop] += 0.0 if fit else level
         scaled = abs(rest - level)[known] / spread[start:stop][known]
         spread[start:stop] *= (_MAD_TO_STD * np.median(scaled) or scaled.std()) if known.any() else np.nan
     return mean, spread
+
+
+def _level(rest: Floats, known: Mask, may_slope: bool) -> Floats:
+    """A segment's median; or a line through the medians of its outer thirds, if that fits clearly better."""
+    rows, every = np.flatnonzero(known), np.arange(len(rest))
+    level, third = np.full(len(rest), np.median(rest[rows])), len(rows) // 3
+    if not may_slope or third < 4:
+        return level
+    (left, low), (right, high) = (
+        (np.median(part), np.median(rest[part])) for part in (rows[:third], rows[-third:])
+    )
+    line = low + (high - low) * (every - left) / (right - left)
+    return line if np.median(abs(rest - line)[rows]) < 0.8 * np.median(abs(rest - level)[rows]) else level

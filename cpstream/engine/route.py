@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cpstream.core.arrays import Rows
+from cpstream.core.arrays import Mask, Rows
 from cpstream.core.findings import Breaks, Findings
 from cpstream.core.sample import Window
 from cpstream.core.settings import Settings
@@ -15,7 +15,8 @@ from cpstream.engine.expect.stage import Expectation
 from cpstream.engine.expect.states import VISITS
 from cpstream.engine.judge.alarms import Alarm
 from cpstream.engine.judge.contrasts import NOISE_FROM
-from cpstream.engine.judge.stage import Room, judge, key_of
+from cpstream.engine.judge.stage import Room, judge
+from cpstream.engine.judge.witnesses import key_of
 from cpstream.engine.models.base import Model
 from cpstream.engine.observe import Observed, observe
 from cpstream.engine.segment.certain import APART, certain_breaks
@@ -40,15 +41,7 @@ def find_breaks(
     if not is_machine and _may_be_waveform(seen) and has_waveform(sample, verdicts.rows, settings):
         seen = replace(seen, expectation=Expectation([None] * len(seen.signals.columns)))
         breaks, alarms = _judged(breaks, seen, settings)
-        is_kept = (breaks["kind"] != "") | np.isin(breaks["row"], list(alarms))
-        for place in np.flatnonzero(is_kept & (breaks["kind"] == "")).tolist():
-            if (width := alarms[row := int(breaks["row"][place])].width) >= NOISE_FROM:  # no jump places it
-                breaks[["row_low", "row_high", "gain"]][place] = (
-                    max(row - width, 1),
-                    min(row + width, len(sample) - 1),
-                    np.nan,
-                )
-        breaks = with_shapes(breaks[is_kept & (settings.n_breaks is None)], seen.sample, settings)
+        breaks = with_shapes(_standing(breaks, alarms, len(sample), settings), seen.sample, settings)
         breaks["model"] = first_model = "shape"
     else:
         breaks, alarms = _judged(breaks, seen, settings)
@@ -69,12 +62,23 @@ def _may_be_waveform(seen: Observed) -> bool:
     return not (is_slow or is_given or any(part and part.cycle.name for part in seen.expectation.cyclic))
 
 
+def _standing(breaks: Breaks, alarms: dict[int, Alarm], n_rows: int, settings: Settings) -> Breaks:
+    """Under a waveform, the steps that are alarms. Where no jump places one, a change of shape may."""
+    breaks = breaks[
+        ((breaks["kind"] != "") | np.isin(breaks["row"], list(alarms))) & (settings.n_breaks is None)
+    ]
+    for one in breaks:
+        if one["kind"] == "" and (width := alarms[one["row"]].width) >= NOISE_FROM:
+            one["row_low"], one["row_high"] = max(one["row"] - width, 1), min(one["row"] + width, n_rows - 1)
+            one["gain"] = np.nan
+    return breaks
+
+
 def _judged(breaks: Breaks, seen: Observed, settings: Settings) -> tuple[Breaks, dict[int, Alarm]]:
     if seen.steps.genomic or not (len(breaks) or seen.steps.thorough):
         return breaks, {}  # a chromosome's tenth gain is as much news as its first
-    may_add = seen.steps.thorough and isinstance(
-        settings.model, str
-    )  # a model of one's own has the last word
+    # A model of the user's own has the last word on where breaks are.
+    may_add = seen.steps.thorough and isinstance(settings.model, str)
     least = APART if settings.min_size == "auto" else settings.min_size
     room = Room(seen.sample.can_break, least, settings.false_alarm_rate) if may_add else None
     is_unseen = seen.model.kinds[0] not in sides.KINDS
@@ -83,15 +87,23 @@ def _judged(breaks: Breaks, seen: Observed, settings: Settings) -> tuple[Breaks,
     breaks, by_row, alarms = judge(
         breaks, signals, seen.views(), seen.line, seen.signals.own, is_unseen, room
     )
-    # While a changed cycle is learned again, its old shape leaves steps that are not in the readings.
+    is_echo = _echoes(breaks, alarms, seen) & (breaks["kind"] == "") & ~np.isin(breaks["row"], list(by_row))
+    return breaks[~is_echo], by_row
+
+
+def _echoes(breaks: Breaks, alarms: list[Alarm], seen: Observed) -> Mask:
+    """While a changed cycle is learned again, its old shape leaves steps that are not in the readings."""
     is_echo, rows = np.zeros(len(breaks), bool), breaks["row"] + seen.signals.own.start
+    signals = np.array([j for j, _ in seen.searched])[breaks["column"]]
     for alarm in alarms if seen.steps.thorough else ():
         signal = alarm.top.view.column
         if (part := seen.expectation.cyclic[signal]) and is_stale(
             part, seen.signals.columns[signal], alarm.row
         ):
-            is_echo |= (rows > alarm.row - part.cycle.rows) & (rows < alarm.row + part.memory)
-    return breaks[~is_echo | (breaks["kind"] != "") | np.isin(breaks["row"], list(by_row))], by_row
+            is_echo |= (
+                (signals == signal) & (rows > alarm.row - part.cycle.rows) & (rows < alarm.row + part.memory)
+            )
+    return is_echo
 
 
 def _in_given_rows(breaks: Breaks, seen: Observed, window: Window) -> Breaks:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats
 from cpstream.core.wording import duration, number
-from cpstream.engine.expect.profiles import cell_means
+from cpstream.engine.expect.folding import cell_means
 from cpstream.engine.expect.stage import Cyclic
 from cpstream.engine.judge.contrasts import NOISE, SWING, summary
 

@@ -11,7 +11,7 @@ import numpy as np
 from cpstream.core.arrays import Floats
 from cpstream.core.errors import InputError
 from cpstream.core.wording import duration, number
-from cpstream.engine.expect.profiles import Cycle
+from cpstream.engine.expect.folding import Cycle
 from cpstream.engine.timeline import DAY, THURSDAY, Timeline
 
 WEEK, YEAR = 7 * DAY, 365.2425 * DAY

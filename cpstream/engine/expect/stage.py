@@ -11,16 +11,9 @@ from cpstream.engine.clean.scales import medians_of
 from cpstream.engine.clean.switches import switches
 from cpstream.engine.expect import periods
 from cpstream.engine.expect.causes import Causes, Fit
+from cpstream.engine.expect.folding import Cycle, Folded, cell_means, moving_mean
 from cpstream.engine.expect.learner import learned
-from cpstream.engine.expect.profiles import (
-    MEMORY,
-    Cycle,
-    Folded,
-    Profile,
-    cell_means,
-    fit_profile,
-    moving_mean,
-)
+from cpstream.engine.expect.profiles import MEMORY, Profile, fit_profile
 from cpstream.engine.models.columnwise.steps import fit_steps
 from cpstream.engine.timeline import Timeline
 

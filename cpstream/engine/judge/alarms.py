@@ -6,7 +6,8 @@ import numpy as np
 
 from cpstream.engine.judge import rules
 from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, SWING, TAILS_FROM, summary
-from cpstream.engine.judge.excursions import Excursion, has_passed, placed
+from cpstream.engine.judge.excursions import Excursion, placed
+from cpstream.engine.judge.excuses import has_passed
 from cpstream.engine.timeline import FEWEST_LEARNING, Timeline
 
 

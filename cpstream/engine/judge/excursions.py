@@ -1,4 +1,4 @@
-"""The contrasts of a column that stand out, less those that have an innocent reading."""
+"""Views of a column, the contrasts that stand out in them, and where each began."""
 
 from typing import NamedTuple
 
@@ -10,10 +10,9 @@ from cpstream.engine.clean.scales import medians_of
 from cpstream.engine.expect.states import state_levels
 from cpstream.engine.judge import rules, usual
 from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, NOISE_FROM, SWING, TAILS_FROM, summary
-from cpstream.engine.timeline import UNTIMED_DAY, Timeline
+from cpstream.engine.timeline import Timeline
 
 NARROWEST, WIDEST = 4, 3000  # rows in a span, but for the jump's two; a window sees no further ahead
-STAY = 48  # rows on each side of a jump
 SPANS = 5  # the fewest of one width in a series
 
 
@@ -113,178 +112,6 @@ def peaks(view: View, line: Timeline) -> Floats:
 def excursion(peak: Floats, view: View) -> Excursion:
     row, width, aspect, before, after, score, _ = peak.tolist()
     return Excursion(int(row), round(width), int(aspect), before, after, score, view)
-
-
-def is_innocent(each: Excursion, line: Timeline) -> bool:
-    excuses = _is_misfit, _was_foretold, _spans_a_gap, _is_mistimed, _is_known, _is_first_weekend
-    return any(excuse(each, line) for excuse in excuses)
-
-
-def _is_misfit(each: Excursion, line: Timeline) -> bool:
-    if each.view.is_by_clock or each.aspect == NOISE:
-        return False
-    past = each.view.x[max(each.row - max(2 * each.width, UNTIMED_DAY), 0) : each.row]
-    return bool(abs(each.after - each.before) < rules.VERDICT.misfit * summary(past, SWING) / 4)
-
-
-def has_passed(each: Excursion, line: Timeline) -> bool:
-    """A cloudy day or a long burst: the next day is like the last, and no reading was out of the ordinary."""
-    x, day = each.view.x, max(round(min(line.day, WIDEST)), each.width)
-    start, stop = max(each.row - 2 * each.width, 0), each.row + each.width
-    if (
-        each.score > rules.VERDICT.passing
-        or each.width > line.day
-        or each.view.unexplained < 1
-        or stop + day // 2 > len(x)
-    ):
-        return False
-    before, after = (
-        summary(part, each.aspect)
-        for part in (x[max(start - day, 0) : max(start, day // 2)], x[stop : stop + day])
-    )
-    with np.errstate(all="ignore"):
-        if (
-            not (np.log(after / before) if each.aspect == NOISE else after - before)
-            / (each.after - each.before)
-            < 1 / 3
-        ):
-            return False
-    readings = x if each.view.removed is None else x + each.view.removed
-    usual, own = (
-        _others(each._replace(view=each.view._replace(x=readings)), line, stop),
-        readings[each.row : stop],
-    )
-    if not len(usual):
-        return False
-    low, high = np.quantile(usual, [0.002, 0.998])
-    slack = rules.VERDICT.known * (high - low)
-    return bool(low - slack < summary(own, LOW) and summary(own, HIGH) < high + slack)
-
-
-def _spans_a_gap(each: Excursion, line: Timeline) -> bool:
-    """A series moves on while nobody looks: further with the time, though less than a walk would."""
-    rows = np.flatnonzero(np.isfinite(each.view.x[: each.row + 2 * each.width]))
-    first = max(int(rows.searchsorted(each.row)) - 2 * each.width, 0)
-    return bool(np.diff(line.places[rows[first:]]).max(initial=0) > each.width * max(each.score, 1.25) ** 4)
-
-
-def _was_foretold(each: Excursion, line: Timeline) -> bool:
-    if (x := each.view.foretold) is None:
-        return False
-    if each.aspect == NOISE:  # noise grows with the level
-        return abs(each.change_of(x, MEAN)) > rules.VERDICT.known * float(np.nanmax(x) - np.nanmin(x))
-    return each.change_of(x) / (each.after - each.before) > rules.VERDICT.foretold
-
-
-def _is_mistimed(each: Excursion, line: Timeline) -> bool:
-    """A shift that starts late misses its expectation by its whole size, as it has on other days."""
-    x, cycle = each.view.x, each.view.removed
-    if cycle is None or not each.view.is_by_clock or each.aspect == NOISE or line.seconds is None:
-        return False
-    start, stop = max(each.row - 2 * each.width, 0), each.row + each.width
-    others = _others(each, line, stop)
-    if (
-        len(days := others[: len(others) // (day := max(int(line.day), NARROWEST)) * day].reshape(-1, day))
-        < 3
-    ):
-        return False
-    usual = np.sort(abs(days - np.median(days, axis=1, keepdims=True)).max(axis=1))[-2]
-    around = x[max(start - day, 0) : stop + day]
-    misses = np.nan_to_num(abs(x[start:stop] - np.nanmedian(around)))
-    slack = int(rules.VERDICT.slack * line.day) + 1
-    near = np.lib.stride_tricks.sliding_window_view(
-        np.pad(cycle, slack, "edge")[start : stop + 2 * slack], 2 * slack + 1
-    )
-    is_large = misses > misses.max() / 2
-    return bool(
-        misses.max() < rules.VERDICT.record * usual
-        and (np.ptp(near, axis=1)[is_large] > misses[is_large] / 2).all()
-    )
-
-
-def _others(each: Excursion, line: Timeline, stop: int) -> Floats:
-    """The values that an excursion may be compared with, if it ends at `stop`."""
-    x = each.view.x
-    x = np.r_[
-        x[: max(each.row - each.width, 0)], x[stop + each.width : line.peers * (each.row < line.learning)]
-    ]
-    return x[np.isfinite(x)]
-
-
-def _is_known(each: Excursion, line: Timeline) -> bool:
-    """A machine that rests a little longer than ever before has no highs for a while, and no fault."""
-    x, change = each.view.x, each.after - each.before
-    if each.aspect == MEAN:
-        return False
-    own = x[each.row : each.row + each.width]
-    if each.aspect == NOISE and change < 0 and np.isin(own, [np.nanmin(x), np.nanmax(x)]).mean() > 0.1:
-        return True  # it has come to rest at a limit
-    stay = rules.VERDICT.lasting * each.width
-    if each.aspect != NOISE and (change > 0) == (each.aspect == LOW):
-        ends = [end for end in (stay, 2 * stay, 4 * stay) if end == stay or each.row + end <= len(x)]
-        away = [
-            end
-            for end in ends
-            if (summary(x[each.row : each.row + round(end)], each.aspect) - each.before) / change > 0.5
-        ]
-        if not away:
-            return True
-        stay = away[-1]
-    x, size = _others(each, line, each.row + round(stay)), max(int(stay / rules.VERDICT.longer), NARROWEST)
-    if each.view.foretold is not None and each.width >= 0.9 * line.day:
-        size = max(size, round(line.day))  # a night is no precedent for a whole day
-    if len(x) < size:
-        return False
-    seen = summary(x[: len(x) // size * size].reshape(-1, size).T, each.aspect)
-    seen = np.log(seen + 0.1 * seen.mean() + 1e-300) if each.aspect == NOISE else seen
-    return bool((abs(seen - each.after) < rules.VERDICT.known * abs(change)).sum() >= 2)
-
-
-def _is_first_weekend(each: Excursion, line: Timeline) -> bool:
-    """Until a week later shows otherwise, a daily cycle may do anything within its size at a weekend."""
-    cycle = each.view.removed if each.view.foretold is None else each.view.foretold
-    if cycle is None or not each.view.is_by_clock or not line.is_first_weekend(each.row, each.width):
-        return False
-    return each.aspect == NOISE or abs(each.after - each.before) < float(np.nanmax(cycle) - np.nanmin(cycle))
-
-
-def is_lasting(each: Excursion) -> bool:
-    """Whether a wide span differs from its first third to its last, as no burst does."""
-    x, third = each.view.x, each.width // 3
-    if each.width < min(TAILS_FROM, len(x) / 20):
-        return False
-    past = x[max(each.row - 2 * each.width, 0) : each.row]
-    before = [summary(part, each.aspect) for part in np.array_split(past, 6)]
-    after = np.array(
-        [summary(x[start : start + third], each.aspect) for start in (each.row, each.row + 2 * third)]
-    )
-    usual, change = np.median([one for one in before if one == one] or np.nan), each.after - each.before
-    with np.errstate(all="ignore"):
-        return bool(
-            ((np.log(after / usual) if each.aspect == NOISE else after - usual) / change > 1 / 3).all()
-        )
-
-
-def has_stayed(each: Excursion) -> bool:
-    """Whether a jump within two rows has left two sides that do not overlap, as no shock does."""
-    x, change = each.view.x, each.after - each.before
-    if each.width > 2 or each.row + STAY > len(x):
-        return False
-    sides = x[max(each.row - STAY, 0) : each.row - 1], x[each.row + 1 : each.row + STAY]
-    if min(np.isfinite(side).sum() for side in sides) < STAY / 2:
-        return False
-    (_, before, nearest), (first, after, _) = (
-        np.nanquantile(side / change, [0.15, 0.5, 0.85]) for side in sides
-    )
-    return bool(after - before > 0.6 and first - nearest > 0.1)
-
-
-def with_second_witness(found: Floats, view: View, line: Timeline) -> None:
-    """A record jump that stays needs less of a margin over the past's jumps, which did not."""
-    is_record = (found[:, usual.NOVELTY] > rules.VERDICT.record) & (found[:, usual.ROW] >= line.learning)
-    for place in np.flatnonzero(is_record & (found[:, usual.WIDTH] == 2)).tolist():
-        if has_stayed(excursion(found[place], view)):
-            found[place, usual.SCORE] *= rules.VERDICT.stayed
 
 
 def placed(each: Excursion) -> int:

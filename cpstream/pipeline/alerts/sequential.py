@@ -10,7 +10,8 @@ from cpstream.core.arrays import Floats, Rows
 from cpstream.core.runtime.jit import records
 from cpstream.engine.judge.alarms import Alarm, echoes
 from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, summary
-from cpstream.engine.judge.excursions import NARROWEST, WIDEST, Excursion, View, is_innocent, placed
+from cpstream.engine.judge.excursions import NARROWEST, WIDEST, Excursion, View, placed
+from cpstream.engine.judge.excuses import is_innocent
 from cpstream.engine.timeline import DAY, LEARNING_DAYS, MOST_LEARNING, PEER_DAYS, Timeline
 from cpstream.pipeline.alerts.crossings import SPIKE, Bars, crossings, without_spikes
 from cpstream.pipeline.alerts.ledger import NEAR

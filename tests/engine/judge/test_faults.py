@@ -99,3 +99,8 @@ def test_readings_in_bursts_are_one_reading_each_and_their_pauses_no_silences():
     x = np.repeat(ar(9, 300, 0.5) + 6 * raised(300, 200), 20) + 0.01 * ar(10, 6000)
     result = cpstream.detect(pd.Series(x, times))
     assert (result.breaks.tolist(), len(result.episodes)) == ([4000], 0)
+
+
+def test_the_expected_value_follows_a_segments_slope():
+    ramp = 0.02 * np.maximum(ROWS - LATE, 0)
+    assert abs(cpstream.detect(ramp + ar(11, N)).expected[0] - ramp).max() < 0.8
