@@ -15,8 +15,7 @@ from cpstream.engine.expect.stage import Expectation
 from cpstream.engine.expect.states import VISITS
 from cpstream.engine.judge.alarms import Alarm
 from cpstream.engine.judge.contrasts import NOISE_FROM
-from cpstream.engine.judge.stage import Room, judge
-from cpstream.engine.judge.witnesses import key_of
+from cpstream.engine.judge.stage import Room, judge, key_of
 from cpstream.engine.models.base import Model
 from cpstream.engine.observe import Observed, observe
 from cpstream.engine.segment.certain import APART, certain_breaks

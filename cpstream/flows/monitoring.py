@@ -134,7 +134,7 @@ def _finite(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _strongest(breaks: pl.DataFrame, count: int) -> pl.DataFrame:
-    return breaks.sort("gain", descending=True, nulls_last=True, maintain_order=True).head(count)
+    return breaks.sort("severity", "gain", descending=True, nulls_last=True, maintain_order=True).head(count)
 
 
 def _missing(sent: list[Event]) -> list[Event]:

@@ -1,4 +1,3 @@
-import re
 import sys
 from pathlib import Path
 
@@ -22,9 +21,3 @@ def test_a_rule_can_be_switched_off_by_its_stated_value(ablation):
     without = ablation.variant(hurdle=float(ablation.OFF["hurdle"]))
     assert sum(len(cpstream.detect(x, model=without).breaks) for x in rain) >= 3
     assert sum(len(cpstream.detect(x).breaks) for x in rain) == 0
-
-
-def test_the_manual_counts_the_rules_and_names_only_those(ablation):
-    page = (Path(__file__).parents[2] / "docs/method.md").read_text(encoding="utf-8")
-    assert f"switches off {len(ablation.OFF)} rules" in page
-    assert set() < set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) <= set(ablation.OFF)

@@ -150,7 +150,7 @@ def test_rows_arrive_in_postgres_and_a_scheduled_run_sends_one_message(
     )
 
     (message,) = inbox.messages
-    assert re.findall(r"^(\w+) at .*: flow: level (\w+)", message, re.MULTILINE) == [
+    assert sorted(re.findall(r"^- (\w+) at .*: flow: level (\w+)", message, re.MULTILINE)) == [
         ("boiler", "fell"),
         ("fan", "rose"),
     ]
@@ -180,7 +180,11 @@ def test_a_scheduled_run_takes_in_a_dropped_partition_and_alerts(served, api, de
     run_on_schedule(api, "sensors", environment)
 
     assert_same(site.tables(), site.at_once(rows))
-    backfill, appeared, raised = events_of(api, site.out)
+    backfill, appeared, raised, incident = events_of(api, site.out)
+    assert (incident["event"], incident["payload"]["incident_id"]) == (
+        "cpstream.incident.raised",
+        raised["payload"]["incident_id"],
+    )
     assert (raised["event"], raised["payload"]["summary"]) == (
         "cpstream.alert.raised",
         appeared["payload"]["summary"],

@@ -7,7 +7,7 @@ import numpy as np
 from cpstream.engine.judge import rules
 from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, SWING, TAILS_FROM, summary
 from cpstream.engine.judge.excursions import Excursion, placed
-from cpstream.engine.judge.excuses import has_passed
+from cpstream.engine.judge.witnesses import is_news
 from cpstream.engine.timeline import FEWEST_LEARNING, Timeline
 
 
@@ -27,13 +27,21 @@ class Alarm(NamedTuple):
 
 
 def gathered(excursions: list[Excursion], line: Timeline) -> list[Alarm]:
-    events = list[Alarm]()
+    events, passing = list[Alarm](), list[Alarm]()
     for each in sorted(excursions, key=lambda one: (one.width, -one.score)):
-        if near := [one for one in events if each.earliest - each.width <= one.row <= each.row + each.width]:
-            max(near, key=lambda one: one.severity).members.append(each)
-        else:
-            events.append(Alarm(placed(each), each.width, [each]))
-    events = [one for one in events if not all(has_passed(each, line) for each in one.members)]
+        if near := _near(each, events):
+            near.members.append(each)
+        elif not is_news(each, line):
+            if near := _near(each, passing):
+                near.members.append(each)
+            else:
+                passing.append(Alarm(placed(each), each.width, [each]))
+        else:  # what would have passed may be how it began
+            row = placed(each)
+            start = _near(each, [one for one in passing if abs(one.row - row) <= each.width / 2])
+            passing = [one for one in passing if one is not start]
+            events.append(start or Alarm(row, each.width, []))
+            events[-1].members.append(each)
     alarms, doubt = list[Alarm](), doubt_after(line)
     for event in sorted(map(_placed_again, events), key=lambda one: one.row):
         recent = [one for one in alarms if event.row - one.row < max(doubt, 8 * event.width)]
@@ -50,6 +58,11 @@ def gathered(excursions: list[Excursion], line: Timeline) -> list[Alarm]:
         elif fresh:
             recent[-1].members.extend(fresh)
     return alarms
+
+
+def _near(each: Excursion, events: list[Alarm]) -> Alarm | None:
+    near = (one for one in events if each.earliest - each.width <= one.row <= each.row + each.width)
+    return max(near, key=lambda one: one.severity, default=None)
 
 
 def doubt_after(line: Timeline) -> float:

@@ -82,7 +82,7 @@ def peaks(view: View, line: Timeline) -> Floats:
     """(peaks, fields), as `usual` has them. Spans are whole multiples or fractions of a day."""
     rows = np.flatnonzero(np.isfinite(view.x))
     if len(rows) < SPANS * NARROWEST:
-        return np.empty((0, 7))
+        return np.empty((0, 6))
     origin = view.x[rows[len(rows) // 2]]
     x = view.x[rows] - origin
     x /= (unit := 2.0 ** np.frexp(abs(x[:: len(x) // 100 + 1]).mean())[1])  # so that squares stay in range
@@ -110,7 +110,7 @@ def peaks(view: View, line: Timeline) -> Floats:
 
 
 def excursion(peak: Floats, view: View) -> Excursion:
-    row, width, aspect, before, after, score, _ = peak.tolist()
+    row, width, aspect, before, after, score = peak.tolist()
     return Excursion(int(row), round(width), int(aspect), before, after, score, view)
 
 

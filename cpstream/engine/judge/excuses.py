@@ -4,14 +4,18 @@ import numpy as np
 
 from cpstream.core.arrays import Floats
 from cpstream.engine.judge import rules
-from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, SWING, summary
-from cpstream.engine.judge.excursions import NARROWEST, WIDEST, Excursion
+from cpstream.engine.judge.contrasts import LOW, MEAN, NOISE, SWING, summary
+from cpstream.engine.judge.excursions import NARROWEST, Excursion
 from cpstream.engine.timeline import UNTIMED_DAY, Timeline
 
 
 def is_innocent(each: Excursion, line: Timeline) -> bool:
-    excuses = _is_misfit, _was_foretold, _spans_a_gap, _is_mistimed, _is_known, _is_first_weekend
-    return any(excuse(each, line) for excuse in excuses)
+    return is_explained(each, line) or _is_known(each, line) or _is_mistimed(each, line)
+
+
+def is_explained(each: Excursion, line: Timeline) -> bool:
+    """By what lies outside the column's own past."""
+    return any(excuse(each, line) for excuse in (_is_misfit, _was_foretold, _spans_a_gap, _is_first_weekend))
 
 
 def _is_misfit(each: Excursion, line: Timeline) -> bool:
@@ -21,45 +25,19 @@ def _is_misfit(each: Excursion, line: Timeline) -> bool:
     return bool(abs(each.after - each.before) < rules.VERDICT.misfit * summary(past, SWING) / 4)
 
 
-def has_passed(each: Excursion, line: Timeline) -> bool:
-    """A cloudy day or a long burst: the next day is like the last, and no reading was out of the ordinary."""
-    x, day = each.view.x, max(round(min(line.day, WIDEST)), each.width)
-    start, stop = max(each.row - 2 * each.width, 0), each.row + each.width
-    if (
-        each.score > rules.VERDICT.passing
-        or each.width > line.day
-        or each.view.unexplained < 1
-        or stop + day // 2 > len(x)
-    ):
-        return False
-    before, after = (
-        summary(part, each.aspect)
-        for part in (x[max(start - day, 0) : max(start, day // 2)], x[stop : stop + day])
-    )
-    with np.errstate(all="ignore"):
-        if (
-            not (np.log(after / before) if each.aspect == NOISE else after - before)
-            / (each.after - each.before)
-            < 1 / 3
-        ):
-            return False
-    readings = x if each.view.removed is None else x + each.view.removed
-    usual, own = (
-        _others(each._replace(view=each.view._replace(x=readings)), line, stop),
-        readings[each.row : stop],
-    )
-    if not len(usual):
-        return False
-    low, high = np.quantile(usual, [0.002, 0.998])
-    slack = rules.VERDICT.known * (high - low)
-    return bool(low - slack < summary(own, LOW) and summary(own, HIGH) < high + slack)
-
-
 def _spans_a_gap(each: Excursion, line: Timeline) -> bool:
-    """A series moves on while nobody looks: further with the time, though less than a walk would."""
+    """A series moves on while nobody looks, as far as it does in that time while someone does."""
     rows = np.flatnonzero(np.isfinite(each.view.x[: each.row + 2 * each.width]))
     first = max(int(rows.searchsorted(each.row)) - 2 * each.width, 0)
-    return bool(np.diff(line.places[rows[first:]]).max(initial=0) > each.width * max(each.score, 1.25) ** 4)
+    gap = np.diff(line.places[rows[first:]]).max(initial=0)
+    if gap < 1.25 * each.width:
+        return False
+    others = precedents(each.view.x, each, line)
+    lag = min(int(gap) + each.width, len(others) // 2)
+    if each.aspect != MEAN or lag < 1:
+        return bool(gap > each.width * each.score**4)
+    moves = abs(others[lag:] - others[:-lag])
+    return bool(abs(each.after - each.before) < rules.VERDICT.record * np.quantile(moves, 0.998))
 
 
 def _was_foretold(each: Excursion, line: Timeline) -> bool:
@@ -76,7 +54,7 @@ def _is_mistimed(each: Excursion, line: Timeline) -> bool:
     if cycle is None or not each.view.is_by_clock or each.aspect == NOISE or line.seconds is None:
         return False
     start, stop = max(each.row - 2 * each.width, 0), each.row + each.width
-    others = _others(each, line, stop)
+    others = precedents(x, each, line)
     if (
         len(days := others[: len(others) // (day := max(int(line.day), NARROWEST)) * day].reshape(-1, day))
         < 3
@@ -96,12 +74,10 @@ def _is_mistimed(each: Excursion, line: Timeline) -> bool:
     )
 
 
-def _others(each: Excursion, line: Timeline, stop: int) -> Floats:
-    """The values that an excursion may be compared with, if it ends at `stop`."""
-    x = each.view.x
-    x = np.r_[
-        x[: max(each.row - each.width, 0)], x[stop + each.width : line.peers * (each.row < line.learning)]
-    ]
+def precedents(x: Floats, each: Excursion, line: Timeline, stop: int = 0) -> Floats:
+    """The values that an excursion may be compared with, if it ends at `stop`, or else with its span."""
+    later = x[(stop or each.row + each.width) + each.width : line.peers * (each.row < line.learning)]
+    x = np.concatenate([x[: max(each.row - each.width, 0)], later])
     return x[np.isfinite(x)]
 
 
@@ -124,7 +100,10 @@ def _is_known(each: Excursion, line: Timeline) -> bool:
         if not away:
             return True
         stay = away[-1]
-    x, size = _others(each, line, each.row + round(stay)), max(int(stay / rules.VERDICT.longer), NARROWEST)
+    x, size = (
+        precedents(x, each, line, each.row + round(stay)),
+        max(int(stay / rules.VERDICT.longer), NARROWEST),
+    )
     if each.view.foretold is not None and each.width >= 0.9 * line.day:
         size = max(size, round(line.day))  # a night is no precedent for a whole day
     if len(x) < size:

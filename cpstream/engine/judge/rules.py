@@ -10,9 +10,9 @@ class Bars(NamedTuple):
     deviations: float = 3.6  # at spans of a day,
     narrower: float = 0.3  # and more for each factor e by which spans are narrower, as there are more of them
     few: float = 5.0  # a deviation from m spans is raised by this over m, as Student's law has it
-    clip: float = 3.0  # deviations at which an earlier contrast stops counting towards them
+    cap: float = 3.0  # deviations at which an earlier contrast stops counting towards them
     # Habits: so many times the earlier record,
-    margin: float = 2.05
+    margin: float = 1.8
     tail: float = (
         0.5  # times the record's lead over the fifth largest, to this power, which is a heavy tail's
     )
@@ -30,14 +30,14 @@ class Verdict(NamedTuple):
     """From scores to alarms."""
 
     views: float = 0.08  # the bar rises by this share for each factor e in the number of views
-    lone: float = 0.62  # the score that a record needs, at a break of a series that has few
-    jump: float = 0.53  # the score of a jump that begins a lasting record: just over any before it
+    passing: float = 8.0  # the score that some hours within the usual range need; a day needs 1,
+    spans: float = 12  # as does a span of which the series has no more than these,
+    beyond: float = 0.5  # and a span that lies outside the range by this share of it
+    apart: float = 4.5  # standard errors between the blocks on either side of a rare break
     record: float = 1.3  # times the earlier record, to count as one
-    stayed: float = 1.5  # times the score of a record jump, if the level stays there
     few_breaks: int = 3  # within half a window on each side
     added: float = 1.2  # the score from which an alarm adds a break, at the usual rate
     slack: float = 1 / 16  # of a day, by which people and their machines are early or late
-    passing: float = 1.8  # the score under which what passes within a day, in the usual range, is no news
     misfit: float = 1.2  # deviations of a residual: a fit's own errors move it by less
     foretold: float = 0.5  # the share of a move that the clock must have foretold, to excuse it
     known: float = 0.2  # of a move: so near to where the series has been is the same place

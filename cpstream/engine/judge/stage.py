@@ -5,23 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Mask, Rows, edges_of
+from cpstream.core.arrays import Floats, Mask, Rows, edges_of
 from cpstream.core.findings import Breaks, blank_breaks
+from cpstream.core.settings import WINDOW
 from cpstream.engine.judge import rules
 from cpstream.engine.judge.alarms import Alarm, gathered
-from cpstream.engine.judge.contrasts import MEAN, TAILS_FROM
+from cpstream.engine.judge.contrasts import MEAN, NOISE_FROM, TAILS_FROM
 from cpstream.engine.judge.excursions import View, by_state, excursion, peaks, slope_of
 from cpstream.engine.judge.excuses import is_innocent
 from cpstream.engine.judge.usual import SCORE
-from cpstream.engine.judge.witnesses import (
-    Looks,
-    has_stayed,
-    is_lasting,
-    recurring,
-    scores_at,
-    vouched_for,
-    with_second_witness,
-)
+from cpstream.engine.judge.witnesses import is_lasting, parts_its_sides, recurring, scores_at
 from cpstream.engine.timeline import Timeline
 
 USUAL_RATE = 0.01  # the false alarm rate for which the bars are set
@@ -49,11 +42,11 @@ def judge(
     `signals` has the `key_of` the one that each break is about, or -1. Rows count from the first of the
     views' `own`. The model's kind `is_unseen` if contrasts may miss it.
     """
+    searched = {key_of(view.column, view.unexplained < 1): view for view in views}
     views = [*views, *filter(None, [*map(slope_of, views), *(by_state(view, line) for view in views)])]
     verdict, found = rules.VERDICT, [peaks(view, line) for view in views]
-    for view, each in zip(views, found, strict=True):
+    for each in found:
         each[:, SCORE] /= 1 + verdict.views * math.log(len(views))
-        with_second_witness(each, view, line)
     outstanding = (
         excursion(peak, view)
         for view, each in zip(views, found, strict=True)
@@ -64,7 +57,7 @@ def judge(
     rows = breaks["row"] + own.start
     scores = scores_at(rows, found)
     is_sure = ~recurring(rows, breaks["gain"]) if is_unseen else np.zeros(len(rows), bool)
-    is_sure |= vouched_for(breaks, rows, signals, Looks(views, found, line), alarms)
+    is_sure |= _stand_alone(rows, breaks["gain"], [searched.get(key) for key in signals.tolist()], line)
     breaks["routine"] = np.where(is_free, ~is_sure, breaks["routine"])
     severities = np.where(is_sure, 1.0, np.minimum(scores, 0.99))
     breaks["severity"] = np.where(is_free, severities, breaks["severity"])
@@ -74,16 +67,35 @@ def judge(
         if not 0 < (row := alarm.row - own.start) < own.stop - own.start:
             continue
         if (place := _nearest(breaks, row, alarm)) is None:
-            if room is None or (added := _added(breaks, row, alarm, room, own.stop - own.start)) is None:
+            if (
+                room is None
+                or (added := _added(breaks, row, alarm, room, own.stop - own.start, line)) is None
+            ):
                 continue
             place = int(breaks["row"].searchsorted(added["row"][0]))
             breaks = np.insert(breaks, place, added)
         if breaks["kind"][place] == "" and alarm.severity > breaks["severity"][place]:
             breaks["routine"][place], breaks["severity"][place] = False, alarm.severity
-            if room and room.can_break is None and _knows_better(alarm):
+            is_vague = abs(breaks["row"][place] - row) > max(alarm.width / 2, NOISE_FROM)
+            is_vague &= breaks["row_low"][place] <= row <= breaks["row_high"][place]
+            if room and room.can_break is None and (is_vague or _knows_better(alarm)):
                 _move(breaks, place, row, room.min_size, own.stop - own.start)
             by_row[int(breaks["row"][place])] = alarm
     return breaks, by_row, alarms
+
+
+def key_of(signal: int, is_residual: bool) -> int:
+    return 2 * signal + is_residual
+
+
+def _stand_alone(rows: Rows, gains: Floats, views: list[View | None], line: Timeline) -> Mask:
+    """Contrasts need a long past. Without one, a break is news if it has few likes and parts its sides."""
+    is_alone = ~recurring(rows, gains, rules.VERDICT.few_breaks, WINDOW // 2, 1 / 8)
+    for k in np.flatnonzero(is_alone).tolist():
+        edges = edges_of(rows[~(gains < min(gains[k] / 4, gains[k]))], len(line.places))
+        start, row, stop = edges[edges.searchsorted(rows[k]) + np.arange(-1, 2)].tolist()
+        is_alone[k] = (view := views[k]) is not None and parts_its_sides(view, start, row, stop, line)
+    return is_alone
 
 
 def _knows_better(alarm: Alarm) -> bool:
@@ -105,17 +117,16 @@ def _nearest(breaks: Breaks, row: int, alarm: Alarm) -> int | None:
     """The break that an alarm is about. One that is certain explains it from further off."""
     if not len(breaks):
         return None
-    distances = np.maximum(breaks["row_low"] - row, row - breaks["row_high"]).clip(0) + 1e-6 * abs(
-        breaks["row"] - row
-    )
+    apart = abs(breaks["row"] - row)
+    distances = np.maximum(breaks["row_low"] - row, row - breaks["row_high"]).clip(0) + 1e-6 * apart
     distances = distances / np.where((breaks["kind"] != "") | ~breaks["routine"], 4, 1)
     place = int(distances.argmin())
     return place if distances[place] <= alarm.width / 2 + 2 else None
 
 
-def _added(breaks: Breaks, row: int, alarm: Alarm, room: Room, n_rows: int) -> Breaks | None:
+def _added(breaks: Breaks, row: int, alarm: Alarm, room: Room, n_rows: int, line: Timeline) -> Breaks | None:
     """Only what lasts gets a break of its own, and only away from other alarms."""
-    reach = min((each.width for each in alarm.members if is_lasting(each) or has_stayed(each)), default=0)
+    reach = min((each.width for each in alarm.members if is_lasting(each, line)), default=0)
     if not reach or (abs(breaks["row"][~breaks["routine"]] - row) <= reach).any():
         return None
     # The bars are in deviations, so the chance of passing them falls with the square of the score.

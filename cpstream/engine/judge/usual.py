@@ -21,7 +21,7 @@ from cpstream.engine.judge.contrasts import (
 )
 from cpstream.engine.timeline import UNTIMED_DAY
 
-ROW, WIDTH, ASPECT, BEFORE, AFTER, SCORE, NOVELTY = range(7)  # the fields of a peak
+ROW, WIDTH, ASPECT, BEFORE, AFTER, SCORE = range(6)  # the fields of a peak
 LEAST_SCORE = 0.4  # lower peaks are not reported
 FEWEST = 4  # spans to compare with
 _RANKS = 5  # of the largest contrasts, which are kept
@@ -46,7 +46,7 @@ def peaks(
         value = min(max(x[i], medians[i] - furthest), medians[i] + furthest)
         sums[0, i + 1], sums[1, i + 1] = sums[0, i] + medians[i], sums[1, i] + value
         sums[2, i + 1], last = sums[2, i] + np.sqrt(abs(value - last)), value
-    step, found, count = (sums[2, n] / n) ** 2, np.empty((n + 64, 7)), 0
+    step, found, count = (sums[2, n] / n) ** 2, np.empty((n + 64, 6)), 0
     contrasts, cells = np.empty(n + 2), np.empty((6, n // 2 + 2))
     for width in widths:
         depth = 1 if width < 3 else int(rules.depth if width < rules.wide else rules.wide_depth)
@@ -106,7 +106,7 @@ def _scan(
     for cell in range(1, n_cells):
         side = _RISE if cells[_RISE, cell] >= cells[_FALL, cell] else _FALL
         size, (bar, safe, then) = cells[side, cell], rises if side == _RISE else falls
-        is_known, record = size <= safe and cell < 2 * then and (then < young) == (cell < young), size
+        is_known = size <= safe and cell < 2 * then and (then < young) == (cell < young)
         if size < LEAST_SCORE * (bar if is_known else floor):
             continue
         k, is_peak = strides * cell, True
@@ -117,24 +117,21 @@ def _scan(
         if not is_peak:
             continue
         if not is_known:
-            bar, record, safe = _bar(
-                cells, cell, min(peers, n_cells) if cell < young else cell, side, scale, rules
-            )
+            bar, safe = _bar(cells, cell, min(peers, n_cells) if cell < young else cell, side, scale, rules)
             bar = max(bar, floor)
             rises, falls = ((bar, safe, cell), falls) if side == _RISE else (rises, (bar, safe, cell))
         for other in range(cell - 1, min(cell + depth + 1, n_cells) if size > bar else 0):
             cells[_ALARM, other] = 1.0
         if size >= LEAST_SCORE * bar and count < len(found):
-            found[count, ROW], found[count, SCORE] = k, size / bar
-            found[count, NOVELTY], count = size / max(record, floor), count + 1
+            found[count, ROW], found[count, SCORE], count = k, size / bar, count + 1
     return count
 
 
 @inner
 def _bar(
     cells: Floats, own: int, stop: int, side: int, scale: tuple[float, int, int, int], rules: Record
-) -> tuple[float, float, float]:
-    """The bar, the record on this side, and a size that is surely no record, from the cells before `stop`."""
+) -> tuple[float, float]:
+    """The bar, and a size that is surely no record, from the cells before `stop`."""
     width, depth = scale[0], scale[1]
     near, far = own - 1 - (width >= rules.wide), own + min(depth, 2)
     top, alarms, later = scratch(_RANKS), scratch(_RANKS), scratch(_RANKS)
@@ -158,9 +155,9 @@ def _bar(
         count, squares = count + 1, squares + cells[_SQUARES, cell]
         _rank(max(cells[_RISE, cell], cells[_FALL, cell]), top)
     if count < FEWEST:
-        return np.inf, 0.0, 0.0
+        return np.inf, 0.0
     for _ in range(3):
-        limit, squares = rules.clip**2 * squares / count, 0.0
+        limit, squares = rules.cap**2 * squares / count, 0.0
         for cell in range(1, stop):
             squares += (
                 0.0 if near <= cell <= far or cells[_ALARM, cell] else min(cells[_SQUARES, cell], limit)
@@ -171,7 +168,7 @@ def _bar(
     )
     tail = min(max(record / (top[_RANKS - 1] + 1e-300), 1.0) ** rules.tail, rules.heaviest)
     bar = max(deviations * np.sqrt(squares / count), rules.margin * max(record * tail, alarms[2]))
-    return bar, max(record, alarms[2]), record if own >= scale[2] else min(record, top[_RANKS - 1])
+    return bar, record if own >= scale[2] else min(record, top[_RANKS - 1])
 
 
 @inner

@@ -1,33 +1,59 @@
-"""Second witnesses to a contrast that is under the bar: that it lasts, or that a rare break lies there."""
+"""What a contrast needs to be news, and what makes a break news where no contrast can tell."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
-from cpstream.core.findings import Breaks
 from cpstream.core.settings import WINDOW
-from cpstream.engine.judge import rules, usual
-from cpstream.engine.judge.alarms import Alarm, doubt_after
-from cpstream.engine.judge.contrasts import NOISE, NOISE_FROM, TAILS_FROM, summary
-from cpstream.engine.judge.excursions import Excursion, View, excursion
-from cpstream.engine.judge.excuses import has_passed, is_innocent
-from cpstream.engine.judge.usual import NOVELTY, ROW, SCORE, WIDTH
+from cpstream.engine.judge import rules
+from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, TAILS_FROM, summary
+from cpstream.engine.judge.excursions import NARROWEST, WIDEST, Excursion, View
+from cpstream.engine.judge.excuses import is_explained, precedents
+from cpstream.engine.judge.usual import ROW, SCORE, WIDTH
 from cpstream.engine.timeline import Timeline
 
-STAY = 48  # rows on each side of a jump
 PRECEDENTS = 4  # other breaks nearby, of half the size or more, that make a habit where contrasts cannot tell
+_BLOCKS = 3, 6, 40  # on the shorter side of a break; and the most that count after it and before it
 
 
-class Looks(NamedTuple):
-    views: list[View]
-    peaks: list[Floats]  # of each view
-    line: Timeline
+def is_news(each: Excursion, line: Timeline) -> bool:
+    """A series may surprise for some hours within its usual range. For longer, or beyond it, it may not."""
+    verdict = rules.VERDICT
+    share = min(max(math.log(4 * each.width / _day(each.row, line), 4), 0), 1)  # from a quarter of a day up
+    if each.score > verdict.passing ** (1 - (share and share * _has_lasted(each, line))):
+        return True
+    return each.score > verdict.passing ** (1 - min(_beyond(each, line) / verdict.beyond, 1))
 
 
-def key_of(signal: int, is_residual: bool) -> int:
-    return 2 * signal + is_residual
+def _day(row: int, line: Timeline) -> float:
+    """The rows for which a change must last. A short series cannot wait for a day."""
+    seen = max(row, min(line.peers, len(line.places)) * (row < line.learning))
+    return min(line.day, WIDEST / 2, max(seen / rules.VERDICT.spans, 1))
+
+
+def _has_lasted(each: Excursion, line: Timeline) -> bool:
+    """Whether the day after a span still differs from the time before it, as far as that day has come."""
+    x, rows = each.view.x, max(round(_day(each.row, line)), each.width)
+    later, start = x[each.row + each.width :][:rows], max(each.row - 2 * each.width, 0)
+    before, after = (
+        summary(part, each.aspect) for part in (x[max(start - rows, 0) : max(start, rows // 2)], later)
+    )
+    with np.errstate(all="ignore"):
+        change = np.log(after / before) if each.aspect == NOISE else after - before
+    return len(later) < rows / 2 or not change / (each.after - each.before) < 1 / 3
+
+
+def _beyond(each: Excursion, line: Timeline) -> float:
+    """How far the span's values lie outside the range of the earlier ones, as a share of that range."""
+    view = each.view
+    x = view.x if view.removed is None or view.unexplained < 1 else view.x + view.removed
+    usual, own = precedents(x, each, line), x[each.row : each.row + max(each.width, NARROWEST)]
+    if not len(usual):
+        return 0.0
+    ends = len(usual) // 500, -1 - len(usual) // 500
+    low, high = np.partition(usual, ends).take(ends)
+    return float(max(0, low - summary(own, LOW), summary(own, HIGH) - high) / (high - low or 1e-300))
 
 
 def recurring(
@@ -41,60 +67,50 @@ def recurring(
     return is_habit
 
 
-def _attached(rows: Rows, found: Floats) -> tuple[Rows, Mask]:
-    """For each peak, the nearest of the rows, and whether its spans reach that one."""
-    at, widths = found[:, ROW], found[:, WIDTH]
-    nearest = ((rows[1:] + rows[:-1]) / 2).searchsorted(at)
-    return nearest, (rows[nearest] - at <= widths) & (at - rows[nearest] <= 2 * widths)
-
-
 def scores_at(rows: Rows, found: list[Floats]) -> Floats:
+    """For each row, the highest of the peaks that have it for their nearest, and whose spans reach it."""
     scores = np.zeros(len(rows))
     if len(rows) and len(every := np.concatenate(found)):
-        nearest, is_near = _attached(rows, every)
+        at, widths = every[:, ROW], every[:, WIDTH]
+        nearest = ((rows[1:] + rows[:-1]) / 2).searchsorted(at)
+        is_near = (rows[nearest] - at <= widths) & (at - rows[nearest] <= 2 * widths)
         np.maximum.at(scores, nearest[is_near], every[is_near, SCORE])
     return scores
 
 
-def _records(looks: Looks) -> Iterator[Excursion]:
-    """The contrasts that set a record, though they may stay under the bar."""
-    for view, each in zip(looks.views, looks.peaks, strict=True):
-        for peak in each[(each[:, NOVELTY] > rules.VERDICT.record) & (each[:, SCORE] > rules.VERDICT.lone)]:
-            yield excursion(peak, view)
+def parts_its_sides(view: View, start: int, row: int, stop: int, line: Timeline) -> bool:
+    """Whether blocks of rows differ across a break by far more than they do on either side of it."""
+    fewest, most_after, most_before = _BLOCKS
+    size = min(min(row - start, stop - row, WIDEST) // fewest, round(max(line.day / 2, 10)))
+    sides = view.x[start:row][::-1][: most_before * size], view.x[row:stop][: most_after * size]
+    known = [side[np.isfinite(side)] for side in sides]
+    if size < NARROWEST or min(map(len, known)) < 2 * size or min(row - start, stop - row) < _day(row, line):
+        return False
+    blocks = [side[: len(side) // size * size].reshape(-1, size).T for side in known]
+    with np.errstate(all="ignore"):
+        levels = [summary(each, MEAN) for each in blocks]
+        noises = [summary(each, NOISE) for each in blocks]
+        noises = [np.log(each + 0.1 * max(map(np.mean, noises))) for each in noises]
+        for aspect, (before, after) in (MEAN, levels), (NOISE, noises):
+            each = Excursion(row, size, aspect, float(before.mean()), float(after.mean()), 1.0, view)
+            if _errors_apart(before, after) > rules.VERDICT.apart and not is_explained(each, line):
+                return True
+        return _errors_apart(-np.diff(levels[0]), np.diff(levels[1])) > rules.VERDICT.apart  # slopes
 
 
-def vouched_for(breaks: Breaks, rows: Rows, signals: Rows, looks: Looks, alarms: list[Alarm]) -> Mask:
-    """A record under the bar is an alarm if a second witness agrees: a rare break, or a jump at its start."""
-    verdict, line, is_sure = rules.VERDICT, looks.line, np.zeros(len(rows), bool)
-    if not len(rows):
-        return is_sure
-    is_rare = ~recurring(rows, breaks["gain"], verdict.few_breaks, WINDOW // 2, 1 / 8)
-    jumps = scores_at(rows, [each[each[:, WIDTH] < NOISE_FROM] for each in looks.peaks])
-    for each in _records(looks):
-        if any(each.earliest - each.width <= one.row <= each.row + each.width for one in alarms):
-            continue
-        is_own = (signals == key_of(each.view.column, each.view.unexplained < 1)) | (signals < 0)
-        is_near = (
-            is_own & (min(each.earliest, each.row - 2 * each.width) <= rows) & (rows <= each.row + each.width)
-        )
-        if (is_near & is_rare).any():
-            place = int(np.where(is_near, abs(rows - each.row), np.inf).argmin())
-        elif (
-            jumps[place := int(np.where(is_near, jumps, -1).argmax())] < verdict.jump
-            or not is_near.any()
-            or not is_lasting(each)
-            or any(-4 * each.width <= each.row - one.row < doubt_after(line) for one in alarms)
-        ):
-            continue
-        is_sure[place] = is_sure[place] or not (is_innocent(each, line) or has_passed(each, line))
-    return is_sure
+def _errors_apart(before: Floats, after: Floats) -> float:
+    """Student's t."""
+    rest = np.r_[before - before.mean(), after - after.mean()] / abs(before.mean() - after.mean())
+    return float((rest @ rest / (len(rest) - 2) * (1 / len(before) + 1 / len(after))) ** -0.5)
 
 
-def is_lasting(each: Excursion) -> bool:
+def is_lasting(each: Excursion, line: Timeline) -> bool:
     """Whether a wide span differs from its first third to its last, as no burst does."""
     x, third = each.view.x, each.width // 3
     if each.width < min(TAILS_FROM, len(x) / 20):
         return False
+    if each.width >= 0.9 * line.day:
+        return True
     past = x[max(each.row - 2 * each.width, 0) : each.row]
     before = [summary(part, each.aspect) for part in np.array_split(past, 6)]
     after = np.array(
@@ -105,25 +121,3 @@ def is_lasting(each: Excursion) -> bool:
         return bool(
             ((np.log(after / usual) if each.aspect == NOISE else after - usual) / change > 1 / 3).all()
         )
-
-
-def has_stayed(each: Excursion) -> bool:
-    """Whether a jump within two rows has left two sides that do not overlap, as no shock does."""
-    x, change = each.view.x, each.after - each.before
-    if each.width > 2 or each.row + STAY > len(x):
-        return False
-    sides = x[max(each.row - STAY, 0) : each.row - 1], x[each.row + 1 : each.row + STAY]
-    if min(np.isfinite(side).sum() for side in sides) < STAY / 2:
-        return False
-    (_, before, nearest), (first, after, _) = (
-        np.nanquantile(side / change, [0.15, 0.5, 0.85]) for side in sides
-    )
-    return bool(after - before > 0.6 and first - nearest > 0.1)
-
-
-def with_second_witness(found: Floats, view: View, line: Timeline) -> None:
-    """A record jump that stays needs less of a margin over the past's jumps, which did not."""
-    is_record = (found[:, usual.NOVELTY] > rules.VERDICT.record) & (found[:, usual.ROW] >= line.learning)
-    for place in np.flatnonzero(is_record & (found[:, usual.WIDTH] == 2)).tolist():
-        if has_stayed(excursion(found[place], view)):
-            found[place, usual.SCORE] *= rules.VERDICT.stayed

@@ -3,8 +3,8 @@ from pathlib import Path
 
 from cpstream.io import ingest
 
-ORDER = ["messages", "partitions", "layout", "notation", "formats", "parsing", "genomes", "guesses", "rows"]
-ORDER += ["together"]
+ORDER = ["messages", "partitions", "layout", "notation", "formats", "parsing", "corrections", "depths"]
+ORDER += ["genomes", "guesses", "rows", "together"]
 
 
 def test_imports_run_one_way():

@@ -125,10 +125,10 @@ def test_errors_of_the_disk_are_retried_at_once_and_by_the_next_run(site, monkey
 
 
 def test_a_failing_series_keeps_its_segments_and_catches_up_later(site):
-    def detect_window(window, settings, keep):
+    def detect_window(window, settings):
         if settings.model == "mean":
             raise ZeroDivisionError("division by zero")
-        return real(window, settings, keep)
+        return real(window, settings)
 
     real = windows.detect_window
     site.settings["overrides"] = {"fan": {"model": "mean"}}

@@ -109,4 +109,5 @@ def test_a_killed_run_holds_no_lock_and_the_next_completes_it(call, site):
     assert cpstream.read("tables").segments["n_rows"].sum() in (old, 120_000)
     assert call(*RUN)[0] == 0
     assert_same(site.tables(), site.at_once(pl.read_parquet(site.feed)))
-    assert {path.name for path in site.out.iterdir() if path.name[0] != "_"} == {*ORDER, "changes", "alerts"}
+    tables = {*ORDER, "changes", "alerts", "incidents"}
+    assert {path.name for path in site.out.iterdir() if path.name[0] != "_"} == tables
