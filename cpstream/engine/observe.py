@@ -80,9 +80,8 @@ class Observed:
         )
         if self.steps.counts:  # they cannot fall below zero, so their cycle is a factor
             counts = self.signals.columns[:, own]
-            X = counts / np.maximum(
-                1 + (counts - X) / np.maximum(np.nanmean(X, axis=1)[:, None], 1e-300), 0.1
-            )
+            means = np.nansum(X, axis=1) / np.isfinite(X).sum(axis=1).clip(1)
+            X = counts / np.maximum(1 + (counts - X) / np.maximum(means[:, None], 1e-300), 0.1)
         parts = [None if is_left else self.expectation.cyclic[j] for j, is_left in self.searched]
         if self.model.accepts_cell_weights and any(part and part.loudness is not None for part in parts):
             ones = np.ones(len(given))

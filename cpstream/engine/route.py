@@ -6,11 +6,12 @@ import numpy as np
 
 from cpstream.core.arrays import Mask, Rows
 from cpstream.core.findings import Breaks, Findings
-from cpstream.core.sample import Window
+from cpstream.core.sample import Sample, Window
 from cpstream.core.settings import Settings
 from cpstream.engine.describe import sides
 from cpstream.engine.describe.cycles import is_stale
 from cpstream.engine.describe.stage import describe
+from cpstream.engine.expect.folding import cell_means
 from cpstream.engine.expect.stage import Expectation
 from cpstream.engine.expect.states import VISITS
 from cpstream.engine.judge.alarms import Alarm
@@ -36,8 +37,11 @@ def find_breaks(
     certain, sample = certain_breaks(seen.sample, seen.signals.certain, settings, is_thorough)
     verdicts = segment(sample, seen.model, settings, certain["row"])
     breaks, first_model = as_records(verdicts, certain), verdicts.models[0]
-    is_machine = 2 * (certain["kind"] == "").sum() > max(len(breaks), 2 * VISITS)  # most breaks are switches
-    if not is_machine and _may_be_waveform(seen) and has_waveform(sample, verdicts.rows, settings):
+    if (
+        _may_be_waveform(seen)
+        and not _is_machine(sample, certain)
+        and has_waveform(sample, verdicts.rows, settings)
+    ):
         seen = replace(seen, expectation=Expectation([None] * len(seen.signals.columns)))
         breaks, alarms = _judged(breaks, seen, settings)
         breaks = with_shapes(_standing(breaks, alarms, len(sample), settings), seen.sample, settings)
@@ -59,6 +63,18 @@ def _may_be_waveform(seen: Observed) -> bool:
     is_slow = seen.line.seconds is not None and seen.line.spacing > SLOWEST_WAVEFORM
     is_given = seen.signals.rows.y is not None or seen.signals.rows.weights is not None
     return not (is_slow or is_given or any(part and part.cycle.name for part in seen.expectation.cyclic))
+
+
+def _is_machine(sample: Sample, certain: Breaks) -> bool:
+    """Whether starts and stops explain most of a column. A smooth wave has only a few slopes as steep."""
+    own = certain[certain["kind"] == ""]
+    if len(own) <= 2 * VISITS:
+        return False
+    x, parts = sample.X[:, own["column"][0]], own["row"].searchsorted(np.arange(len(sample)), "right")
+    return bool(
+        np.nanmean(abs(x - cell_means(x.copy(), parts, len(own) + 1)[parts]))
+        < np.nanmean(abs(x - np.nanmean(x))) / 2
+    )
 
 
 def _standing(breaks: Breaks, alarms: dict[int, Alarm], n_rows: int, settings: Settings) -> Breaks:

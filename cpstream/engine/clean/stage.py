@@ -9,7 +9,6 @@ from cpstream.core.errors import InputError, unknown
 from cpstream.core.findings import RESPONSE, Breaks, blank_breaks
 from cpstream.core.sample import Sample, Window
 from cpstream.core.settings import Settings
-from cpstream.core.wording import number
 from cpstream.engine.clean import cadence, signals, stuck
 from cpstream.engine.clean.survey import survey
 from cpstream.engine.genome.arms import centromere
@@ -54,11 +53,14 @@ def clean(window: Window, steps: Steps, settings: Settings) -> Signals:
         readings[j] = signals.rates(readings[j], rows.times)
 
     columns, origins = list(readings), [*range(len(names)), *[RESPONSE] * (rows.y is not None)]
-    certain = _between_arms(window) if steps.genomic else []
+    held = list[stuck.Run]()
     for j in range(len(names) if rows.y is not None else 0, len(columns)) if steps.stuck else ():
         if j in counters or surveys[j].holds >= stuck.FEWEST_HOLDS:
-            columns[j], ends = _without_stuck(columns[j], origins[j], own)
-            certain += ends
+            for start, stop in stuck.stuck_runs(columns[j]):
+                held.append(stuck.Run(start, stop, origins[j], columns[j][start]))
+                columns[j] = columns[j].copy()
+                columns[j][start:stop] = np.nan  # stuck values say nothing
+    certain = [*(_between_arms(window) if steps.genomic else []), *stuck.breaks_at(held, own)]
     for j in angles:
         columns[j], *second = signals.unwound(columns[j])
         if rows.y is None:
@@ -89,21 +91,6 @@ def check_columns(settings: Settings, names: list[str]) -> None:
         for name in () if named == "auto" else named:
             if name not in names:
                 raise InputError(f"{setting}: " + unknown("column", name, names))
-
-
-def _without_stuck(x: Floats, column: int, own: slice) -> tuple[Floats, list[Breaks]]:
-    """Stuck values say nothing, and are left out. Each run has a break at each end."""
-    found = []
-    for first, stop in stuck.stuck_runs(x):
-        value, x = x[first], x.copy()
-        x[first:stop] = np.nan
-        for row, verb in ((first, "stuck at"), (stop, "moves again, after being stuck at")):
-            if own.start < row < own.stop:
-                record = blank_breaks([row - own.start], "stuck")
-                record["column"], record["detail"] = column, f"{verb} {number(value, 6)}"
-                record["routine"], record["severity"] = row == stop, 0.0 if row == stop else stuck.SEVERITY
-                found.append(record)
-    return x, found
 
 
 def _between_arms(window: Window) -> list[Breaks]:

@@ -18,17 +18,18 @@ def state_levels(x: Floats, line: Timeline) -> Floats | None:
     early = ways[ways[:, 0] < line.learning]
     if len(early) < 3 * VISITS:
         return None
+    rows = np.flatnonzero(np.isfinite(x))
     after, before = (
-        np.nanmedian(x.take(at[:, None] + np.arange(PLATEAU), mode="clip"), axis=1)
-        for at in (early[:, 1], early[:, 0] - PLATEAU)
+        np.median(x[rows[at[:, None] + np.arange(PLATEAU)]], axis=1)
+        for at in (rows.searchsorted(early[:, 1]), rows.searchsorted(early[:, 0]) - PLATEAU)
     )
-    reached, gap = np.sort(after), APART * np.nanmedian(abs(after - before))
+    reached, gap = np.sort(after), APART * np.median(abs(after - before))
     groups = np.split(reached, np.flatnonzero(np.diff(reached) > gap) + 1)
     if not 2 <= len(groups) <= MOST_STATES or any(
         len(one) < VISITS or np.ptp(one) > 2 * gap for one in groups
     ):
         return None
-    levels, rows, out = np.array([np.median(one) for one in groups]), np.flatnonzero(np.isfinite(x)), x.copy()
+    levels, out = np.array([np.median(one) for one in groups]), x.copy()
     nearest = ((levels[1:] + levels[:-1]) / 2).searchsorted(medians_of(x[rows]))
     out[rows], way = levels[nearest], int(np.median(np.diff(early))) + 1
     for row in rows[1:][np.diff(nearest) != 0].tolist():

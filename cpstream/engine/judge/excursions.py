@@ -74,7 +74,7 @@ def slope_of(view: View) -> View | None:
     steps = np.diff(view.x, prepend=np.nan)
     early = view.x[: 2 * WIDEST : 50]
     drift, noise = np.diff(early[np.isfinite(early)]), summary(steps[: 2 * WIDEST], NOISE)
-    is_steady = len(drift) > SPANS and np.median(drift[1:] * drift[:-1]) > (10 * noise) ** 2
+    is_steady = len(drift) > SPANS and np.median(drift[1:] * np.sign(drift[:-1])) > 10 * noise
     return View(view.column, steps, is_slope=True) if is_steady else None
 
 

@@ -12,7 +12,7 @@ class Bars(NamedTuple):
     few: float = 5.0  # a deviation from m spans is raised by this over m, as Student's law has it
     cap: float = 3.0  # deviations at which an earlier contrast stops counting towards them
     # Habits: so many times the earlier record,
-    margin: float = 1.8
+    margin: float = 1.7
     tail: float = (
         0.5  # times the record's lead over the fifth largest, to this power, which is a heavy tail's
     )
@@ -30,11 +30,11 @@ class Verdict(NamedTuple):
     """From scores to alarms."""
 
     views: float = 0.08  # the bar rises by this share for each factor e in the number of views
-    passing: float = 8.0  # the score that some hours within the usual range need; a day needs 1,
+    passing: float = 4.0  # the score that some hours within the usual range need; a day needs 1,
     spans: float = 12  # as does a span of which the series has no more than these,
     beyond: float = 0.5  # and a span that lies outside the range by this share of it
     apart: float = 4.5  # standard errors between the blocks on either side of a rare break
-    record: float = 1.3  # times the earlier record, to count as one
+    record: float = 1.3  # times the most that a gap or a late start has explained before
     few_breaks: int = 3  # within half a window on each side
     added: float = 1.2  # the score from which an alarm adds a break, at the usual rate
     slack: float = 1 / 16  # of a day, by which people and their machines are early or late

@@ -125,8 +125,9 @@ def _nearest(breaks: Breaks, row: int, alarm: Alarm) -> int | None:
 
 
 def _added(breaks: Breaks, row: int, alarm: Alarm, room: Room, n_rows: int, line: Timeline) -> Breaks | None:
-    """Only what lasts gets a break of its own, and only away from other alarms."""
-    reach = min((each.width for each in alarm.members if is_lasting(each, line)), default=0)
+    """Only what lasts or is gross gets a break of its own, and only away from other alarms."""
+    sure = (each for each in alarm.members if each.score > rules.VERDICT.passing or is_lasting(each, line))
+    reach = min((each.width for each in sure), default=0)
     if not reach or (abs(breaks["row"][~breaks["routine"]] - row) <= reach).any():
         return None
     # The bars are in deviations, so the chance of passing them falls with the square of the score.

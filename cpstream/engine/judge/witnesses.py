@@ -7,13 +7,14 @@ import numpy as np
 from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.core.settings import WINDOW
 from cpstream.engine.judge import rules
-from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, TAILS_FROM, summary
+from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, summary
 from cpstream.engine.judge.excursions import NARROWEST, WIDEST, Excursion, View
 from cpstream.engine.judge.excuses import is_explained, precedents
 from cpstream.engine.judge.usual import ROW, SCORE, WIDTH
 from cpstream.engine.timeline import Timeline
 
 PRECEDENTS = 4  # other breaks nearby, of half the size or more, that make a habit where contrasts cannot tell
+_WEEK = 7  # rows, which stand for a day where a day has fewer
 _BLOCKS = 3, 6, 40  # on the shorter side of a break; and the most that count after it and before it
 
 
@@ -29,7 +30,11 @@ def is_news(each: Excursion, line: Timeline) -> bool:
 def _day(row: int, line: Timeline) -> float:
     """The rows for which a change must last. A short series cannot wait for a day."""
     seen = max(row, min(line.peers, len(line.places)) * (row < line.learning))
-    return min(line.day, WIDEST / 2, max(seen / rules.VERDICT.spans, 1))
+    return max(min(line.day, WIDEST / 2, seen / rules.VERDICT.spans), _WEEK)
+
+
+def is_lasting(each: Excursion, line: Timeline) -> bool:
+    return each.width >= 0.9 * _day(each.row, line) and _has_lasted(each, line)
 
 
 def _has_lasted(each: Excursion, line: Timeline) -> bool:
@@ -102,22 +107,3 @@ def _errors_apart(before: Floats, after: Floats) -> float:
     """Student's t."""
     rest = np.r_[before - before.mean(), after - after.mean()] / abs(before.mean() - after.mean())
     return float((rest @ rest / (len(rest) - 2) * (1 / len(before) + 1 / len(after))) ** -0.5)
-
-
-def is_lasting(each: Excursion, line: Timeline) -> bool:
-    """Whether a wide span differs from its first third to its last, as no burst does."""
-    x, third = each.view.x, each.width // 3
-    if each.width < min(TAILS_FROM, len(x) / 20):
-        return False
-    if each.width >= 0.9 * line.day:
-        return True
-    past = x[max(each.row - 2 * each.width, 0) : each.row]
-    before = [summary(part, each.aspect) for part in np.array_split(past, 6)]
-    after = np.array(
-        [summary(x[start : start + third], each.aspect) for start in (each.row, each.row + 2 * third)]
-    )
-    usual, change = np.median([one for one in before if one == one] or np.nan), each.after - each.before
-    with np.errstate(all="ignore"):
-        return bool(
-            ((np.log(after / usual) if each.aspect == NOISE else after - usual) / change > 1 / 3).all()
-        )
