@@ -130,7 +130,11 @@ class Observed:
                 views.append(View(j, x, foretold=fit.mean))  # what its causes do is told of them
             elif self.signals.rows.y is None or not fit:
                 views.append(View(j, x, foretold=part and part.values))
-                views += [View(j, self.steady[j], removed=part.values)] if part else []
+                views += (
+                    [View(j, self.steady[j], removed=part.values, turn=round(part.cycle.rows))]
+                    if part
+                    else []
+                )
             views += (
                 [View(j, self.residuals[j], removed=fit.mean, unexplained=min(fit.loss, 0.999))]
                 if fit

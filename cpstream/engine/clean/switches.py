@@ -5,12 +5,13 @@ A lag would explain them too, as shocks that last. So they are breaks before any
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Rows
+from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.core.runtime.jit import inner, vector_kernel
 
 PLATEAU = 10  # rows on each side
 LONGEST = 30  # rows on the way
 SUDDEN = 10.0  # typical steps, times the root of the rows that it takes: no walk gets there
+FEW = 3  # switches: so few may be the shocks of slow noise, which fade
 FLAT = 0.1  # of the move: the most that a plateau may tilt or scatter
 
 
@@ -22,7 +23,20 @@ def switches(x: Floats) -> Rows:
     if len(moves := steps[steps > 0]) < 2 * PLATEAU:
         return np.empty((0, 2), np.int64)
     moves = moves[:: len(moves) // 500 + 1]
-    return rows[_switches(values, np.partition(moves, len(moves) // 2)[len(moves) // 2])]
+    ways = _switches(values, np.partition(moves, len(moves) // 2)[len(moves) // 2])
+    return rows[ways if len(ways) > FEW else ways[_hold(values, ways)]]
+
+
+def _hold(x: Floats, ways: Rows) -> Mask:
+    """Which keep half of their move for LONGEST rows, or up to the next."""
+    holds = np.ones(len(ways), bool)
+    for k, (row, arrival) in enumerate(ways.tolist()):
+        end = min(arrival + LONGEST, int(ways[k + 1, 0]) if k + 1 < len(ways) else len(x))
+        before, after, last = (
+            x[max(at, 0) : at + PLATEAU].mean() for at in (row - PLATEAU, arrival, end - PLATEAU)
+        )
+        holds[k] = (last - before) / (after - before) > 0.5
+    return holds
 
 
 @vector_kernel

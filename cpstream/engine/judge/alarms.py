@@ -6,7 +6,7 @@ import numpy as np
 
 from cpstream.engine.judge import rules
 from cpstream.engine.judge.contrasts import MEAN, NOISE, NOISE_FROM, SWING, TAILS_FROM, summary
-from cpstream.engine.judge.excursions import Excursion, placed
+from cpstream.engine.judge.excursions import Excursion, placed, placed_by_turns
 from cpstream.engine.judge.witnesses import is_news
 from cpstream.engine.timeline import FEWEST_LEARNING, Timeline
 
@@ -62,7 +62,7 @@ def gathered(excursions: list[Excursion], line: Timeline) -> list[Alarm]:
 
 def _near(each: Excursion, events: list[Alarm]) -> Alarm | None:
     near = (one for one in events if each.earliest - each.width <= one.row <= each.row + each.width)
-    return max(near, key=lambda one: one.severity, default=None)
+    return min(near, key=lambda one: abs(one.row - each.row) / one.severity, default=None)
 
 
 def doubt_after(line: Timeline) -> float:
@@ -82,7 +82,10 @@ def _placed_again(event: Alarm) -> Alarm:
         best = max(
             near, key=lambda each: (each.aspect == NOISE and each.score > rules.VERDICT.worse, each.score)
         )
-    return event if event.width < NOISE_FROM else event._replace(row=placed(best))
+    if event.width < NOISE_FROM:
+        return event
+    cyclic = next((each.view for each in event.members if each.view.turn), None)
+    return event._replace(row=placed_by_turns(cyclic, placed(best)) if cyclic else placed(best))
 
 
 def _goes_on(event: Alarm, alarm: Alarm) -> bool:

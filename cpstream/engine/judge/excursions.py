@@ -26,6 +26,7 @@ class View(NamedTuple):
     unexplained: float = 1.0  # the share of the variance that the other columns leave, if they were asked
     is_slope: bool = False  # x is the steps from row to row
     is_by_state: bool = False  # what was removed is the level of a machine's state
+    turn: int = 0  # the rows of the cycle that was removed
 
     @property
     def is_by_clock(self) -> bool:
@@ -137,6 +138,21 @@ def placed(each: Excursion) -> int:
         gains[is_more != ((sign > 0) == (each.aspect == HIGH))] = -np.inf
     gains[(rows[1:] < each.earliest) | (rows[1:] > each.row + each.width)] = -np.inf
     return int(rows[1 + gains.argmax()]) if gains.max() > -np.inf else each.row
+
+
+def placed_by_turns(view: View, row: int) -> int:
+    """If a cycle has taken a new shape near a row: where its next turns begin to fit better than its last."""
+    turn, start = view.turn, row - view.turn
+    if start < turn or row + 3 * turn > len(view.x):
+        return row
+    before, *turns = np.nan_to_num(
+        view.x[start - turn : row + 3 * turn] - summary(view.x[start - turn : start], MEAN)
+    ).reshape(5, turn)
+    before, *turns = (each / (abs(turns[2]).max() or 1.0) for each in (before, *turns))
+    new, x = np.tile((turns[2] + turns[3]) / 2, 2), np.concatenate(turns[:2])
+    if not turns[2] @ turns[3] > 4 * before @ before:
+        return row
+    return start + int(((x - new) ** 2 - x**2).cumsum().argmax()) + 1
 
 
 def _likelihood(hits: Rows, counts: Rows) -> Floats:

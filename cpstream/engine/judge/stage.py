@@ -126,7 +126,7 @@ def _nearest(breaks: Breaks, row: int, alarm: Alarm) -> int | None:
 
 def _added(breaks: Breaks, row: int, alarm: Alarm, room: Room, n_rows: int, line: Timeline) -> Breaks | None:
     """Only what lasts or is gross gets a break of its own, and only away from other alarms."""
-    sure = (each for each in alarm.members if each.score > rules.VERDICT.passing or is_lasting(each, line))
+    sure = (each for each in alarm.members if each.score > rules.VERDICT.gross or is_lasting(each, line))
     reach = min((each.width for each in sure), default=0)
     if not reach or (abs(breaks["row"][~breaks["routine"]] - row) <= reach).any():
         return None

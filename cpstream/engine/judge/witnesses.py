@@ -6,6 +6,7 @@ import numpy as np
 
 from cpstream.core.arrays import Floats, Mask, Rows
 from cpstream.core.settings import WINDOW
+from cpstream.engine.clean.scales import medians_of
 from cpstream.engine.judge import rules
 from cpstream.engine.judge.contrasts import HIGH, LOW, MEAN, NOISE, summary
 from cpstream.engine.judge.excursions import NARROWEST, WIDEST, Excursion, View
@@ -14,6 +15,7 @@ from cpstream.engine.judge.usual import ROW, SCORE, WIDTH
 from cpstream.engine.timeline import Timeline
 
 PRECEDENTS = 4  # other breaks nearby, of half the size or more, that make a habit where contrasts cannot tell
+_SELDOM = 500  # a value that comes once in so many rows is not among the usual ones
 _WEEK = 7  # rows, which stand for a day where a day has fewer
 _BLOCKS = 3, 6, 40  # on the shorter side of a break; and the most that count after it and before it
 
@@ -22,9 +24,24 @@ def is_news(each: Excursion, line: Timeline) -> bool:
     """A series may surprise for some hours within its usual range. For longer, or beyond it, it may not."""
     verdict = rules.VERDICT
     share = min(max(math.log(4 * each.width / _day(each.row, line), 4), 0), 1)  # from a quarter of a day up
-    if each.score > verdict.passing ** (1 - (share and share * _has_lasted(each, line))):
+    if each.score > verdict.passing or (
+        share and each.score > verdict.passing ** (1 - share) and _has_lasted(each, line)
+    ):
         return True
-    return each.score > verdict.passing ** (1 - min(_beyond(each, line) / verdict.beyond, 1))
+    is_beyond = each.score > verdict.passing ** (1 - min(_beyond(each, line) / verdict.beyond, 1))
+    return is_beyond or _is_at_a_new_level(each, line)
+
+
+def _is_at_a_new_level(each: Excursion, line: Timeline) -> bool:
+    """Whether it stays for a day where the series has hardly been, though within its range."""
+    x, change = each.view.x, abs(each.after - each.before)
+    if each.aspect != MEAN or not _has_lasted(each, line):
+        return False
+    level = summary(x[each.row + 1 :][: each.width + round(_day(each.row, line))], MEAN)
+    start = each.row + each.width
+    stay = int(np.append(abs(medians_of(x[start:]) - level) > 0.75 * change, True).argmax())
+    past = medians_of(precedents(x, each, line, start + stay))
+    return bool((abs(past - level) < rules.VERDICT.known * change).sum() < len(past) / _SELDOM)
 
 
 def _day(row: int, line: Timeline) -> float:
@@ -56,7 +73,7 @@ def _beyond(each: Excursion, line: Timeline) -> float:
     usual, own = precedents(x, each, line), x[each.row : each.row + max(each.width, NARROWEST)]
     if not len(usual):
         return 0.0
-    ends = len(usual) // 500, -1 - len(usual) // 500
+    ends = len(usual) // _SELDOM, -1 - len(usual) // _SELDOM
     low, high = np.partition(usual, ends).take(ends)
     return float(max(0, low - summary(own, LOW), summary(own, HIGH) - high) / (high - low or 1e-300))
 
@@ -98,9 +115,24 @@ def parts_its_sides(view: View, start: int, row: int, stop: int, line: Timeline)
         noises = [np.log(each + 0.1 * max(map(np.mean, noises))) for each in noises]
         for aspect, (before, after) in (MEAN, levels), (NOISE, noises):
             each = Excursion(row, size, aspect, float(before.mean()), float(after.mean()), 1.0, view)
-            if _errors_apart(before, after) > rules.VERDICT.apart and not is_explained(each, line):
+            if _errors_apart(before, after) > rules.VERDICT.apart and not (
+                is_explained(each, line) or _has_likes(each)
+            ):
                 return True
         return _errors_apart(-np.diff(levels[0]), np.diff(levels[1])) > rules.VERDICT.apart  # slopes
+
+
+def _has_likes(each: Excursion) -> bool:
+    """Whether earlier blocks, which no break of this window parts, have moved as far three times."""
+    x, count = each.view.x[: each.row - each.width], _BLOCKS[0]
+    x = x[np.isfinite(x)]
+    if len(x) < 4 * count * each.width:
+        return False
+    blocks = summary(x[len(x) % each.width :].reshape(-1, each.width).T, each.aspect)
+    blocks = np.log(blocks + 0.1 * blocks.mean()) if each.aspect == NOISE else blocks
+    means = np.convolve(blocks, np.ones(count) / count, "valid")
+    is_like = (means[count:] - means[:-count]) / (each.after - each.before) > 0.75
+    return bool((is_like[1:] & ~is_like[:-1]).sum() >= 3)
 
 
 def _errors_apart(before: Floats, after: Floats) -> float:
