@@ -14,7 +14,7 @@ from cpstream.io.sources import Listed, still_exists
 from cpstream.io.sources.paged import Page
 from cpstream.pipeline.job.feed import Feed
 from cpstream.pipeline.job.listing import Listing
-from cpstream.pipeline.job.reading import Due, Outcome
+from cpstream.pipeline.job.outcomes import Due, Outcome
 from cpstream.pipeline.store import frames
 from cpstream.pipeline.store.state import Index
 

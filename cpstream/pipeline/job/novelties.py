@@ -8,7 +8,7 @@ import polars as pl
 from cpstream.io.ingest import natural_key
 from cpstream.io.ingest.messages import listed
 from cpstream.pipeline.job.messages import Warn
-from cpstream.pipeline.job.reading import Outcome
+from cpstream.pipeline.job.outcomes import Outcome
 from cpstream.pipeline.store.state import Manifest
 
 _REMEMBERED = 50  # sets of columns, since the files of different sensors may take turns

@@ -1,85 +1,25 @@
 """The stage `read`: parse the partitions that are due, and write their rows to files of the state."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-import numpy as np
 import polars as pl
 
-from cpstream.core.arrays import Rows
 from cpstream.core.errors import InputError
-from cpstream.io.clock import EARLIEST, LATEST
-from cpstream.io.ingest import END, GENOME, SERIES, TIME, Layout, Partition
-from cpstream.io.ingest.together import read_together
-from cpstream.io.sources import Listed
-from cpstream.io.sources.files import Files
 from cpstream.io.sources.paged import Page
-from cpstream.io.storage.folder import retried
-from cpstream.pipeline.job.comparing import Comparison
+from cpstream.pipeline.job.admitting import read_batch
 from cpstream.pipeline.job.feed import Feed
-from cpstream.pipeline.job.messages import Warn, counted, explained
+from cpstream.pipeline.job.messages import Warn
+from cpstream.pipeline.job.outcomes import IDENTITY, NAMES, Arrivals, Due, failed
 from cpstream.pipeline.job.workers import Workers
 from cpstream.pipeline.store import frames, limits
-from cpstream.pipeline.store.moments import of_series
-from cpstream.pipeline.store.rows import LINE, PARTITION, VALUE, RowFiles, batched
+from cpstream.pipeline.store.rows import batched
 from cpstream.pipeline.store.state import Index
-from cpstream.pipeline.store.versions import Versions
 
-_IDENTITY = ("series", "keys", "variable")
-_NAMES = pl.Schema({name: frames.SERIES[name] for name in (*_IDENTITY, "genome")} | {"partition": pl.Int64()})
-_VARIABLE = "__variable"
 _SMALLEST_BATCH = 2**20  # bytes, below which another task costs more than it saves
 _OPENING = 2**15  # bytes that take as long to read as a file takes to open
-
-
-class Due(NamedTuple):
-    """A partition that is new, or may have changed."""
-
-    listed: Listed
-    number: int
-    digest: str | None  # content with this digest need not be read again
-    is_later_page: bool
-    spared: int | None  # as in the index, where it is known already
-
-
-@dataclass
-class Outcome:
-    """What became of one partition."""
-
-    due: Due
-    digest: str | None = None
-    first: int | None = None
-    last: int | None = None
-    n_rows: int = 0
-    n_too_old: int = 0
-    problem: str | None = None
-    may_pass: bool = False
-    warnings: list[str] = field(default_factory=list)
-    columns: dict[str, None] = field(default_factory=dict)  # of its values
-    spared: int = 0
-    withdrawn: pl.DataFrame | None = None  # by a page: ranges of series
-    expired: pl.DataFrame | None = None
-
-    @property
-    def was_read(self) -> bool:
-        return self.problem is None and self.digest != self.due.digest
-
-
-class Arrivals(NamedTuple):
-    outcomes: list[Outcome]
-    extents: pl.DataFrame
-    names: pl.DataFrame  # each series that got rows, with its keys
-
-    def __str__(self) -> str:
-        n_read, n_failed = (
-            sum(each.was_read for each in self.outcomes),
-            sum(bool(each.problem) for each in self.outcomes),
-        )
-        counts = f"{counted(n_read, 'partition')}, {counted(int(self.extents['n_rows'].sum()), 'row')}"
-        return counts + f", {n_failed:,} set aside" * bool(n_failed)
 
 
 class Wave(NamedTuple):
@@ -117,16 +57,14 @@ def read(
         extents=stored if has_pages else stored.clear(),
         pending=index.pending.clear(),
     )
-    read_batch = partial(_read_batch, feed, known)
-    results = workers.map(read_batch, wave.batches, wave.title)
+    task = partial(read_batch, feed, known)
+    results = workers.map(task, wave.batches, wave.title)
     while clash := _clash(index, results):
         place, number, error = clash
         own = results[place].outcomes
-        again = read_batch([each.due for each in own if each.due.number != number and not each.problem])
-        failed = [_failed(each.due, error) if each.due.number == number else each for each in own]
-        results[place] = again._replace(
-            outcomes=[*again.outcomes, *(each for each in failed if each.problem)]
-        )
+        again = task([each.due for each in own if each.due.number != number and not each.problem])
+        tried = [failed(each.due, error) if each.due.number == number else each for each in own]
+        results[place] = again._replace(outcomes=[*again.outcomes, *(each for each in tried if each.problem)])
     outcomes = [outcome for result in results for outcome in result.outcomes]
     for warning in (warning for outcome in outcomes for warning in outcome.warnings):
         warn(warning)
@@ -134,17 +72,17 @@ def read(
     return Arrivals(
         outcomes,
         extents,
-        frames.stacked((each.names for each in results), _NAMES).drop("partition").unique("series"),
+        frames.stacked((each.names for each in results), NAMES).drop("partition").unique("series"),
     )
 
 
 def _clash(index: Index, results: Sequence[Arrivals]) -> tuple[int, int, InputError] | None:
     """The first batch and partition with the name of another series, as x/y and z have that of x and y/z."""
     batches = (each.names.with_columns(batch=pl.lit(place, pl.Int64)) for place, each in enumerate(results))
-    new = frames.stacked(batches, pl.Schema(_NAMES | {"batch": pl.Int64()})).sort("batch", "partition")
+    new = frames.stacked(batches, pl.Schema(NAMES | {"batch": pl.Int64()})).sort("batch", "partition")
     if not len(new := new.filter(pl.col("series").str.count_matches("/") > 1)):
         return None
-    known = index.series.select(_IDENTITY).join(index.extents, on="series", how="semi")
+    known = index.series.select(IDENTITY).join(index.extents, on="series", how="semi")
     both = pl.concat([known, new], how="diagonal").with_columns(
         parts=pl.concat_list(pl.col("keys").fill_null([]), "variable").list.drop_nulls()
     )
@@ -160,233 +98,3 @@ def _clash(index: Index, results: Sequence[Arrivals]) -> tuple[int, int, InputEr
         "Give --series in another order, with --rebuild."
     )
     return row["batch"], row["partition"], InputError(problem)
-
-
-def _read_batch(feed: Feed, index: Index, batch: list[Due]) -> Arrivals:
-    """A partition that fails leaves no row behind, however far it was read."""
-    shelf, outcomes = _Shelf(feed.files), []
-    known = _read_small_files(feed, batch, index, shelf)
-    comparisons = cache(partial(Comparison, feed, index))
-    for due in batch:
-        if outcome := known.get(due.listed.partition):
-            outcomes.append(outcome)
-            continue
-        try:
-            outcome, own = _read(feed, due, index, comparisons)
-        except _UnreadableError as failure:
-            if due.listed.source.still_has(due.listed.location):  # or it was moved away since the listing
-                outcomes.append(_failed(due, failure.__cause__))
-        else:
-            outcomes.append(outcome)
-            shelf.take(own)
-    shelf.flush()
-    return Arrivals(
-        outcomes, frames.stacked(shelf.extents, frames.EXTENTS), frames.stacked(shelf.names, _NAMES)
-    )
-
-
-class _UnreadableError(Exception):
-    """The fault lies with a partition, and not with the output folder."""
-
-
-class _Shelf:
-    """Gathers rows until they fill a file."""
-
-    def __init__(self, files: RowFiles) -> None:
-        self.files = files
-        self.extents: list[pl.DataFrame] = []
-        self.names: list[pl.DataFrame] = []
-        self._rows: list[pl.DataFrame] = []
-        self._n_rows = 0
-        self._columns: set[str] = set()
-
-    def add(self, rows: pl.DataFrame) -> None:
-        if (self._n_rows + len(rows)) * len({*self._columns, *rows.columns}) > limits.BATCH_CELLS:
-            self.flush()
-        self._rows.append(rows)
-        self._n_rows += len(rows)
-        self._columns.update(rows.columns)
-
-    def take(self, other: "_Shelf") -> None:
-        self.extents += other.extents
-        self.names += other.names
-        for rows in other._rows:
-            self.add(rows)
-
-    def flush(self) -> None:
-        if self._rows:
-            rows, layout = pl.concat(self._rows, how="diagonal"), self.files.layout
-            self.names.append(_names(rows, layout))
-            self.extents.append(self.files.write(rows.drop(*layout.keys, _VARIABLE, GENOME, strict=False)))
-        self._rows, self._n_rows, self._columns = [], 0, set()
-
-
-def _read_small_files(feed: Feed, batch: list[Due], index: Index, shelf: _Shelf) -> dict[Partition, Outcome]:
-    """Those that can be parsed together."""
-    small = ((due, due.listed.source.small_file(due.listed)) for due in batch)
-    new = {due.listed.partition: (due, *file) for due, file in small if file and file[0] != due.digest}
-    outcomes = {}
-    for partitions, counts, batches in read_together(
-        {key: each[2] for key, each in new.items()}, feed.layout
-    ):
-        numbers = np.repeat([new[partition][0].number for partition in partitions], counts)
-        columns, doubts = dict.fromkeys(name for rows in batches for name in _values(rows, feed)), list[str]()
-        versions = Versions(feed.layout, True, doubts.append)
-        stored = [versions.marked(_as_stored(rows, feed, numbers, 0)) for rows in batches]
-        if len(index.series) and any(_is_too_old(rows, index).any() for rows in stored):
-            continue
-        if len(index.forgotten) and any(_is_forgotten(feed, rows, index.forgotten).any() for rows in stored):
-            continue
-        ticks, starts = stored[0][TIME].to_numpy(), counts.cumsum() - counts
-        facts = np.c_[
-            np.minimum.reduceat(ticks, starts), np.maximum.reduceat(ticks, starts), counts * len(stored)
-        ]
-        for partition, own in zip(partitions, facts.tolist(), strict=True):
-            outcomes[partition] = Outcome(*new[partition][:2], *own)
-            outcomes[partition].spared = _spared(feed, index, outcomes[partition])
-            outcomes[partition].columns, outcomes[partition].warnings = columns, doubts
-        for rows in stored:
-            shelf.add(rows)
-    return outcomes
-
-
-def _is_too_old(rows: pl.DataFrame, index: Index) -> pl.Series:
-    return (
-        rows.select(pl.col(TIME) < of_series(index.horizons, "horizon", SERIES)).to_series().fill_null(False)
-    )
-
-
-def _is_forgotten(feed: Feed, rows: pl.DataFrame, forgotten: pl.DataFrame) -> pl.Series:
-    """Also if a rebuild has since given each of a series' columns a series of its own."""
-    names = rows.select(TIME, SERIES, whole=pl.col(SERIES).str.replace("/[^/]*$", ""))
-    ends = forgotten.group_by("series").max()
-    lasts = [of_series(ends, "last", name) for name in (SERIES, "whole")[: 1 + feed.layout.options.each]]
-    return names.select(pl.col(TIME) <= pl.max_horizontal(lasts)).to_series().fill_null(False)
-
-
-def _spared(feed: Feed, index: Index, outcome: Outcome) -> int:
-    """A forgotten series starts afresh in a new file, or one replaced whole, but not if renamed."""
-    if outcome.due.spared is not None and (feed.can_roll or outcome.due.digest is None):
-        return outcome.due.spared
-    if index.forgotten.is_empty():
-        return 0
-    alike = index.partitions.filter(digest=outcome.digest)["spared"].fill_null(0)
-    return max(alike, default=len(index.forgotten))
-
-
-@retried
-def _read(
-    feed: Feed, due: Due, index: Index, comparisons: Callable[[int], Comparison]
-) -> tuple[Outcome, _Shelf]:
-    outcome, shelf = Outcome(due), _Shelf(feed.files)
-    batches = _admitted(feed, index, outcome)
-    if isinstance(due.listed, Page) and comparisons(due.number).overlaps(due.listed):
-        batches = _changed(feed, comparisons(due.number), due.listed, list(batches), outcome)
-    for rows in batches:
-        shelf.add(rows)
-    if outcome.n_too_old:
-        outcome.warnings.append(
-            f"{due.listed.location}: {outcome.n_too_old:,} rows were set aside, "
-            "since their times are no longer retained."
-        )
-    if isinstance(due.listed, Page) and not (
-        outcome.n_rows or outcome.n_too_old or outcome.withdrawn is not None
-    ):
-        outcome = Outcome(due, expired=outcome.expired)  # it has been told of before
-    return outcome, shelf
-
-
-def _admitted(feed: Feed, index: Index, outcome: Outcome) -> Iterator[pl.DataFrame]:
-    """A partition's rows as they are stored, less those that are too old or were forgotten."""
-    # The rows of a table have no order, so none of them is the last word.
-    versions = Versions(feed.layout, isinstance(outcome.due.listed.source, Files), outcome.warnings.append)
-    with _unreadable_if_failing():
-        outcome.digest = outcome.due.listed.source.digest(outcome.due.listed)
-    outcome.spared = _spared(feed, index, outcome)
-    forgotten = index.forgotten.slice(outcome.spared)
-    for rows in _batches(feed, outcome):
-        outcome.columns |= dict.fromkeys(_values(rows, feed))
-        rows = versions.marked(_as_stored(rows, feed, outcome.due.number, outcome.n_rows))
-        ticks = rows[TIME].to_numpy()
-        outcome.first = int(ticks.min(initial=LATEST if outcome.first is None else outcome.first))
-        outcome.last = int(ticks.max(initial=EARLIEST if outcome.last is None else outcome.last))
-        outcome.n_rows += len(rows)
-        if len(forgotten):
-            rows = rows.filter(~_is_forgotten(feed, rows, forgotten))
-        if len(index.series):
-            too_old = _is_too_old(rows, index)
-            outcome.n_too_old += int(too_old.sum())
-            rows = rows.filter(~too_old)
-        if len(rows):
-            yield rows
-
-
-def _changed(
-    feed: Feed, comparison: Comparison, page: Page, batches: list[pl.DataFrame], outcome: Outcome
-) -> Iterator[pl.DataFrame]:
-    """Of a page's rows, those that are not stored yet. Only these count as read."""
-    rows = pl.concat(batches, how="diagonal") if batches else None
-    with _unreadable_if_failing():
-        changes = comparison.changes(
-            page, None if rows is None else rows.drop(*feed.layout.keys, _VARIABLE, strict=False)
-        )
-    outcome.n_rows, outcome.expired = int(changes.is_new.sum()), changes.expired
-    outcome.withdrawn = changes.withdrawn if changes.n_withdrawn else None
-    # Rows before a horizon cannot be compared, but the table's count tells how many of them are new.
-    gained = page.n_gained * (len(feed.layout.values) if feed.layout.options.each else 1)
-    outcome.n_too_old = min(outcome.n_too_old, max(gained - outcome.n_rows + changes.n_withdrawn, 0))
-    if rows is not None and outcome.n_rows:
-        yield rows.filter(changes.is_new)
-
-
-@contextmanager
-def _unreadable_if_failing() -> Iterator[None]:
-    try:
-        yield
-    except (Exception, pl.exceptions.PanicException) as error:
-        raise _UnreadableError from error
-
-
-def _batches(feed: Feed, outcome: Outcome) -> Iterator[pl.DataFrame]:
-    listed = outcome.due.listed
-    with _unreadable_if_failing():
-        if outcome.was_read:
-            yield from filter(len, listed.source.read(listed, feed.layout, outcome.warnings.append))
-
-
-def _failed(due: Due, error: BaseException | None) -> Outcome:
-    location, cause = due.listed.location, explained(error)
-    problem = cause if cause.startswith(location) else f"{location}: {cause}"
-    # A file of a Delta table keeps its version when it is mended.
-    may_pass = isinstance(error, OSError | MemoryError | ImportError) or not isinstance(
-        due.listed.source, Files
-    )
-    return Outcome(due, problem=problem, may_pass=may_pass)
-
-
-def _names(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
-    marks = [SERIES, PARTITION, *layout.keys[1:], *[_VARIABLE] * layout.options.each]
-    changes = (pl.col(name).ne_missing(pl.col(name).shift()) for name in marks)
-    heads = rows.filter(pl.any_horizontal(changes)).unique(marks)
-    return heads.select(
-        series=SERIES,
-        keys=pl.concat_list(map(pl.col, layout.keys)) if layout.keys else None,
-        variable=_VARIABLE if layout.options.each else None,
-        genome=GENOME if GENOME in rows else None,
-        partition=PARTITION,
-    )
-
-
-def _values(rows: pl.DataFrame, feed: Feed) -> list[str]:
-    names = set(feed.layout.value_columns(rows.columns))
-    return [name for name in rows.columns if name in names]
-
-
-def _as_stored(rows: pl.DataFrame, feed: Feed, number: int | Rows, first_line: int) -> pl.DataFrame:
-    """With no query, which costs a millisecond: a wide table comes as thousands of small batches."""
-    columns, lines = rows.to_dict(), pl.Series(np.arange(first_line, first_line + len(rows)))
-    if feed.layout.options.each:
-        (name,) = feed.layout.value_columns(columns)
-        columns[VALUE], columns[_VARIABLE] = columns.pop(name), pl.Series([name]).new_from_index(0, len(rows))
-    ticks = {name: feed.clock.ticks(columns[name]) for name in (TIME, END) if name in columns}
-    return pl.DataFrame(columns | {TIME: lines, **ticks, PARTITION: np.full(len(rows), number), LINE: lines})

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cpstream.io.sources.paged import Page
 from cpstream.pipeline.job.listing import Listing
-from cpstream.pipeline.job.reading import Outcome
+from cpstream.pipeline.job.outcomes import Outcome
 from cpstream.pipeline.store import frames, limits
 from cpstream.pipeline.store.state import Index
 

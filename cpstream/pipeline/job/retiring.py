@@ -11,7 +11,7 @@ from cpstream.io.sources import Offer
 from cpstream.pipeline.job import storing
 from cpstream.pipeline.job.feed import Feed
 from cpstream.pipeline.job.listing import Listing
-from cpstream.pipeline.job.reading import Outcome
+from cpstream.pipeline.job.outcomes import Outcome
 from cpstream.pipeline.job.workers import Workers
 from cpstream.pipeline.store import frames, limits, upkeep
 from cpstream.pipeline.store.moments import MOMENT, as_ranges, hashed, of_series

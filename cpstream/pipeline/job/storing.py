@@ -10,7 +10,7 @@ from cpstream.io.clock import EARLIEST, LATEST
 from cpstream.pipeline.job import ledger
 from cpstream.pipeline.job.feed import Feed
 from cpstream.pipeline.job.listing import Listing
-from cpstream.pipeline.job.reading import Arrivals
+from cpstream.pipeline.job.outcomes import Arrivals
 from cpstream.pipeline.job.workers import Workers
 from cpstream.pipeline.store import frames, limits, upkeep
 from cpstream.pipeline.store.rows import batched, cells

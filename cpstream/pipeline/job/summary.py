@@ -9,7 +9,7 @@ from cpstream.core.wording import inert
 from cpstream.pipeline.job.assembly import Update
 from cpstream.pipeline.job.feed import Feed
 from cpstream.pipeline.job.messages import Messages, counted, counted_breaks, printable
-from cpstream.pipeline.job.reading import Outcome
+from cpstream.pipeline.job.outcomes import Outcome
 
 _SHOWN = 10
 

@@ -5,7 +5,7 @@ import pytest
 
 from cpstream.io.ingest import together
 from cpstream.io.storage.locations import open_folder
-from cpstream.pipeline.job import reading
+from cpstream.pipeline.job import admitting
 from cpstream.pipeline.store.state import existing_manifest, read_index
 from tests.feeds import Site, assert_same, fleet, slices
 
@@ -36,8 +36,8 @@ def assert_as_alone(site, monkeypatch):
         partitions = read_index(folder, existing_manifest(folder)).partitions
         return site.tables(), partitions.rows(), summary.n_rows_read, summary.set_aside, [*site.warnings]
 
-    alone, read = [], reading._read
-    monkeypatch.setattr(reading, "_read", lambda *given: alone.append(given) or read(*given))
+    alone, read = [], admitting._read
+    monkeypatch.setattr(admitting, "_read", lambda *given: alone.append(given) or read(*given))
     (tables, *facts), n_alone = outcome(), len(alone)
     monkeypatch.setattr(together, "_FEWEST", 10**9)
     site.out = site.root / "alone"
