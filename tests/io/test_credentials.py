@@ -87,6 +87,34 @@ def test_nor_does_a_url_in_another_place(flag, capsys, tmp_path):
 
 
 @pytest.mark.parametrize(
+    "line",
+    [
+        ["{}"],
+        ["--{}"],
+        ["status", "out", "{}"],
+        ["status", "out", "--url {}"],
+        ["export", "out", "--purity={}"],
+    ],
+)
+def test_nor_does_an_argument_that_the_parser_refuses(line, capsys, monkeypatch):
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 500)  # a secret that is wrapped would not be found
+    for given in ["postgresql://me:s3cret@HOST/plant", "https://HOST/hooks/s3cret", *MALFORMED]:
+        status, out, err = call(capsys, *(word.format(given) for word in line))
+        assert (status, "Usage" in err, "s3cret" in out + err) == (2, True, False), (given, err)
+
+
+def test_the_parser_still_quotes_what_is_harmless(capsys):
+    err = call(capsys, "status", "out", "stray.csv", "postgresql://me:s3cret@HOST/plant").err
+    assert ("stray.csv" in err, "not shown" in err) == (True, True)
+
+
+@pytest.mark.parametrize("password", ["s3cret", *PASSWORDS])
+def test_a_url_is_not_quoted_as_a_flags_bad_value(password, capsys):
+    status, _, err = call(capsys, "status", "out", f"--max-age=postgresql://me:{password}@HOST/plant")
+    assert (status, "--max-age is" in err, "s3cret" in err) == (2, True, False)
+
+
+@pytest.mark.parametrize(
     "given",
     [
         "feed/site=a/day=1/*.csv",

@@ -11,8 +11,10 @@ import typer
 from cpstream.core.errors import InputError
 from cpstream.core.wording import inert
 from cpstream.ui.cli import backtest, demo, detect, export, forget, mark, mute, report, run, serve, status
+from cpstream.ui.cli.secrets import DiscreetGroup, without_secret_urls
 
 app = typer.Typer(
+    cls=DiscreetGroup,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -83,5 +85,5 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         _only(arguments[:1])(_with_lists(arguments), prog_name="cpstream")
     except (InputError, OSError) as error:
-        print(f"cpstream: {inert(error)}", file=sys.stderr)
+        print(f"cpstream: {inert(without_secret_urls(str(error), arguments))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
