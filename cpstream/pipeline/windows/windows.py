@@ -76,7 +76,7 @@ class Windows:
         breaks, episodes = (findings := self.searched(rows).findings).breaks, findings.episodes
         if not columns or rows[1] in episodes["stop"][episodes["kind"] == "dropout"]:  # each row lengthens it
             return Guarded(None, digest)
-        seen = self._at_end or observe(window, resolve(settings.model, self.sample.y is not None), settings)
+        seen = self._seen(window, settings)
         guard = guard_after(seen, breaks["row"][~breaks["routine"] | (breaks["kind"] == "stuck")] - rows[0])
         return Guarded(None if guard is None else guard.packed().tolist(), digest)
 
@@ -85,9 +85,10 @@ class Windows:
         if not (columns := self._columns(start, len(self.sample))):
             return None
         window, settings = self._window(start, len(self.sample), columns), self._settings(columns)
-        return self._at_end or observe(
-            window, resolve(settings.model, self.sample.y is not None), settings
-        ), settings
+        return self._seen(window, settings), settings
+
+    def _seen(self, window: Window, settings: Settings) -> Observed:
+        return self._at_end or observe(window, resolve(settings.model, self.sample.y is not None), settings)
 
     def _digest(self, window: Window, start: int) -> str:
         context = f"{window.start} {window.stop} {window.first} {window.is_whole}"
