@@ -64,10 +64,13 @@ def told(alarm: Alarm, seen: Observed, edges: Rows) -> Told:
         return naming.related(seen, signal, residual, own, level)
     top = max(direct, key=lambda one: one.score)
     plain = naming.alone(seen, signal, own)
-    cyclic = seen.expectation.cyclic[signal]
+    cyclic, is_ramp = (
+        seen.expectation.cyclic[signal],
+        plain.kind == "trend" and edges[2] - edges[1] >= top.width,
+    )
     return (
         (cyclic and _cycle(plain, cyclic, seen.signals.columns[signal], row))
-        or (top.aspect not in (MEAN, NOISE) and _state(plain, top))
+        or (top.aspect not in (MEAN, NOISE) and not is_ramp and _state(plain, top._replace(row=row)))
         or _as_contrast(plain, top, seen, signal)
     )
 

@@ -22,14 +22,11 @@ def settled(breaks: Breaks, columns: Floats) -> tuple[Mask, dict[int, float]]:
     )
     for k in np.flatnonzero(~breaks["routine"][:-1] & (breaks["kind"][:-1] == "")).tolist():
         column = max(int(breaks["column"][k]), 0)
-        is_bend = (
-            (breaks["kind"] == "")
-            & (breaks["column"] == column)
-            & ~(breaks["severity"] > breaks["severity"][k])
-        )
+        is_bend = (breaks["kind"] == "") & (breaks["column"] == column)
         if kept[k] and (most := int(np.argmin(np.r_[is_bend[k + 1 :], False]))):
             count, level = _flattening(columns[column], edges[k + 1 : k + most + 3])
             kept[k + 1 : k + 1 + count] = False
+            breaks["severity"][k] = breaks["severity"][k : k + 1 + count].max()
             levels |= {int(breaks["row"][k]): level} if count else {}
     return kept, levels
 

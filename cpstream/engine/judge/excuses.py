@@ -4,9 +4,9 @@ import numpy as np
 
 from cpstream.core.arrays import Floats
 from cpstream.engine.judge import rules
-from cpstream.engine.judge.contrasts import LOW, MEAN, NOISE, SWING, summary
+from cpstream.engine.judge.contrasts import LOW, MEAN, NOISE, NOISE_FROM, SWING, summary
 from cpstream.engine.judge.excursions import NARROWEST, Excursion
-from cpstream.engine.timeline import UNTIMED_DAY, Timeline
+from cpstream.engine.timeline import DAY, UNTIMED_DAY, Timeline
 
 
 def is_innocent(each: Excursion, line: Timeline) -> bool:
@@ -108,9 +108,9 @@ def _is_known(each: Excursion, line: Timeline) -> bool:
         size = max(size, round(line.day))  # a night is no precedent for a whole day
     if len(x) < size:
         return False
-    seen = summary(x[: len(x) // size * size].reshape(-1, size).T, each.aspect)
+    seen = summary(np.lib.stride_tricks.sliding_window_view(x, size)[:: size // 2].T, each.aspect)
     seen = np.log(seen + 0.1 * seen.mean() + 1e-300) if each.aspect == NOISE else seen
-    return bool((abs(seen - each.after) < rules.VERDICT.known * abs(change)).sum() >= 2)
+    return bool((abs(seen - each.after) < rules.VERDICT.known * abs(change)).sum() >= 3)
 
 
 def _is_first_weekend(each: Excursion, line: Timeline) -> bool:
@@ -118,4 +118,8 @@ def _is_first_weekend(each: Excursion, line: Timeline) -> bool:
     cycle = each.view.removed if each.view.foretold is None else each.view.foretold
     if cycle is None or not each.view.is_by_clock or not line.is_first_weekend(each.row, each.width):
         return False
+    assert line.seconds is not None
+    rows = slice(max(each.row - 2 * NOISE_FROM, 0), each.row + 2 * NOISE_FROM)
+    if each.width < NOISE_FROM and np.ptp(line.seconds[rows] // DAY) == 0:
+        cycle = cycle[rows]  # but it jumps only at midnight, or where it jumps on other days
     return each.aspect == NOISE or abs(each.after - each.before) < float(np.nanmax(cycle) - np.nanmin(cycle))

@@ -16,7 +16,7 @@ class Bars(NamedTuple):
     tail: float = (
         0.5  # times the record's lead over the fifth largest, to this power, which is a heavy tail's
     )
-    heaviest: float = 2.0  # but no more than this
+    heaviest: float = 1.4  # but no more than this
     # Floors.
     louder: float = 0.4  # the log of the least change of noise that matters
     share: float = 0.015  # of the range of the rows around: less does not show in a plot

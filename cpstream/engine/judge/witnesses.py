@@ -23,9 +23,9 @@ _BLOCKS = 3, 6, 40  # on the shorter side of a break; and the most that count af
 def is_news(each: Excursion, line: Timeline) -> bool:
     """A series may surprise for some hours within its usual range. For longer, or beyond it, it may not."""
     verdict = rules.VERDICT
-    share = min(max(math.log(4 * each.width / _day(each.row, line), 4), 0), 1)  # from a quarter of a day up
+    share = min(max(math.log(4 * each.width / _day(each.row, line), 4), 0.5), 1)  # from half a day to a whole
     if each.score > verdict.passing or (
-        share and each.score > verdict.passing ** (1 - share) and _has_lasted(each, line)
+        each.score > verdict.passing ** (1 - share) and _has_lasted(each, line)
     ):
         return True
     is_beyond = each.score > verdict.passing ** (1 - min(_beyond(each, line) / verdict.beyond, 1))
@@ -38,10 +38,8 @@ def _is_at_a_new_level(each: Excursion, line: Timeline) -> bool:
     if each.aspect != MEAN or not _has_lasted(each, line):
         return False
     level = summary(x[each.row + 1 :][: each.width + round(_day(each.row, line))], MEAN)
-    start = each.row + each.width
-    stay = int(np.append(abs(medians_of(x[start:]) - level) > 0.75 * change, True).argmax())
-    past = medians_of(precedents(x, each, line, start + stay))
-    return bool((abs(past - level) < rules.VERDICT.known * change).sum() < len(past) / _SELDOM)
+    past = medians_of(x[: each.row][np.isfinite(x[: each.row])])
+    return bool((abs(past - level) < rules.VERDICT.known * change).sum() < len(past) / 100)
 
 
 def _day(row: int, line: Timeline) -> float:
@@ -55,15 +53,20 @@ def is_lasting(each: Excursion, line: Timeline) -> bool:
 
 
 def _has_lasted(each: Excursion, line: Timeline) -> bool:
-    """Whether the day after a span still differs from the time before it, as far as that day has come."""
-    x, rows = each.view.x, max(round(_day(each.row, line)), each.width)
-    later, start = x[each.row + each.width :][:rows], max(each.row - 2 * each.width, 0)
-    before, after = (
-        summary(part, each.aspect) for part in (x[max(start - rows, 0) : max(start, rows // 2)], later)
-    )
-    with np.errstate(all="ignore"):
-        change = np.log(after / before) if each.aspect == NOISE else after - before
-    return len(later) < rows / 2 or not change / (each.after - each.before) < 1 / 3
+    """Whether it holds for the day after its span, as far as that has come; or in both halves of two days."""
+    x, day, half = each.view.x, round(_day(each.row, line)), each.width // 2
+    rows, start, stop = max(day, each.width), max(each.row - 2 * each.width, 0), each.row + each.width
+    before = summary(x[max(start - rows, 0) : max(start, rows // 2)], each.aspect)
+
+    def holds(part: Floats) -> bool:
+        after = summary(part, each.aspect)
+        with np.errstate(all="ignore"):
+            change = np.log(after / before) if each.aspect == NOISE else after - before
+            return not change / (each.after - each.before) < 1 / 3
+
+    if stop + rows / 2 > len(x) or holds(x[stop : stop + rows]):
+        return True
+    return half >= 0.9 * day and holds(x[each.row : stop - half]) and holds(x[stop - half : stop])
 
 
 def _beyond(each: Excursion, line: Timeline) -> float:

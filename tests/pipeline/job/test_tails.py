@@ -32,7 +32,7 @@ def test_a_feed_with_habits_is_searched_only_at_its_marks_and_at_its_fault(tmp_p
     flow = (
         flow
         + {"room": wave, "follower": 9 * weather}.get(name, 0)
-        + (60 if name in ("pump", "room") else 12) * (row >= 5950)
+        + (60 if name == "pump" else 12) * (row >= 5950)
     )
     rows = rows.with_columns(flow=flow.cumsum() if name == "meter" else flow)
     rows = rows.with_columns(pressure=weather) if name == "follower" else rows

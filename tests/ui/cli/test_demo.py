@@ -42,7 +42,6 @@ def test_each_fault_is_one_alarm_with_its_column_kind_and_size(folder, fault):
         assert alarm["effect"] * (after - before) > 0
 
 
-@pytest.mark.xfail(strict=True, reason="a start after the longest stop so far is told as 'lows rose'")
 def test_the_healthy_pump_has_no_alarm(folder):
     assert alarms(folder, "pump-6") == []
 
