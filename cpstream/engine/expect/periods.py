@@ -107,7 +107,7 @@ def spectral(x: Floats, line: Timeline) -> list[Cycle]:
 def _comb(ratios: Floats, place: float, count: int) -> Floats:
     """How far the first harmonics of one frequency stand above the noise, which gives each about -3."""
     teeth = np.rint(place * np.arange(1, min(count, int((len(ratios) - 1) / place)) + 1)).astype(np.int64)
-    return np.r_[0, np.minimum(ratios[teeth], 2 * PEAK) - 4.5].cumsum()
+    return np.concatenate([[0], np.minimum(ratios[teeth], 2 * PEAK) - 4.5]).cumsum()
 
 
 def is_harmonic(short: Cycle, long: Cycle) -> bool:
@@ -125,10 +125,9 @@ def words(cycle: Cycle, line: Timeline) -> str:
 
 def _sharpened(steps: Floats, frequency: float, width: float) -> float:
     """The frequency within `width` of this one at which the power is greatest."""
-    rows, parts = np.arange(len(steps)), np.linspace(0, len(steps), min(len(steps), 65)).astype(np.int64)
-    sums = np.add.reduceat(
-        steps * np.hanning(len(steps)) * np.exp(-2j * np.pi * frequency * rows), parts[:-1]
-    )
+    parts = np.linspace(0, len(steps), min(len(steps), 65)).astype(np.int64)
+    turned = np.full(len(steps), np.exp(-2j * np.pi * frequency)).cumprod()
+    sums = np.add.reduceat(steps * np.hanning(len(steps)) * turned, parts[:-1])
     offsets = np.linspace(-width, width, 41)
     powers = abs(np.exp(-1j * np.pi * np.outer(offsets, parts[:-1] + parts[1:])) @ sums)
     top = int(np.clip(powers.argmax(), 1, len(powers) - 2))
@@ -144,8 +143,8 @@ def _other_clocks(line: Timeline) -> Iterator[Floats]:
     if abs(seconds - line.seconds).max() > 60:
         yield seconds
         return
-    days = (seconds // DAY).astype(np.int64)
-    listed = np.unique(days)
+    days = np.floor(seconds / DAY).astype(np.int64)
+    listed = days[np.diff(days, prepend=-1) != 0]
     for zone in _SUMMERS:
         shifts = np.array([_summer_shift(zone, day) for day in listed.tolist()])
         if shifts.min() < shifts.max():

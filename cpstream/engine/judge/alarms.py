@@ -10,6 +10,8 @@ from cpstream.engine.judge.excursions import Excursion, placed, placed_by_turns
 from cpstream.engine.judge.witnesses import is_news
 from cpstream.engine.timeline import FEWEST_LEARNING, Timeline
 
+ECHO = 8  # widths after an alarm, in which its spans still stand among those compared with
+
 
 class Alarm(NamedTuple):
     row: int
@@ -44,7 +46,7 @@ def gathered(excursions: list[Excursion], line: Timeline) -> list[Alarm]:
             events[-1].members.append(each)
     alarms, doubt = list[Alarm](), doubt_after(line)
     for event in sorted(map(_placed_again, events), key=lambda one: one.row):
-        recent = [one for one in alarms if event.row - one.row < max(doubt, 8 * event.width)]
+        recent = [one for one in alarms if event.row - one.row < max(doubt, ECHO * event.width)]
         fresh = [each for each in event.members if not any(echoes(each, event.row, one) for one in recent)]
         if recent and _goes_on(event, recent[-1]):
             recent[-1].members.extend(fresh)

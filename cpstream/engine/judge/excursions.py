@@ -72,11 +72,10 @@ def slope_of(view: View) -> View | None:
     """The steps of a column that travels far on small ones, as a running total does."""
     if view.foretold is not None or len(view.x) < SPANS * TAILS_FROM:
         return None
-    steps = np.diff(view.x, prepend=np.nan)
     early = view.x[: 2 * WIDEST : 50]
-    drift, noise = np.diff(early[np.isfinite(early)]), summary(steps[: 2 * WIDEST], NOISE)
+    drift, noise = np.diff(early[np.isfinite(early)]), summary(np.diff(view.x[: 2 * WIDEST]), NOISE)
     is_steady = len(drift) > SPANS and np.median(drift[1:] * np.sign(drift[:-1])) > 10 * noise
-    return View(view.column, steps, is_slope=True) if is_steady else None
+    return View(view.column, np.diff(view.x, prepend=np.nan), is_slope=True) if is_steady else None
 
 
 def peaks(view: View, line: Timeline) -> Floats:
@@ -90,8 +89,8 @@ def peaks(view: View, line: Timeline) -> Floats:
     steps = abs(np.diff(x[: 2 * WIDEST]))
     moves = steps[steps > 1e-9 * steps.max()]
     grain = moves.min() if len(moves) >= SPANS * NARROWEST else 0.0
-    wild = abs(x - medians_of(x))
-    furthest = max(np.partition(wild, -len(x) // 50)[-len(x) // 50], grain)
+    wild = np.sort(abs(x - medians_of(x)))
+    furthest = max(wild[-len(x) // 50], grain)
 
     day = line.day * len(rows) / (line.places[rows[-1]] - line.places[rows[0]] + 1)
     day = line.day if day > 0.9 * line.day else day  # outages leave a day its length; closing hours do not

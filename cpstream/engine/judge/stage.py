@@ -9,11 +9,11 @@ from cpstream.core.arrays import Floats, Mask, Rows, edges_of
 from cpstream.core.findings import Breaks, blank_breaks
 from cpstream.core.settings import WINDOW
 from cpstream.engine.judge import rules
-from cpstream.engine.judge.alarms import Alarm, gathered
+from cpstream.engine.judge.alarms import ECHO, Alarm, doubt_after, gathered
 from cpstream.engine.judge.contrasts import MEAN, NOISE_FROM, TAILS_FROM
 from cpstream.engine.judge.excursions import View, by_state, excursion, peaks, slope_of
 from cpstream.engine.judge.excuses import is_innocent
-from cpstream.engine.judge.usual import SCORE
+from cpstream.engine.judge.usual import ROW, SCORE, WIDTH
 from cpstream.engine.judge.witnesses import is_lasting, parts_its_sides, recurring, scores_at
 from cpstream.engine.timeline import Timeline
 
@@ -47,10 +47,11 @@ def judge(
     verdict, found = rules.VERDICT, [peaks(view, line) for view in views]
     for each in found:
         each[:, SCORE] /= 1 + verdict.views * math.log(len(views))
+    oldest = own.start - doubt_after(line)  # earlier alarms have no echo here
     outstanding = (
         excursion(peak, view)
         for view, each in zip(views, found, strict=True)
-        for peak in each[each[:, SCORE] > 1]
+        for peak in each[(each[:, SCORE] > 1) & (each[:, ROW] + ECHO * each[:, WIDTH] > oldest)]
     )
     alarms = gathered([each for each in outstanding if not is_innocent(each, line)], line)
     breaks, is_free = breaks.copy(), breaks["kind"] == ""
