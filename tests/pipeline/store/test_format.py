@@ -16,6 +16,7 @@ from cpstream.io.storage.locations import open_folder
 from cpstream.pipeline.job.forget import forget
 from cpstream.pipeline.store.status import read_status
 from cpstream.pipeline.windows import windows
+from tests.commands import call
 from tests.feeds import ORDER, Site, assert_same, fleet
 
 N_STORED = 4800
@@ -103,3 +104,32 @@ def test_format_2_opens_and_takes_more_rows(tmp_path):
         final = set(before[name].filter(status="final").rows())
         assert final
         assert final <= set(after[name][before[name].columns].rows())
+
+
+def test_format_3_keeps_its_incidents_marks_and_mutes_as_it_takes_more_rows(tmp_path, capsys):
+    """format-3/ holds three runs over a small plant, its next rows, and one tumour. Never make it anew."""
+    site, stored = Site(tmp_path, window=None), Path(__file__).with_name("format-3")
+    shutil.copytree(stored / "tables", site.out)
+    before, alerts, incidents, read = site.tables(), site.alerts(), site.incidents(), cpstream.read(site.out)
+    assert_same({name: getattr(read, name) for name in ORDER}, before)
+    site.add(later := pl.read_parquet(stored / "later.parquet"))
+    after, answers = site.tables(), json.loads(call(capsys, "status", site.out, "--json").out)["alerts"]
+    assert after["segments"]["n_rows"].sum() == before["segments"]["n_rows"].sum() + len(later)
+    assert set(alerts.rows()) <= set(site.alerts().rows())
+    assert site.alerts().filter(event="raised")["alert_id"].is_unique().all()
+    assert set(incidents["incident_id"]) <= set(site.incidents()["incident_id"])
+    assert (answers["marks"][0]["note"], answers["mutes"][0]["reason"]) == ("on my way", "overhaul")
+    for name in ("segments", "breaks", "episodes"):
+        final = set(before[name].filter(status="final").rows())
+        assert set() < final <= set(after[name].rows())
+
+
+def test_format_3_keeps_its_calls(tmp_path, capsys):
+    out = shutil.copytree(Path(__file__).with_name("format-3") / "genome", tmp_path / "genome")
+    records = [
+        line for line in call(capsys, "export", out, "--format", "vcf").out.splitlines() if line[0] != "#"
+    ]
+    assert [(fields[0], fields[4]) for fields in map(str.split, records)] == [
+        ("chr1", "<DEL>"),
+        ("chr3", "<DUP>"),
+    ]
