@@ -1,6 +1,6 @@
 """How well the default model keeps to `false_alarm_rate`, and its intervals to 90%.
 
-python benchmarks/false_alarms.py [--series 400] [--feeds 3] [--seed 0]
+python benchmarks/false_alarms.py [NOISE ...] [--series 400] [--feeds 3] [--seed 0]
 """
 
 import argparse
@@ -37,6 +37,7 @@ def coverage(rng, name, make, n_series):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("noises", nargs="*", default=list(NOISES | AWKWARD))
     parser.add_argument("--series", type=int, default=400)
     parser.add_argument("--feeds", type=int, default=3, help="of a million rows")
     parser.add_argument("--seed", type=int, default=0)
@@ -47,7 +48,7 @@ def main():
         *(f"{rate:.0%} asked, {n_rows:,} rows" for n_rows, rate in CASES),
         "breaks per 1e6 rows",
     ]
-    print_table(heads, (line(rng, name, given.series, given.feeds) for name in NOISES | AWKWARD))
+    print_table(heads, (line(rng, name, given.series, given.feeds) for name in given.noises))
     changes = {
         "white, level by 0.7": lambda up: ar(rng, 1000) + 0.7 * up,
         "AR 0.5, level by 1.5": lambda up: ar(rng, 1000, 0.5) + 1.5 * up,

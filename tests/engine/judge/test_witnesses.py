@@ -60,3 +60,8 @@ def test_freezing_becomes_a_habit_in_whichever_column():
     for column, start in enumerate(starts):
         X[start : start + 40, column] = X[start, column]
     assert alarms(X)["break_row"].tolist() == starts[:3]
+
+
+def test_spikes_that_fall_together_by_chance_are_no_break():
+    spikes = (25 * (np.random.default_rng(seed).random(2000) < 0.01) for seed in range(100, 160))
+    assert sum(len(cpstream.detect(ar(k, 2000) + x).breaks) > 0 for k, x in enumerate(spikes)) <= 2
