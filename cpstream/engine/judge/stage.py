@@ -126,7 +126,7 @@ def _nearest(breaks: Breaks, row: int, alarm: Alarm) -> int | None:
 
 
 def _added(breaks: Breaks, row: int, alarm: Alarm, room: Room, n_rows: int, line: Timeline) -> Breaks | None:
-    """Only what lasts, or a gross change of level, gets a break of its own, and only away from other alarms."""
+    """Only what lasts, or a gross change of level, gets a break, and only away from other alarms."""
     gross = [each for each in alarm.members if each.aspect == MEAN and each.score > rules.VERDICT.gross]
     reach = min((each.width for each in gross or alarm.members if gross or is_lasting(each, line)), default=0)
     if not reach or (abs(breaks["row"][~breaks["routine"]] - row) <= reach).any():
