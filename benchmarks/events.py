@@ -16,6 +16,7 @@ from simulated import print_table
 import cpstream
 
 MARGINS = {"wind": "10D", "river": "6h", "nab": "0h", "servers": "1h", "bearings": "12h"}  # around an event
+PENALTIES = (1, 2, 5, 10, 20)  # times BIC's. Each set gets its best.
 LABELLED_FROM = {"servers": "2020-02-05"}
 
 
@@ -32,6 +33,20 @@ def by_peer(peer):
         return frame.index[list(peer(frame.to_numpy()))], frame.index[:0]
 
     return run
+
+
+def by_tuned_ruptures(penalty):
+    """On standardised means of up to 2,000 blocks of rows, as someone who had seen the plots would run it."""
+    from ruptures import KernelCPD
+
+    def peer(X):
+        size = -(-len(X) // 2000)
+        means = X[: len(X) // size * size].reshape(-1, size, X.shape[1]).mean(axis=1)
+        means = (means - means.mean(axis=0)) / (means.std(axis=0) + 1e-12)
+        rows = KernelCPD(kernel="linear").fit(means).predict(pen=penalty * X.shape[1] * np.log(len(means)))
+        return [size * row for row in rows[:-1]]
+
+    return by_peer(peer)
 
 
 def score(tool, rows, events, name):
@@ -67,9 +82,11 @@ def main():
 
     def line(name):
         rows = pd.read_parquet(given.folder / f"{name}.parquet")
-        return [name, *(score(tool, rows, events[events["set"] == name], name) for tool in tools.values())]
+        own = events[events["set"] == name]
+        tuned = [score(by_tuned_ruptures(each), rows, own, name) for each in PENALTIES * (not given.alone)]
+        return [name, *(score(tool, rows, own, name) for tool in tools.values()), max(tuned, default="–")]
 
-    print_table(["F1 (events found; other alarms)", *tools], map(line, MARGINS))
+    print_table(["F1 (events found; other alarms)", *tools, "ruptures, tuned"], map(line, MARGINS))
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import warnings
 
 import fastcpd
 import numpy as np
+import plant
 from changeforest import Control, changeforest
 from ruptures import KernelCPD
 from simulated import NOISES, ar, breaks_every, f1, print_table, raised
@@ -100,13 +101,15 @@ def accuracy(rng, n_series):
     print_table(["change", *TOOLS], map(line, CHANGES))
 
 
-def cpu_seconds(tool, X):
-    """The least of a few calls, all threads counted; slow tools get one."""
-    tool(X[:10_000])
+def cpu_seconds(tool, series):
+    """The least of a few passes, all threads counted; slow tools get one."""
+    for X in series:
+        tool(X[:10_000])
     times = []
     while len(times) < 5 and sum(times) < 2:
         begin = time.process_time()
-        tool(X)
+        for X in series:
+            tool(X)
         times.append(time.process_time() - begin)
     return min(times)
 
@@ -115,30 +118,26 @@ def timing(rng, _):
     def stepped(n, columns=1):
         return ar(rng, n, 0, columns) + 1.5 * raised(n, breaks_every(rng, n, 1000))
 
-    tools = TOOLS | {'cpstream, `model="mean"`': lambda X: cpstream.detect(X, model="mean").breaks}
-    ours, quick = ["cpstream", 'cpstream, `model="mean"`'], ["fastcpd, mean"]
-    daily = 3 * np.sin(np.arange(10**6)[:, None] * np.pi / 48)
-    cases = {
-        "1e5 rows": (stepped(10**5), [*ours, *quick, "skchange", "ruptures", "changeforest"]),
-        "1e6 rows": (stepped(10**6), [*ours, *quick, "skchange", "ruptures"]),
-        "1e7 rows": (stepped(10**7), [*ours, *quick]),
-        "1e6 rows, 8 columns": (stepped(10**6, 8), [*ours, *quick]),
-        "1e6 rows of AR 0.9, no break": (ar(rng, 10**6, 0.9), [*ours, *quick]),
-        "1e6 rows with a daily cycle": (stepped(10**6) + daily, [*ours, *quick]),
-        "1e6 rows of working days, no break": (NOISES["working day"](rng, 10**6), [*ours, *quick]),
+    ours = {
+        "cpstream": TOOLS["cpstream"],
+        '`model="mean"`': lambda X: cpstream.detect(X, model="mean").breaks,
     }
-    names = cases["1e5 rows"][1]
+    peers = {name: TOOLS[name] for name in ("skchange", "ruptures", "fastcpd, mean")}
+    habits = [feed for make in plant.HEALTHY.values() for _ in range(3) if (feed := make(rng)).shape[1] == 1]
+    cases = {
+        "feeds with habits, of four weeks": habits,
+        "1e6 rows of steps": [stepped(10**6)],
+        "the same with a daily cycle": [stepped(10**6) + 3 * np.sin(np.arange(10**6)[:, None] * np.pi / 48)],
+    }
 
     def line(case):
-        X, runners = cases[case]
-        seconds = {name: cpu_seconds(tools[name], X) for name in runners}
-        return [
-            case,
-            *(f"{seconds[name] / seconds[quick[0]]:.2f}" if name in seconds else "–" for name in names),
-            f"{seconds[quick[0]]:.3f}",
-        ]
+        seconds = [cpu_seconds(tool, cases[case]) for tool in ours.values()]
+        seconds += [cpu_seconds(tool, list(map(np.array, cases[case]))) for tool in peers.values()]
+        per_row = 1e6 * seconds[0] / sum(map(len, cases[case]))
+        return [case, *(f"{each / seconds[-1]:.1f}" for each in seconds[:-1]), f"{per_row:.1f}"]
 
-    print_table(["CPU time / fastcpd's", *names, "fastcpd's seconds"], map(line, cases))
+    heads = ["CPU time / fastcpd's", *ours, *list(peers)[:-1], "cpstream, seconds per 1e6 rows"]
+    print_table(heads, map(line, cases))
 
 
 def main():

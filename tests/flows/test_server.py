@@ -185,10 +185,12 @@ def test_a_scheduled_run_takes_in_a_dropped_partition_and_alerts(served, api, de
         "cpstream.incident.raised",
         raised["payload"]["incident_id"],
     )
-    assert (raised["event"], raised["payload"]["summary"]) == (
+    assert (raised["event"], raised["payload"]["break_id"]) == (
         "cpstream.alert.raised",
-        appeared["payload"]["summary"],
+        appeared["payload"]["break_id"],
     )
+    for each in (raised, appeared):  # an alert's figures are from the rows that made it sure
+        assert re.fullmatch(r"flow: level rose from (49\.9|50) to 55\.9", each["payload"]["summary"])
     assert (backfill["event"], backfill["payload"]["n_breaks"]) == ("cpstream.backfill", 2)
     assert (appeared["event"], appeared["payload"]["break_row"]) == ("cpstream.break.appeared", 2800)
     (alert,) = eventually(lambda: bodies)

@@ -23,7 +23,8 @@ def told(alarm: Alarm, seen: Observed, edges: Rows) -> Told:
     """`edges` are those of the break's two segments, in the window's own rows."""
     top, (start, row, stop) = blamed(alarm, seen), (edges + seen.signals.own.start).tolist()
     signal, n_rows = top.view.column, len(top.view.x)
-    start, stop = max(min(start, row - 2 * top.width), 0), min(max(stop, row + top.width), n_rows)
+    width = alarm.width if alarm.width < NOISE_FROM else top.width  # a jump is between its own two segments
+    start, stop = max(min(start, row - 2 * width), 0), min(max(stop, row + width), n_rows)
     span, column = np.array([0, row - start, stop - start]), seen.signals.origins[signal]
 
     def figures(x: Floats, within: Floats | None = None) -> list[float]:
