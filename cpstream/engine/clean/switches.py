@@ -11,6 +11,8 @@ from cpstream.core.runtime.jit import inner, vector_kernel
 PLATEAU = 10  # rows on each side
 LONGEST = 30  # rows on the way
 SUDDEN = 10.0  # typical steps, times the root of the rows that it takes: no walk gets there
+RARE = 200  # rows to a switch: more frequent ones would pass for a walk themselves
+WALKS = 1.7  # times the moves over 2 rows: a walk goes twice as far in 8, and noise no further
 FEW = 3  # switches: so few may be the shocks of slow noise, which fade
 FLAT = 0.1  # of the move: the most that a plateau may tilt or scatter
 
@@ -23,7 +25,12 @@ def switches(x: Floats) -> Rows:
     if len(moves := steps[steps > 0]) < 2 * PLATEAU:
         return np.empty((0, 2), np.int64)
     moves = moves[:: len(moves) // 500 + 1]
-    ways = _switches(values, np.partition(moves, len(moves) // 2)[len(moves) // 2])
+    step = np.partition(moves, len(moves) // 2)[len(moves) // 2]
+    ways = _switches(values, step)
+    if 0 < len(ways) < len(values) / RARE:  # a walk's plateaus are chance, and its shocks stay
+        near, far = (np.sort(abs(values[lag:] - values[:-lag])[:: len(values) // 1000 + 1]) for lag in (2, 8))
+        if far[len(far) // 3] > WALKS * near[len(near) // 3]:
+            ways = _switches(values, max(step, far[len(far) // 2]))
     return rows[ways if len(ways) > FEW else ways[_hold(values, ways)]]
 
 

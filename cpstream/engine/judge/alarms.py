@@ -87,7 +87,8 @@ def _placed_again(event: Alarm) -> Alarm:
     if event.width < NOISE_FROM:
         return event
     cyclic = next((each.view for each in event.members if each.view.turn), None)
-    return event._replace(row=placed_by_turns(cyclic, placed(best)) if cyclic else placed(best))
+    row = placed(best)  # each look by turns mends it by one turn at most
+    return event._replace(row=placed_by_turns(cyclic, placed_by_turns(cyclic, row)) if cyclic else row)
 
 
 def _goes_on(event: Alarm, alarm: Alarm) -> bool:

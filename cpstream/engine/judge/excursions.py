@@ -149,7 +149,7 @@ def placed_by_turns(view: View, row: int) -> int:
     ).reshape(5, turn)
     before, *turns = (each / (abs(turns[2]).max() or 1.0) for each in (before, *turns))
     new, x = np.tile((turns[2] + turns[3]) / 2, 2), np.concatenate(turns[:2])
-    if not turns[2] @ turns[3] > 4 * (before @ before + turn * new.mean() ** 2):  # it is noise, or a level
+    if not turns[2] @ turns[3] > before @ before + 4 * turn * new.mean() ** 2:  # it is noise, or a level
         return row
     return start + int(((x - new) ** 2 - x**2).cumsum().argmax()) + 1
 

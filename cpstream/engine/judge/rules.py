@@ -34,9 +34,9 @@ class Verdict(NamedTuple):
     spans: float = 12  # as does a span of which the series has no more than these,
     beyond: float = 0.5  # and a span that lies outside the range by this share of it
     apart: float = 4.5  # standard errors between the blocks on either side of a rare break
+    jump: float = 0.75  # the score of a jump that is clearly larger than any before it
     record: float = 1.3  # times the most that a gap or a late start has explained before
     few_breaks: int = 3  # within half a window on each side
-    gross: float = 8.0  # the score from which even a brief change adds a break; heavy tails seldom get there
     added: float = 1.2  # the score from which an alarm adds a break, at the usual rate
     slack: float = 1 / 16  # of a day, by which people and their machines are early or late
     misfit: float = 1.2  # deviations of a residual: a fit's own errors move it by less

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpstream.core.arrays import Floats, Mask, Rows, edges_of
+from cpstream.core.arrays import Mask, Rows, edges_of
 from cpstream.core.findings import Breaks, blank_breaks
-from cpstream.core.settings import WINDOW
 from cpstream.engine.judge import rules
 from cpstream.engine.judge.alarms import ECHO, Alarm, doubt_after, gathered
 from cpstream.engine.judge.contrasts import MEAN, NOISE_FROM, TAILS_FROM
 from cpstream.engine.judge.excursions import View, by_state, excursion, peaks, slope_of
 from cpstream.engine.judge.excuses import is_innocent
+from cpstream.engine.judge.rare import begin_with_a_record, recurring, stand_alone
 from cpstream.engine.judge.usual import ROW, SCORE, WIDTH
-from cpstream.engine.judge.witnesses import is_lasting, parts_its_sides, recurring, scores_at
-from cpstream.engine.timeline import Timeline
+from cpstream.engine.judge.witnesses import is_gross, is_lasting, scores_at
+from cpstream.engine.timeline import UNTIMED_DAY, Timeline
 
 USUAL_RATE = 0.01  # the false alarm rate for which the bars are set
 
@@ -58,7 +58,8 @@ def judge(
     rows = breaks["row"] + own.start
     scores = scores_at(rows, found)
     is_sure = ~recurring(rows, breaks["gain"]) if is_unseen else np.zeros(len(rows), bool)
-    is_sure |= _stand_alone(rows, breaks["gain"], [searched.get(key) for key in signals.tolist()], line)
+    is_sure |= stand_alone(rows, breaks["gain"], [searched.get(key) for key in signals.tolist()], line)
+    is_sure |= begin_with_a_record(rows, breaks["gain"], views, found, line)
     breaks["routine"] = np.where(is_free, ~is_sure, breaks["routine"])
     severities = np.where(is_sure, 1.0, np.minimum(scores, 0.99))
     breaks["severity"] = np.where(is_free, severities, breaks["severity"])
@@ -89,16 +90,6 @@ def key_of(signal: int, is_residual: bool) -> int:
     return 2 * signal + is_residual
 
 
-def _stand_alone(rows: Rows, gains: Floats, views: list[View | None], line: Timeline) -> Mask:
-    """Contrasts need a long past. Without one, a break is news if it has few likes and parts its sides."""
-    is_alone = ~recurring(rows, gains, rules.VERDICT.few_breaks, WINDOW // 2, 1 / 8)
-    for k in np.flatnonzero(is_alone).tolist():
-        edges = edges_of(rows[~(gains < min(gains[k] / 4, gains[k]))], len(line.places))
-        start, row, stop = edges[edges.searchsorted(rows[k]) + np.arange(-1, 2)].tolist()
-        is_alone[k] = (view := views[k]) is not None and parts_its_sides(view, start, row, stop, line)
-    return is_alone
-
-
 def _knows_better(alarm: Alarm) -> bool:
     """To the segmenter, a cycle's changed peaks are only some spikes."""
     view = alarm.top.view
@@ -126,9 +117,10 @@ def _nearest(breaks: Breaks, row: int, alarm: Alarm) -> int | None:
 
 
 def _added(breaks: Breaks, row: int, alarm: Alarm, room: Room, n_rows: int, line: Timeline) -> Breaks | None:
-    """Only what lasts, or a gross change of level, gets a break, and only away from other alarms."""
-    gross = [each for each in alarm.members if each.aspect == MEAN and each.score > rules.VERDICT.gross]
-    reach = min((each.width for each in gross or alarm.members if gross or is_lasting(each, line)), default=0)
+    """What lasts gets a break of its own away from other alarms, and what is gross away from any break."""
+    is_apart = not (abs(breaks["row"] - row) <= np.where(breaks["routine"], TAILS_FROM, UNTIMED_DAY)).any()
+    sure = (each for each in alarm.members if is_lasting(each, line) or (is_apart and is_gross(each)))
+    reach = min((each.width for each in sure), default=0)
     if not reach or (abs(breaks["row"][~breaks["routine"]] - row) <= reach).any():
         return None
     # The bars are in deviations, so the chance of passing them falls with the square of the score.

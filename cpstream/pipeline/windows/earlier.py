@@ -15,7 +15,7 @@ from cpstream.core.findings import Findings
 from cpstream.core.sample import Window
 from cpstream.core.settings import Settings
 from cpstream.core.wording import moved
-from cpstream.engine.judge.witnesses import recurring
+from cpstream.engine.judge.rare import recurring
 from cpstream.pipeline.windows import memos
 from cpstream.pipeline.windows.pieces import Tiling
 from cpstream.pipeline.windows.samples import simplified

@@ -65,3 +65,8 @@ def test_freezing_becomes_a_habit_in_whichever_column():
 def test_spikes_that_fall_together_by_chance_are_no_break():
     spikes = (25 * (np.random.default_rng(seed).random(2000) < 0.01) for seed in range(100, 160))
     assert sum(len(cpstream.detect(ar(k, 2000) + x).breaks) > 0 for k, x in enumerate(spikes)) <= 2
+
+
+def test_a_walk_with_heavy_tails_seldom_has_a_switch():
+    walks = (np.random.default_rng(seed).standard_t(3, 2000).cumsum() for seed in range(40))
+    assert sum(len(cpstream.detect(x).breaks) > 0 for x in walks) <= 10
