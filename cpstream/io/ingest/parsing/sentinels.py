@@ -59,6 +59,8 @@ def _is_apart(code: float, rest: Floats, strays: int, usual: Sequence[float]) ->
     """A true level has noise, and so other readings near it: more than a few `strays`."""
     if len(rest) < _TELLING or not np.ptp(rest):
         rest, strays = np.append(rest, usual), 0
+        if abs(code) < 1000 and len(rest) and rest.min() < code < rest.max():
+            return False  # so few readings leave a gap around any value amid them
     # A run at -9999 is no sensor's limit, and so may lie amid the readings.
     reach = abs(code) / (1000 if strays and -code in _NINES and code not in _COMMON else 10)
     if code in _COMMON and np.count_nonzero(abs(rest - code) <= reach) <= strays:
