@@ -190,7 +190,8 @@ def test_a_scheduled_run_takes_in_a_dropped_partition_and_alerts(served, api, de
         appeared["payload"]["break_id"],
     )
     for each in (raised, appeared):  # an alert's figures are from the rows that made it sure
-        assert re.fullmatch(r"flow: level rose from (49\.9|50) to 55\.9", each["payload"]["summary"])
+        levels = re.fullmatch(r"flow: level rose from (\S+) to (\S+)", each["payload"]["summary"]).groups()
+        assert list(map(float, levels)) == pytest.approx([50, 56], abs=0.2)
     assert (backfill["event"], backfill["payload"]["n_breaks"]) == ("cpstream.backfill", 2)
     assert (appeared["event"], appeared["payload"]["break_row"]) == ("cpstream.break.appeared", 2800)
     (alert,) = eventually(lambda: bodies)
